@@ -1,0 +1,65 @@
+"""What the two CPU backends share, and facts about this machine."""
+
+import os
+import platform
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from .interface import Backend
+from .specs import Array, Stopped
+
+CACHE_BYTES = 8 * 2**20  # a batch of this size stays near the processor
+BATCH_WORK = 5e7  # a twentieth of a second, so that Ctrl-C and the progress bar stay prompt
+FEWEST_ITEMS = 16
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def processor() -> str:
+    try:
+        with open("/proc/cpuinfo") as info:
+            return next(line.split(":", 1)[1].strip() for line in info if line.startswith("model name"))
+    except (OSError, StopIteration):
+        return platform.processor() or platform.machine()
+
+
+class HostBackend(Backend):
+    xp = np
+    working_bytes = 2**20
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return np.asarray(array)
+
+    def free_memory(self) -> int:
+        # The total, not what is free just now: a refusal must not depend on other programs.
+        try:
+            total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        except (AttributeError, ValueError):
+            total = 16 * 2**30
+        try:
+            return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+        except (OSError, ValueError):
+            return total
+
+    def natural_batch(self, item_bytes: float, item_work: float) -> float:
+        return max(FEWEST_ITEMS, min(CACHE_BYTES / item_bytes, BATCH_WORK / item_work))
+
+    def ndtr(self, values: Array) -> Array:
+        from scipy.special import ndtr
+
+        return ndtr(values)
+
+    def stop(
+        self, out: Stopped, slots: Array, payoff: Array, continuation: Array, guide: Array, date: int, discount: float
+    ) -> None:
+        now = np.flatnonzero((out.date[slots] == 0) & (payoff >= continuation))
+        where = slots[now]
+        out.date[where] = date
+        out.payoff[where] = discount * payoff[now]
+        out.guide[where] = discount * guide[now]

@@ -1,0 +1,132 @@
+"""The operations that every backend provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .specs import Array, Boundary, Claim, Motion, Noise, Paths, Stopped, Stream
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class Backend(ABC):
+    """Hot operations on arrays of one floating type. Inputs are C-contiguous and are never changed unless stated."""
+
+    name: str
+    device: str
+    xp: Any  # the array module
+    working_bytes: int  # the size at which an intermediate array is handled fastest
+
+    def __init__(self, dtype: str = "float32", batch_size: int | None = None) -> None:
+        self.dtype = np.dtype(dtype)
+        self.batch_size = batch_size
+
+    def asarray(self, values: Any, dtype: Any = None) -> Array:
+        """A contiguous array on the device, of the working type unless another is given."""
+        return self.xp.ascontiguousarray(self.xp.asarray(values, dtype=dtype or self.dtype))
+
+    @abstractmethod
+    def to_host(self, array: Array) -> np.ndarray:
+        """The array as a NumPy array."""
+
+    @abstractmethod
+    def free_memory(self) -> int:
+        """Bytes that can still be allocated on the device."""
+
+    @abstractmethod
+    def natural_batch(self, item_bytes: float, item_work: float) -> float:
+        """How many items to take at once, given each one's memory and work."""
+
+    def running(self) -> AbstractContextManager[object]:
+        """The context that a pricing runs in."""
+        return nullcontext()
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        """Results in the items' order. They may be computed at the same time."""
+        return map(function, items)
+
+    def batches(
+        self, run: Callable[[int, int], R], first: int, last: int, item_bytes: float, item_work: float,
+        *, align: int = 1, paths_per_item: int = 1,
+    ) -> Iterator[R]:  # fmt: skip
+        """Yield run(start, count) over [first, last) in order, halving the batch whenever memory runs out."""
+        wanted = self.batch_size / paths_per_item if self.batch_size else self.natural_batch(item_bytes, item_work)
+        size = max(align, int(min(wanted, last - first)) // align * align)
+        while first < last:
+            spans = ((start, min(size, last - start)) for start in range(first, last, size))
+            try:
+                for result in self.map(lambda span: run(*span), spans):
+                    first += size
+                    yield result
+            except MemoryError:
+                if size == align:
+                    raise
+                size = max(align, size // 2 // align * align)
+
+    def philox_noise(self, stream: Stream) -> Noise:
+        return Noise(stream, self.xp.empty((0, 0, 0), self.dtype))
+
+    def normals(self, noise: Noise, step: int, ids: Array, factors: int) -> Array:
+        """The (factors, paths) normals of one time step."""
+        if noise.shocks.size:
+            return self.xp.take(noise.shocks[step - noise.first_step], ids, axis=1)
+        return self.philox_normals(noise.stream, step, ids, factors)
+
+    def unstopped(self, paths: int, rows: int) -> Stopped:
+        """A record of running paths, with room for `rows` rows of each one's last state."""
+        xp = self.xp
+        return Stopped(xp.zeros(paths, np.int32), xp.empty(paths), xp.empty(paths), xp.empty((rows, paths), self.dtype))
+
+    @abstractmethod
+    def ndtr(self, values: Array) -> Array:
+        """The normal distribution function."""
+
+    @abstractmethod
+    def philox(self, stream: Stream, block: int, ids: Array) -> Array:
+        """The (4, paths) uint32 words of Philox4x32-10 at one block of each path."""
+
+    @abstractmethod
+    def philox_normals(self, stream: Stream, step: int, ids: Array, factors: int) -> Array:
+        """Factor f is the normal quantile of word f % 4 in block step * ceil(factors / 4) + f // 4."""
+
+    @abstractmethod
+    def sobol_normals(self, stream: Stream, directions: Array, scramblings: int, first: int, count: int) -> Array:
+        """(dimensions, scramblings * count) normals from points [first, first + count) of each scrambling.
+
+        `directions` is (dimensions, 32), bit-reversed. `first` and `count` are multiples of SOBOL_ALIGNMENT.
+        """
+
+    @abstractmethod
+    def advance(self, motion: Motion, state: Array, dt: float, noise: Noise, step: int, ids: Array) -> Array:
+        """The log-prices after one exact step."""
+
+    @abstractmethod
+    def pairwise(self, kernel: int, queries: Array, nodes: Array, bias: Array, columns: Array) -> tuple[Array, Array]:
+        """Sums over nodes of K(e) * columns, where e = bias + query . node, as (level, sums).
+
+        GAUSSIAN: K = 2^(e - level), with a level for each query that keeps the sums in range.
+        BOXCAR: K = 1 where e >= level. BIWEIGHT: K = max(e - level, 0)^2. For both, level = |query|^2.
+        The sums are (columns, queries), in the type of the inputs.
+        """
+
+    @abstractmethod
+    def observe(self, claim: Claim, state: Array, left: float) -> tuple[Array, Array]:
+        """The float64 payoff, and five rows: the claim's moneyness, its size and three features."""
+
+    @abstractmethod
+    def european(self, claim: Claim, state: Array, left: Array) -> Array:
+        """The claim's European formula, with each path's own time to maturity."""
+
+    @abstractmethod
+    def stop(
+        self, out: Stopped, slots: Array, payoff: Array, continuation: Array, guide: Array, date: int, discount: float
+    ) -> None:
+        """Record in `out` the paths `slots` that still run and whose payoff reaches the continuation value."""
+
+    @abstractmethod
+    def walk(self, motion: Motion, claim: Claim, boundary: Boundary, clock: Array, paths: Paths, out: Stopped) -> None:
+        """Simulate paths until the boundary stops them, and fill `out`. `clock` is (times, discount factors)."""

@@ -1,0 +1,122 @@
+"""Philox, scrambled Sobol points and log-normal steps. Kernels work on the range [first, last) of their output."""
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from ..sobol import MIXERS
+from ..specs import Array, Motion, Noise, Stream
+from .simd import LANES, Vector, gather, inline, kernel, lane, lane_numbers, like, load, multiply_wide, read, store
+from .simd import where, write
+from .special import quantile, reverse_bits
+
+FIRST_MIXER, SECOND_MIXER = MIXERS
+
+
+@inline
+def philox(stream: Stream, block: int, ids: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+    a = like(np.uint32(0), ids)
+    b, c, d = like(a, ids >> 32), like(a, block), like(a, stream.tag)
+    for turn in range(10):
+        first_high, first_low = multiply_wide(a, 0xD2511F53)
+        second_high, second_low = multiply_wide(c, 0xCD9E8D57)
+        a = second_high ^ b ^ (stream.key_low + turn * 0x9E3779B9)
+        c = first_high ^ d ^ (stream.key_high + turn * 0xBB67AE85)
+        b, d = second_low, first_low
+    return a, b, c, d
+
+
+@kernel
+def philox_words(first: int, last: int, stream: Stream, block: int, ids: Array, out: Array) -> None:
+    for column in range(first, last, LANES):
+        words = philox(stream, block, read(ids, 0, column))
+        for row in range(4):
+            write(out, row, column, words[row])
+
+
+@kernel
+def philox_normals(first: int, last: int, stream: Stream, step: int, ids: Array, out: Array) -> None:
+    factors = out.shape[0]
+    blocks = (factors + 3) // 4
+    for block in range(blocks):
+        for column in range(first, last, LANES):
+            words = philox(stream, step * blocks + block, read(ids, 0, column))
+            for word in range(min(4, factors - 4 * block)):
+                write(out, 4 * block + word, column, quantile(out, words[word]))
+
+
+@kernel
+def sobol_normals(first: int, last: int, stream: Stream, directions: Array, start: int, count: int, out: Array) -> None:
+    """The range counts dimensions."""
+    scramblings = out.shape[1] // count
+    lanes = like(directions, lane_numbers())
+    for row in range(first, last):
+        low = like(directions, 0)
+        for bit in range(4):
+            low ^= where((lanes >> bit & 1) > 0, like(low, directions[row, bit]), 0)
+        for bit in range(4, 32):
+            if start >> bit & 1:
+                low ^= directions[row, bit]
+        for group in range(0, scramblings, LANES):
+            k0, k1, k2, k3 = philox(stream, row, lane_numbers() + group)
+            for member in range(min(LANES, scramblings - group)):
+                shift_1, scale_1 = lane(k0, member), lane(k1, member) | 1
+                shift_2, scale_2 = lane(k2, member), lane(k3, member) | 1
+                points = low
+                for offset in range(0, count, LANES):
+                    x = (points + shift_1) * scale_1
+                    x = ((x ^ x * FIRST_MIXER) + shift_2) * scale_2
+                    x = reverse_bits(x ^ x * SECOND_MIXER)
+                    store(out, row, (group + member) * count + offset, quantile(out, x))
+                    for bit in range(4, min(32, trailing_zeros(start + offset + LANES) + 1)):
+                        points ^= directions[row, bit]
+
+
+@inline
+def move(motion: Motion, noise: Noise, step: int, dt: float, x: Array, ids: Array, count: int, z: Array) -> None:
+    """Advance the first `count` columns of the padded block `x` in place. `z` is four rows of scratch."""
+    assets, root, blocks = x.shape[0], like(x, np.sqrt(dt)), (motion.factors + 3) // 4
+    for block in range(blocks):
+        width = min(4, motion.factors - 4 * block)
+        if noise.shocks.size:
+            shocks = noise.shocks[step - noise.first_step]
+            for column in range(0, count, LANES):
+                for row in range(width):
+                    store(z, row, column, root * gather(shocks, 4 * block + row, load(ids, 0, column)))
+        else:
+            for column in range(0, count, LANES):
+                words = philox(noise.stream, step * blocks + block, load(ids, 0, column))
+                for row in range(width):
+                    store(z, row, column, root * quantile(x, words[row]))
+        if motion.loadings.size:
+            for asset in range(assets):
+                drift = like(x, motion.drift[asset] * dt if block == 0 else 0.0)
+                a, b = motion.loadings[asset, 4 * block], motion.loadings[asset, 4 * block + 1]
+                c, d = motion.loadings[asset, 4 * block + 2], motion.loadings[asset, 4 * block + 3]
+                for column in range(0, count, LANES):
+                    change = drift + a * load(z, 0, column) + b * load(z, 1, column)
+                    change = change + c * load(z, 2, column) + d * load(z, 3, column)
+                    store(x, asset, column, load(x, asset, column) + change)
+        else:
+            for row in range(width):
+                asset = 4 * block + row
+                drift, vol = like(x, motion.drift[asset] * dt), motion.vol[asset]
+                for column in range(0, count, LANES):
+                    store(x, asset, column, load(x, asset, column) + (drift + vol * load(z, row, column)))
+
+
+@kernel
+def advance(
+    first: int, last: int, x: Array, z: Array, block_ids: Array,
+    motion: Motion, noise: Noise, step: int, dt: float, state: Array, ids: Array, out: Array,
+) -> None:  # fmt: skip
+    for start in range(first, last, x.shape[1]):
+        count = min(x.shape[1], last - start)
+        for column in range(0, count, LANES):
+            store(block_ids, 0, column, read(ids, 0, start + column))
+        for asset in range(len(x)):
+            for column in range(0, count, LANES):
+                store(x, asset, column, read(state, asset, start + column))
+        move(motion, noise, step, dt, x, block_ids, count, z)
+        for asset in range(len(x)):
+            for column in range(0, count, LANES):
+                write(out, asset, start + column, load(x, asset, column))

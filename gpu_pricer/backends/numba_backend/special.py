@@ -1,0 +1,133 @@
+"""Elementary and normal functions on vectors, with no branch and no library call.
+
+Each is a polynomial that is fitted to SciPy's function when a kernel is compiled. Errors are near 1e-6 or less in
+float32 and 1e-12 or less in float64.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from .simd import LANES, Vector, VectorType, call, inline, lanes_of
+
+LOG2_E = float(np.log2(np.e))
+TAIL_END = {32: 6.5, 64: 8.5}  # the normal tail is taken as constant beyond this
+
+
+@cache
+def _fit(name: str, width: int) -> tuple[float, list[float]]:
+    """The origin, and the coefficients in powers of the distance from it."""
+    from scipy.special import log_ndtr, ndtr, ndtri
+
+    recipes: dict[str, tuple[Callable[[Any], Any], float, float, tuple[int, int]]] = {
+        "exp2": (np.exp2, -0.5, 0.5, (5, 11)),
+        "log2": (np.log2, 0.5**0.5, 2**0.5, (8, 17)),
+        "log2_tail": (lambda z: log_ndtr(-z) * LOG2_E, 0.0, TAIL_END[width], (8, 26)),
+        "quantile": (lambda root: -ndtri(np.exp2(-(root**4))), 1.0, 33**0.25, (8, 22)),
+    }
+    function, low, high, degrees = recipes[name]
+    origin = (low + high) / 2
+    x = origin + (high - low) / 2 * np.polynomial.chebyshev.chebpts1(200)
+    weights = None
+    if (name, width) == ("log2_tail", 32):  # spend the few terms and digits where the tail is large
+        origin, weights = 0.0, ndtr(-x) ** 0.5
+    series = np.polynomial.Chebyshev.fit(x - origin, function(x), degrees[width == 64], w=weights)
+    return origin, series.convert(kind=np.polynomial.Polynomial).coef.tolist()
+
+
+class _Emitter:
+    """Writes the LLVM instructions of these functions for one floating type."""
+
+    def __init__(self, builder: Any, element: Any) -> None:
+        self.builder, self.element = builder, element
+        self.width = 32 if isinstance(element, ir.FloatType) else 64
+        self.mantissa = 23 if self.width == 32 else 52
+
+    def real(self, value: float) -> Any:
+        return lanes_of(self.element, float(value))
+
+    def whole(self, value: int) -> Any:
+        return lanes_of(ir.IntType(self.width), value)
+
+    def as_whole(self, x: Any) -> Any:
+        return self.builder.bitcast(x, self.whole(0).type)
+
+    def bounded(self, x: Any, symbol: str, bound: float) -> Any:
+        return self.builder.select(self.builder.fcmp_ordered(symbol, x, self.real(bound)), x, self.real(bound))
+
+    def polynomial(self, name: str, x: Any) -> Any:
+        origin, coefficients = _fit(name, self.width)
+        x = self.builder.fsub(x, self.real(origin)) if origin else x
+        total = self.real(coefficients[-1])
+        for coefficient in coefficients[-2::-1]:
+            total = call(self.builder, "fmuladd", total, x, self.real(coefficient))
+        return total
+
+    def exp2_in_range(self, x: Any) -> Any:
+        # Adding 1.5 * 2^mantissa rounds x to an integer and leaves that integer in the low bits.
+        b, shifter = self.builder, self.real(1.5 * 2.0**self.mantissa)
+        shifted = b.fadd(x, shifter)
+        fraction = self.polynomial("exp2", b.fsub(x, b.fsub(shifted, shifter)))
+        exponent = b.shl(self.as_whole(shifted), self.whole(self.mantissa))
+        return b.bitcast(b.add(self.as_whole(fraction), exponent), x.type)
+
+    def exp2(self, x: Any) -> Any:
+        """Never below 2^-80, which keeps later products clear of slow subnormal numbers."""
+        return self.exp2_in_range(self.bounded(x, ">", -80))
+
+    def log2(self, x: Any) -> Any:
+        b = self.builder
+        pivot = np.array(0.5**0.5, f"float{self.width}").view(f"int{self.width}").item()
+        exponent = b.ashr(b.sub(self.as_whole(x), self.whole(pivot)), self.whole(self.mantissa))
+        fraction = b.bitcast(b.sub(self.as_whole(x), b.shl(exponent, self.whole(self.mantissa))), x.type)
+        if self.width == 64:
+            exponent = b.trunc(exponent, ir.VectorType(ir.IntType(32), LANES))
+        return b.fadd(self.polynomial("log2", fraction), b.sitofp(exponent, x.type))
+
+    def ndtr(self, x: Any) -> Any:
+        b = self.builder
+        distance = self.bounded(call(b, "fabs", x), "<", TAIL_END[self.width])
+        tail = self.exp2_in_range(self.polynomial("log2_tail", distance))
+        return b.select(b.icmp_signed("<", self.as_whole(x), self.whole(0)), tail, b.fsub(self.real(1), tail))
+
+    def quantile(self, words: Any) -> Any:
+        b, word = self.builder, ir.IntType(32)
+        nearer_end = b.xor(words, b.ashr(words, lanes_of(word, 31)))
+        tail = call(b, "fmuladd", b.sitofp(nearer_end, self.real(0).type), self.real(2.0**-32), self.real(2.0**-33))
+        # The quantile is close to a low polynomial in the fourth root of -log2(tail).
+        size = self.polynomial("quantile", call(b, "sqrt", call(b, "sqrt", b.fneg(self.log2(tail)))))
+        return b.select(b.icmp_signed("<", words, lanes_of(word, 0)), size, b.fneg(size))
+
+
+def _lanewise(emit: Callable[[Any, Any], Any]) -> Any:
+    @intrinsic
+    def function(typing: Any, vector: Any) -> Any:
+        return vector(vector), lambda context, builder, signature, values: emit(builder, values[0])
+
+    return function
+
+
+exp2 = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).exp2(x))
+ndtr = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).ndtr(x))
+sqrt = _lanewise(lambda builder, x: call(builder, "sqrt", x))
+absolute = _lanewise(lambda builder, x: call(builder, "fabs", x))
+reverse_bits = _lanewise(lambda builder, x: call(builder, "bitreverse", x))
+
+
+@inline
+def exp(x: Vector) -> Vector:
+    return exp2(x * LOG2_E)
+
+
+@intrinsic
+def quantile(typing: Any, array: Any, words: Any) -> Any:
+    """The normal quantile of (word + 1/2) / 2^32, in the element type of `array`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _Emitter(builder, context.get_value_type(array.dtype)).quantile(values[1])
+
+    return VectorType(array.dtype)(array, words), lower

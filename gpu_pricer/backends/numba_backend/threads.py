@@ -1,0 +1,77 @@
+"""One pool of threads for the process. Work that is started from a pool thread stays on that thread."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from itertools import chain, islice
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_local = threading.local()
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, "gpu-pricer", initializer=setattr, initargs=(_local, "pooled", True))
+
+
+if hasattr(os, "register_at_fork"):  # a child process inherits the pool but none of its threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def available(threads: int) -> int:
+    return 1 if getattr(_local, "pooled", False) else threads
+
+
+def ordered_map(function: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
+    """Like `map`, with a bounded number of items in flight, so that memory stays flat and an interrupt ends it."""
+    items = iter(items)
+    head = list(islice(items, 2))
+    if available(threads) == 1 or len(head) < 2:
+        yield from map(function, chain(head, items))
+        return
+    pending: deque[Future[R]] = deque()
+    try:
+        for item in chain(head, items):
+            pending.append(_pool(threads).submit(function, item))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any pricing runs: its idle threads spin on the cores that ours need."""
+
+    def __init__(self) -> None:
+        self._controller, self._lock = ThreadpoolController(), threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()

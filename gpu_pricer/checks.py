@@ -1,0 +1,148 @@
+"""Validation of what users pass in, and the stated limits on its size."""
+
+import difflib
+import importlib
+import math
+import numbers
+import warnings
+from collections.abc import Iterable, Sequence
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from .errors import BackendUnavailableError, InputError, InputWarning
+
+MAX_ASSETS = 4096
+MAX_DATES = 10_000
+MAX_STEPS = 1_000_000
+MAX_PATHS = 10**12
+MAX_TRAIN = 10**8
+MAX_WORK = 1e16  # in the units of `Meter`: some four months of one core
+MAX_FILE_BYTES = 64 * 2**20
+MAX_MATRIX = 2**24  # entries of a density or weight matrix that a user asks to see
+MAX_LOG_MOVE = 30.0  # of vol * sqrt(years) * 6 or rate * years; float32 prices overflow not far beyond
+
+
+def show(value: object) -> str:
+    """A value as it appears in a message, cut to one short line."""
+    try:
+        text = repr(value.item() if isinstance(value, np.generic) else value)
+    except ValueError:  # Python refuses to print integers of thousands of digits
+        return "a huge integer"
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def number(field: str, value: Any, low: float = -math.inf, high: float = math.inf, *, positive: bool = False) -> float:
+    """A finite float within [low, high]."""
+    if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
+        raise InputError(f"{field} must be a number, not {show(value)}")
+    if not abs(value) < 1e300:
+        raise InputError(f"{field} must be finite, not {show(value)}")
+    result = float(value)
+    if positive and result <= 0:
+        raise InputError(f"{field} must be positive, not {show(value)}")
+    if not low <= result <= high:
+        bounds = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise InputError(f"{field} must be {bounds}, not {show(value)}")
+    return result
+
+
+def count(field: str, value: Any, low: int, high: int) -> int:
+    """A whole number within [low, high]; 1e6 counts as one."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole and not number(field, value).is_integer():
+        raise InputError(f"{field} must be a whole number, not {show(value)}")
+    if value < low:
+        raise InputError(f"{field} must be at least {low}, not {show(value)}")
+    if value > high:
+        raise InputError(f"{field} is {show(value)}, past the limit of {high:,}")
+    return int(value)
+
+
+def flag(field: str, value: Any) -> bool:
+    """True or False, and nothing that merely converts to one."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{field} must be True or False, not {show(value)}")
+    return bool(value)
+
+
+def is_list(value: Any) -> bool:
+    """Whether a value holds several entries, as a list, a range, an array or a pandas column does."""
+    return (isinstance(value, Sequence) and not isinstance(value, str | bytes)) or getattr(value, "ndim", 0) > 0
+
+
+def listed(value: Any) -> list[Any]:
+    """The entries of a list, or a lone value as a list of one."""
+    return list(value) if is_list(value) else [value]
+
+
+def vector(field: str, value: Any, limit: int = MAX_ASSETS, **bounds: Any) -> tuple[float, ...]:
+    """One number or a list of them, each checked by `number`."""
+    if not is_list(value):
+        return (number(field, value, **bounds),)
+    if not 0 < len(value) <= limit:
+        raise InputError(f"{field} has {len(value):,} entries; it needs at least 1, and the limit is {limit:,}")
+    return tuple(number(f"{field}[{index}]", entry, **bounds) for index, entry in enumerate(value))
+
+
+def per_asset(field: str, value: Any, assets: int, **bounds: Any) -> tuple[float, ...]:
+    """One number for all assets, or one for each."""
+    values = vector(field, value, **bounds)
+    if not is_list(value):
+        return values * assets
+    if len(values) != assets:
+        raise InputError(f"{field} has {len(values)} entries for {assets} assets; give one number, or one for each")
+    return values
+
+
+def warn_if_percent(field: str, values: Iterable[float], limit: float) -> None:
+    """Ask whether a rate or a vol beyond `limit` was meant as a percentage."""
+    largest = max(values, key=abs)
+    if abs(largest) >= limit:
+        message = f"{field} = {largest:g} means {largest:.0%} a year; did you mean {largest / 100:.2f}?"
+        if round(largest) != largest:
+            message = message.replace(f"mean {largest / 100:.2f}?", f"mean {largest / 100:g}?")
+        warnings.warn(message, InputWarning, stacklevel=4)
+
+
+def choice(field: str, value: Any, options: Iterable[str]) -> str:
+    """One of the given names; the error suggests the nearest."""
+    names = list(options)
+    if isinstance(value, str) and value in names:
+        return value
+    nearest = difflib.get_close_matches(str(value).lower()[:100], names, n=1)
+    hint = f"did you mean {nearest[0]!r}? Known: " if nearest else "use one of: "
+    raise InputError(f"{field} {show(value)} is unknown; {hint}{', '.join(names)}")
+
+
+def settle(instance: object, **fields: object) -> None:
+    """Store the checked values of a frozen dataclass."""
+    for name, value in fields.items():
+        object.__setattr__(instance, name, value)
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional package, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise BackendUnavailableError(
+            f"{module.split('.')[0]} is not installed; in the project's folder run: pip install \".[{extra}]\""
+        ) from error
+
+
+def table(field: str, value: Any, columns: int, *, positive: bool = False) -> np.ndarray:
+    """Rows of `columns` finite numbers. A flat list is one row, or one column if that is all there is."""
+    try:
+        rows = np.array(value.get() if hasattr(value, "__cuda_array_interface__") else value, np.float64, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{field} must be an array of numbers, not {show(value)}") from error
+    if rows.ndim == 1:
+        rows = rows[:, None] if columns == 1 else rows[None]
+    if rows.ndim != 2 or rows.shape[1] != columns:
+        raise InputError(f"{field} must have the shape (points, {columns}), not {np.shape(value)}")
+    bad = ~np.isfinite(rows) | (positive & (rows <= 0))
+    if bad.any():
+        raise InputError(f"{field} must be finite{' and positive' * positive}, not {rows[bad][0]:g}")
+    return rows

@@ -1,0 +1,172 @@
+"""The built-in payoffs. Like a user's own, each is a function from (paths, assets) prices to (paths,) amounts."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .. import checks
+from ..backends.specs import GEOMETRIC, LINEAR, MAXIMUM, MINIMUM, Array
+from ..errors import InputError, InputWarning
+
+
+@dataclass(frozen=True)
+class Payoff:
+    """A call or a put on one underlying quantity of the assets."""
+
+    strike: float
+    name: ClassVar[str]
+    shape: ClassVar[int]
+    assets: ClassVar[int | None] = None  # how many it is written on, where that is fixed
+
+    def __post_init__(self) -> None:
+        checks.settle(self, strike=checks.number("strike", self.strike, -math.inf if self.shape == LINEAR else 0))
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.name.endswith("call") else -1
+
+    def asset_weights(self, assets: int) -> np.ndarray:
+        """Each asset's weight in the underlying; an error if the payoff does not fit that many assets."""
+        if self.assets not in (None, assets):
+            mend = f"; use max-{self.name}, basket-{self.name} or the like" if self.assets == 1 else ""
+            raise InputError(f"payoff {self.name!r} is written on {self.assets} asset(s), but spot has {assets}{mend}")
+        return np.full(assets, 1 / assets)
+
+    def _underlying(self, prices: Array) -> tuple[Array, Array]:
+        """The underlying, and the weights in the array library of `prices`."""
+        weights = np.asarray(self.asset_weights(prices.shape[1]), like=prices)
+        if self.shape == LINEAR:
+            return prices @ weights, weights
+        if self.shape == GEOMETRIC and len(weights) > 1:
+            return np.exp(np.log(prices) @ weights), weights
+        return (prices.max(axis=1) if self.shape == MAXIMUM else prices.min(axis=1)), weights
+
+    def __call__(self, prices: Array) -> Array:
+        prices = prices if hasattr(prices, "shape") else np.asarray(prices, float)
+        return np.maximum(self.sign * (self._underlying(prices)[0] - self.strike), 0)
+
+    def log_gradient(self, prices: Array) -> Array:
+        """(paths, assets) derivatives of the payoff in the log-prices. Assets that tie share equally."""
+        level, weights = self._underlying(prices)
+        slope = (self.sign * (level - self.strike) > 0) * float(self.sign)
+        if self.shape == LINEAR:
+            return slope[:, None] * prices * weights
+        if self.shape == GEOMETRIC:
+            return (slope * level)[:, None] * weights
+        leads = prices == level[:, None]
+        return (slope * level / leads.sum(axis=1))[:, None] * leads
+
+
+@dataclass(frozen=True)
+class _Weighted(Payoff):
+    weights: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.weights is None:
+            return
+        weights = checks.vector("weights", self.weights)
+        if not any(weights):
+            raise InputError("weights are all 0; leave them out for equal weights")
+        if abs(sum(weights) - 1) > 1e-3:
+            if self.shape == GEOMETRIC:
+                raise InputError(f"weights of a geometric mean must sum to 1, not {sum(weights):g}")
+            warnings.warn(f"weights sum to {sum(weights):g}, not 1; they are used as given", InputWarning, stacklevel=3)
+        checks.settle(self, weights=weights)
+
+    def asset_weights(self, assets: int) -> np.ndarray:
+        if self.weights is None:
+            return super().asset_weights(assets)
+        return np.array(checks.per_asset("weights", self.weights, assets))
+
+
+class _Spread(Payoff):
+    shape, assets = LINEAR, 2
+
+    def asset_weights(self, assets: int) -> np.ndarray:
+        return np.sign(super().asset_weights(assets)) * [1, -1]
+
+
+class Call(Payoff):
+    """(S - K)+ on one asset."""
+
+    name, shape, assets = "call", GEOMETRIC, 1
+
+
+class Put(Payoff):
+    """(K - S)+ on one asset."""
+
+    name, shape, assets = "put", GEOMETRIC, 1
+
+
+class MaxCall(Payoff):
+    """A call on the largest price."""
+
+    name, shape = "max-call", MAXIMUM
+
+
+class MaxPut(Payoff):
+    """A put on the largest price."""
+
+    name, shape = "max-put", MAXIMUM
+
+
+class MinCall(Payoff):
+    """A call on the smallest price."""
+
+    name, shape = "min-call", MINIMUM
+
+
+class MinPut(Payoff):
+    """A put on the smallest price."""
+
+    name, shape = "min-put", MINIMUM
+
+
+class BasketCall(_Weighted):
+    """A call on the weighted mean of the prices, with equal weights by default."""
+
+    name, shape = "basket-call", LINEAR
+
+
+class BasketPut(_Weighted):
+    """A put on the weighted mean of the prices, with equal weights by default."""
+
+    name, shape = "basket-put", LINEAR
+
+
+class GeometricCall(_Weighted):
+    """A call on the weighted geometric mean of the prices, with equal weights by default."""
+
+    name, shape = "geometric-call", GEOMETRIC
+
+
+class GeometricPut(_Weighted):
+    """A put on the weighted geometric mean of the prices, with equal weights by default."""
+
+    name, shape = "geometric-put", GEOMETRIC
+
+
+class SpreadCall(_Spread):
+    """A call on the first asset less the second."""
+
+    name = "spread-call"
+
+
+class SpreadPut(_Spread):
+    """A put on the first asset less the second."""
+
+    name = "spread-put"
+
+
+PAYOFFS: dict[str, Any] = {
+    kind.name: kind
+    for kind in (
+        *(Call, Put, MaxCall, MaxPut, MinCall, MinPut),
+        *(BasketCall, BasketPut, GeometricCall, GeometricPut, SpreadCall, SpreadPut),
+    )
+}

@@ -1,0 +1,1 @@
+"""Exercise rules in, a price out."""

@@ -1,0 +1,1 @@
+"""Sweeps over eps, their store, reports and figures."""

@@ -1,0 +1,107 @@
+"""What the mesh and local regression share: backward induction by weighted averages over all training paths."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..backends.specs import Array, Stream
+from ..problem import Points, Problem
+from .base import Effort, Method, Rule
+
+Layer = dict[str, Array]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Averaging(Method):
+    inner_control: bool = True
+
+    def __post_init__(self) -> None:
+        checks.flag("inner_control", self.inner_control)
+
+    @abstractmethod
+    def layer(self, problem: Problem, date: int, states: tuple[Array, Array], premium: Array, control: Array) -> Layer:
+        """What `premium` needs at `date`, from the training states at it and the next, and values at the next."""
+
+    @abstractmethod
+    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, control: Array) -> Array:
+        """The continuation value less the control."""
+
+    @abstractmethod
+    def weights(self, problem: Problem, date: int, layer: Layer, state: Array) -> Array:
+        """The (points, k) weights of the training paths, for users to look at."""
+
+    @abstractmethod
+    def columns(self, problem: Problem) -> int:
+        """How many weighted sums a continuation value takes."""
+
+    def pair_work(self, problem: Problem) -> float:
+        return 0.25 + (problem.rows + self.columns(problem)) / 30
+
+    def effort(self, problem: Problem, train: int) -> Effort:
+        pairs, dates, guide = train * self.pair_work(problem), problem.last - 1, problem.guide.work
+        # About a quarter of the paths pass the inner control's screen at a date.
+        path = problem.path_work() + dates * (0.75 * guide + (pairs + 60) * (0.25 if self.inner_control else 0.75))
+        training = train * (problem.path_work() + dates * (guide + 1.7 * pairs)) + 4e5 * problem.last
+        memory = 8.0 * train * (problem.last + 4) * (2 * problem.rows + self.columns(problem) + 2)
+        return Effort(float(train) ** 2, train, training, path, memory)
+
+    def fit(self, problem: Problem, stream: Stream, train: int, *, everywhere: bool = False) -> Rule:
+        xp, rule = problem.backend.xp, AveragingRule(self, problem, train, {})
+        states = [xp.repeat(problem.start, train, axis=1), *problem.simulate(stream, 0, train)]
+        share = rule.effort.train_work / max(problem.last - 1, 1) / train
+        for date in range(problem.last, 0 if everywhere else 1, -1):
+            points = problem.guided(date, problem.observe(date, states.pop()))
+            value = points.payoff
+            if date < problem.last:
+                value = xp.maximum(value, rule.continuation(date, points, lambda done: problem.meter.spend(0, done * share)))
+            control = rule.control(date, points)
+            discount = float(problem.discounts[date] / problem.discounts[date - 1])
+            ends = states[-1], points.state
+            rule.layers[date - 1] = self.layer(problem, date - 1, ends, discount * (value - control), discount * control)
+        problem.meter.spend(rule.effort.train_cost, 0)
+        return rule
+
+    def restore(self, problem: Problem, train: int, arrays: dict[str, np.ndarray]) -> Rule:
+        layers: dict[int, Layer] = {date: {} for date in range(problem.last)}
+        for key, array in arrays.items():
+            name, date = key.rsplit("_", 1)
+            layers[int(date)][name] = problem.backend.asarray(array, array.dtype)
+        return AveragingRule(self, problem, train, layers)
+
+
+class AveragingRule(Rule):
+    method: Averaging
+
+    def __init__(self, method: Averaging, problem: Problem, train: int, layers: dict[int, Layer]) -> None:
+        super().__init__(method, problem, train)
+        self.layers = layers
+
+    def control(self, date: int, points: Points) -> Array:
+        if self.method.inner_control:
+            return self.problem.control(date, points)
+        return self.problem.backend.xp.zeros(len(points))
+
+    def continuation(self, date: int, points: Points, report: Callable[[int], Any] | None = None) -> Array:
+        problem, method, backend = self.problem, self.method, self.problem.backend
+        control = self.control(date, points)
+        value = backend.xp.empty(len(points))
+
+        def run(first: int, count: int) -> int:
+            part = slice(first, first + count)
+            value[part] = method.premium(problem, date, self.layers[date], points.state[:, part], control[part])
+            return count
+
+        item_bytes = 8 * (problem.rows + 4 * method.columns(problem))
+        for done in backend.batches(run, 0, len(points), item_bytes, self.train * method.pair_work(problem), align=64):
+            if report:
+                report(done)
+        floored = method.inner_control and problem.guide.is_floor
+        return backend.xp.maximum(control + value, backend.xp.maximum(points.guide, 0) if floored else 0)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        to_host = self.problem.backend.to_host
+        return {f"{name}_{date}": to_host(array) for date, layer in self.layers.items() for name, array in layer.items()}

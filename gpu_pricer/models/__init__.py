@@ -1,0 +1,1 @@
+"""How the state moves, and the European values that serve as controls."""

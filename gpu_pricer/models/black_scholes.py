@@ -1,0 +1,114 @@
+"""Correlated geometric Brownian motions, stepped exactly."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..backends.interface import Backend
+from ..backends.specs import Array, Motion, Noise
+from ..contracts.payoffs import Payoff
+from ..errors import InputError
+from . import correlation
+from .base import Dynamics, Guide, Model, check_range, checked_spots
+from .formulas import Market
+from .lognormal_guide import LognormalGuide
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlackScholes(Model):
+    """dS_i / S_i = (rate - dividend_i) dt + vol_i dW_i, with yearly, continuously compounded fractions.
+
+    `spot` is a list, or one number with `assets`. `vol` and `dividend` are one number or one for each asset.
+    `correlation` is one number or a matrix, which may be singular.
+    """
+
+    spot: Any
+    rate: float
+    vol: Any
+    dividend: Any = 0.0
+    correlation: Any = 0.0
+    assets: int | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        spot = checked_spots(self.spot, self.assets, positive=True)
+        checks.settle(
+            self,
+            spot=spot,
+            assets=len(spot),
+            rate=checks.number("rate", self.rate),
+            vol=checks.per_asset("vol", self.vol, len(spot), low=0),
+            dividend=checks.per_asset("dividend", self.dividend, len(spot)),
+            correlation=correlation.checked(self.correlation, len(spot)),
+        )
+        checks.warn_if_percent("vol", self.vol, 3)
+        checks.warn_if_percent("rate", [self.rate], 1)
+        checks.warn_if_percent("dividend", self.dividend, 1)
+
+    @cached_property
+    def market(self) -> Market:
+        assets, vol = len(self.spot), np.array(self.vol)
+        independent = correlation.is_identity(self.correlation, assets)
+        loadings = None if independent else vol[:, None] * correlation.factor(self.correlation, assets)
+        start = np.log(np.array(self.spot) / max(self.spot))
+        return Market(max(self.spot), start, self.rate, self.rate - np.array(self.dividend), vol, loadings)
+
+    def dynamics(self, times: np.ndarray, backend: Backend) -> Dynamics:
+        check_range(times[-1], vol=self.vol, rate=self.rate, dividend=self.dividend)
+        return LognormalDynamics(self, times, backend)
+
+    def density(self, before: Any, after: Any, years: float) -> np.ndarray:
+        """The (m, n) transition densities from each of m rows of prices to each of n rows, `years` later."""
+        market, assets = self.market, len(self.spot)
+        years = checks.number("years", years, positive=True)
+        x, y = (np.log(checks.table(name, rows, assets, positive=True)) for name, rows in (("before", before), ("after", after)))
+        if len(x) * len(y) > checks.MAX_MATRIX:
+            raise InputError(f"a density matrix of {len(x):,} x {len(y):,} is past the limit of {checks.MAX_MATRIX:,} entries")
+        whitening = market.whitening
+        if not market.has_density:
+            raise InputError("the model has no density in prices: a vol is 0 or the correlation is singular")
+        u, v = (x + market.drift * years) @ whitening.T, y @ whitening.T
+        squares = sum((u[:, None, axis] - v[None, :, axis]) ** 2 for axis in range(assets))
+        constant = np.linalg.slogdet(whitening)[1] - assets / 2 * np.log(2 * np.pi * years)
+        return np.exp(constant - squares / (2 * years) - y.sum(axis=1))
+
+
+class LognormalDynamics(Dynamics):
+    """The state is the log of each price over the largest spot."""
+
+    exact = True
+    motion: Motion
+
+    def __init__(self, model: BlackScholes, times: np.ndarray, backend: Backend) -> None:
+        super().__init__(model, times, backend)
+        market = self.market = model.market
+        self.start, self.unit = market.start, market.unit
+        self.move = float(market.vol.max() * np.sqrt(times[-1]))
+        if market.loadings is None:
+            self.factors, padded = len(market.vol), np.zeros((0, 0))
+        else:
+            self.factors = market.loadings.shape[1]
+            padded = np.pad(market.loadings, ((0, 0), (0, -self.factors % 4)))
+        self.step_work = 4 + 2.5 * len(market.vol) + padded.size / 16
+        self.motion = Motion(backend.asarray(market.drift), backend.asarray(market.vol), backend.asarray(padded), self.factors)
+
+    def step(self, state: Array, time: float, dt: float, noise: Noise, step: int, ids: Array) -> Array:
+        return self.backend.advance(self.motion, state, dt, noise, step, ids)
+
+    @cached_property
+    def _whitening(self) -> tuple[Array, Array, Array]:
+        market = self.market
+        matrix = market.inverse_vol[:, None] if market.loadings is None else market.whitening
+        return self.backend.asarray(matrix), self.backend.asarray(market.start[:, None]), self.motion.drift[:, None]
+
+    def whiten(self, date: int, state: Array) -> Array:
+        matrix, start, drift = self._whitening
+        centred = state - (start + drift * float(self.times[date]))
+        return matrix * centred if self.market.loadings is None else matrix @ centred
+
+    def guide(self, payoff: object) -> Guide:
+        if isinstance(payoff, Payoff):
+            return LognormalGuide(self.backend, self.market, payoff, self.times)
+        return Guide(self.backend)

@@ -1,0 +1,101 @@
+"""A user's own stochastic differential equation, under Euler steps."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..backends.interface import Backend
+from ..backends.specs import Array, Noise
+from ..errors import InputError
+from . import correlation
+from .base import Dynamics, Model, check_range
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diffusion(Model):
+    """dX = drift(t, X) dt + diffusion(t, X) dW. The drift must be the risk-neutral one; `rate` only discounts.
+
+    X is (paths, variables): the prices, which start at `spot` and which the payoff sees, then any others, which start
+    at `extra`. `drift` returns that shape. So does `diffusion`, with one Brownian motion for each variable and the
+    given `correlation`; or it returns (paths, variables, variables) matrices. `steps` is the least number of Euler
+    steps in a year. The adaptive schedule takes more where their bias matters.
+    """
+
+    spot: Any
+    rate: float
+    drift: Callable[[float, Array], Array]
+    diffusion: Callable[[float, Array], Array]
+    extra: Any = ()
+    correlation: Any = 0.0
+    steps: int = 24
+
+    def __post_init__(self) -> None:
+        for name in ("drift", "diffusion"):
+            if not callable(getattr(self, name)):
+                raise InputError(f"{name} must be a function of (t, x), not {checks.show(getattr(self, name))}")
+        spot = checks.vector("spot", self.spot)
+        extra = checks.vector("extra", self.extra) if checks.listed(self.extra) else ()
+        checks.settle(
+            self,
+            spot=spot,
+            extra=extra,
+            rate=checks.number("rate", self.rate),
+            correlation=correlation.checked(self.correlation, len(spot) + len(extra)),
+            steps=checks.count("steps", self.steps, 1, checks.MAX_STEPS),
+        )
+        checks.warn_if_percent("rate", [self.rate], 1)
+
+    def dynamics(self, times: np.ndarray, backend: Backend) -> Dynamics:
+        check_range(times[-1], rate=self.rate)
+        return EulerDynamics(self, times, backend)
+
+
+class EulerDynamics(Dynamics):
+    """The state is X itself."""
+
+    move = 1.0
+
+    def __init__(self, model: Diffusion, times: np.ndarray, backend: Backend) -> None:
+        super().__init__(model, times, backend)
+        self.start = np.array(model.spot + model.extra)
+        self.unit = max(map(abs, model.spot)) or 1.0
+        self.factors = size = len(self.start)
+        self.step_work = 4 + 8.0 * size
+        self._loadings = None
+        if not correlation.is_identity(model.correlation, size):
+            loadings = correlation.factor(model.correlation, size)
+            self._loadings, self.factors = backend.asarray(loadings), loadings.shape[1]
+
+    def _call(self, name: str, time: float, x: Array) -> Array:
+        value = self.backend.xp.asarray(getattr(self.model, name)(time, x), dtype=x.dtype)
+        allowed = [x.shape, x.shape[1:], (), (len(x), 1)] + [(*x.shape, x.shape[1])] * (name == "diffusion")
+        if value.shape not in allowed:
+            raise InputError(f"{name} returned the shape {value.shape} for states of shape {x.shape}; return the latter")
+        return value
+
+    def step(self, state: Array, time: float, dt: float, noise: Noise, step: int, ids: Array) -> Array:
+        normals, x = self.backend.normals(noise, step, ids, self.factors), state.T
+        shocks = (normals if self._loadings is None else self._loadings @ normals).T * math.sqrt(dt)
+        scale = self._call("diffusion", time, x)
+        moves = (scale * shocks[:, None, :]).sum(axis=2) if scale.ndim == 3 else scale * shocks
+        after = self.backend.asarray((x + self._call("drift", time, x) * dt + moves).T)
+        if not self.backend.xp.isfinite(after).all():
+            raise InputError(
+                f"drift or diffusion made the state NaN or infinite at t = {time:g}; "
+                "an Euler step can leave the model's domain, so clip x inside them, or raise steps"
+            )
+        return after
+
+    def prices(self, state: Array) -> Array:
+        return state[: len(self.model.spot)].astype(np.float64).T
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        return values.T.copy()
+
+    def coordinates(self, state: Array) -> Array:
+        extra = state[len(self.model.spot) :].astype(np.float64)
+        return self.backend.xp.concatenate([super().coordinates(state), extra])
