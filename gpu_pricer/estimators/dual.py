@@ -19,7 +19,7 @@ from .stopping import controlled, follow, path_bytes
 # Outer paths fall into groups. With Sobol points a group's paths share their inner points, one scrambling for each
 # half of them, so only the groups are independent.
 GROUPS = SCRAMBLINGS // 2
-QUANTILE = 2.131450  # 97.5% of Student's law for that many groups
+GAP_QUANTILE = 2.131450  # 97.5% of Student's law for that many groups
 OUTER_VALUES = 2**22  # state entries held at once
 
 
@@ -33,15 +33,33 @@ class Gap:
     bias_error: float
     outer: int
     inner: int
-    cost: float
-    work: float
+    paths: float  # what it took, in whole testing paths
 
 
-def duality_gap(problem: Problem, rule: Rule, seed: int, attempt: int, outer: int, inner: int, use_sobol: bool) -> Gap:
-    """`outer` is a multiple of GROUPS, and `inner` of twice SOBOL_ALIGNMENT. Each `attempt` takes fresh paths."""
+def gap_sizes(spread_over_target: float) -> tuple[float, float]:
+    """The outer and inner paths that can usually resolve a gap of some target size, given a path's standard deviation.
+
+    A gap comes from rare mistakes, each a fraction of that deviation in size, so both counts grow in step with it.
+    """
+    return 1.5 * spread_over_target, spread_over_target / 8
+
+
+def _rounded(outer: float, inner: float) -> tuple[int, int]:
+    return math.ceil(max(outer, 256) / GROUPS) * GROUPS, 1 << round(math.log2(max(inner, 2 * SOBOL_ALIGNMENT)))
+
+
+def gap_paths(rule: Rule, outer: float, inner: float, known: Gap | None) -> float:
+    """About how many whole testing paths a gap of this size is worth, scaled from a known one if there is any."""
+    each = (rule.problem.last - 1) / 6 if known is None else known.paths / (known.outer * known.inner)
+    return math.prod(_rounded(outer, inner)) * each
+
+
+def duality_gap(rule: Rule, seed: int, attempt: int, outer: float, inner: float, use_sobol: bool) -> Gap:
+    """The counts are rounded to what the sampler can take. Each `attempt` has fresh paths."""
+    problem, (outer, inner) = rule.problem, _rounded(outer, inner)
     backend, xp, meter = problem.backend, problem.backend.xp, problem.meter
     sampler = Sampler(problem, Stream.of(seed, Purpose.DUAL_INNER, attempt), use_sobol)
-    chunk, cost, work = max(OUTER_VALUES // problem.rows // GROUPS, 1) * GROUPS, meter.cost, meter.work
+    chunk, before = max(OUTER_VALUES // problem.rows // GROUPS, 1) * GROUPS, meter.work
     sums, events = np.zeros((3, GROUPS)), 0
     for first in range(0, outer, chunk):
         count = min(chunk, outer - first)
@@ -71,7 +89,7 @@ def duality_gap(problem: Problem, rule: Rule, seed: int, attempt: int, outer: in
     def summary(groups: np.ndarray) -> tuple[float, float]:
         return max(float(groups.mean()), 0), math.hypot(groups.std(ddof=1) / math.sqrt(GROUPS), unseen)
 
-    return Gap(*summary(whole), *summary(2 * whole - halved), outer, inner, meter.cost - cost, meter.work - work)
+    return Gap(*summary(whole), *summary(2 * whole - halved), outer, inner, (meter.work - before) / rule.effort.path_work)
 
 
 def _inner_means(sampler: Sampler, rule: Rule, date: int, state: Array, outer_ids: Array, half: int) -> Array:
@@ -79,7 +97,8 @@ def _inner_means(sampler: Sampler, rule: Rule, date: int, state: Array, outer_id
     problem, backend, xp = sampler.problem, sampler.problem.backend, sampler.problem.backend.xp
     starts, sides = xp.repeat(state, 2, axis=1), xp.arange(2)
     totals, size = xp.zeros(starts.shape[1]), path_bytes(problem, [rule])
-    work = rule.method.effort(problem, rule.train).path_work * (problem.last - date) / problem.last
+    share = (problem.last - date) / problem.last
+    cost, work = rule.effort.path_cost * share, rule.effort.path_work * share
     # Inner points are taken a slice at a time, so that the Sobol normals of a slice stay small.
     room = 16 * backend.working_bytes / max(sampler.path_bytes * SCRAMBLINGS, size)
     width = min(half, max(1, int(room / SOBOL_ALIGNMENT)) * SOBOL_ALIGNMENT)
@@ -98,5 +117,5 @@ def _inner_means(sampler: Sampler, rule: Rule, date: int, state: Array, outer_id
 
         for part, sums in backend.batches(run, 0, len(totals), size * count, work * count, paths_per_item=count):
             totals[part] += sums
-            problem.meter.spend(len(sums) * count * rule.effort.path_cost, len(sums) * count * work)
+            problem.meter.spend(len(sums) * count * cost, len(sums) * count * work)
     return totals.reshape(-1, 2).T / half

@@ -26,7 +26,7 @@ class Level(Average):
             values = [controlled(problem, stops) if outer_control else stops.payoff for stops in follow(problem, rules, paths)]
             return values[1] - values[0] if len(values) > 1 else values[0]
 
-        work = sum(rule.method.effort(problem, rule.train).path_work for rule in rules)
+        work = sum(rule.effort.path_work for rule in rules)
         super().__init__(sampler, quantity, rules[-1].effort.path_cost, work, path_bytes(problem, rules))
 
 
@@ -53,7 +53,7 @@ class Telescope:
         if problem.dynamics.move == 0 or (problem.is_certain and self.outer_control):
             return [0.0] * len(self.levels)
         unseen = self.levels[0].event_size or problem.dynamics.move
-        return [level.error(unseen) for level in self.levels]
+        return [float(level.guarded_errors(unseen)[0]) for level in self.levels]
 
     @property
     def value(self) -> float:
@@ -103,10 +103,13 @@ def forecast(problem: Problem, method: Method, schedule: Schedule) -> Forecast:
 
 
 def run_schedule(
-    problem: Problem, method: Method, schedule: Schedule, seed: int, *, use_sobol: bool, outer_control: bool, shared: bool
+    problem: Problem, method: Method, schedule: Schedule, seed: int, max_cost: float | None, *, use_sobol: bool, outer_control: bool, shared: bool
 ) -> Telescope:
     """Train and test given levels. Unless `shared`, each level trains both its rules on paths of its own."""
-    problem.meter.stage("pricing", forecast(problem, method, schedule).work)
+    expected = forecast(problem, method, schedule)
+    if max_cost is not None and expected.cost > max_cost:
+        raise InputError(f"max_cost is {max_cost:g}, but these fixed levels cost {expected.cost:.3g}; raise it or leave it out")
+    problem.meter.stage("pricing", expected.work)
     levels: list[Level] = []
     for index, (train, paths) in enumerate(zip(*schedule, strict=True)):
         stream = Stream.of(seed, Purpose.TRAIN, 0 if shared else index)

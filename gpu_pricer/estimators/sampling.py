@@ -113,15 +113,15 @@ class Average:
         return self._sums[:, :-2].std(axis=1, ddof=1) * math.sqrt(SCRAMBLINGS) / self.paths
 
     @property
-    def events(self) -> int:
-        """How many paths gave the first quantity a value other than 0."""
-        return int(self._sums[0, -1])
+    def is_sparse(self) -> np.ndarray:
+        """Whether too few paths gave a value other than 0 to show its spread."""
+        return self._sums[:, -1] < FEW_EVENTS
 
     @property
     def event_size(self) -> float | None:
-        """The root mean square of those values, or None if they are too few to tell."""
-        return math.sqrt(self._sums[0, -2] / self.events) if self.events >= FEW_EVENTS else None
+        """The root mean square of the first quantity's values other than 0, if there are enough of them."""
+        return None if self.is_sparse[0] else math.sqrt(self._sums[0, -2] / self._sums[0, -1])
 
-    def error(self, unseen: float) -> float:
-        """The first quantity's standard error. Where it was nearly always 0, one event of size `unseen` is added."""
-        return math.hypot(self.errors[0], unseen / self.paths if self.event_size is None else 0)
+    def guarded_errors(self, unseen: float) -> np.ndarray:
+        """The standard errors, with one more event of size `unseen` where events were too few to trust."""
+        return np.hypot(self.errors, self.is_sparse * unseen / self.paths)

@@ -73,20 +73,18 @@ class Design:
         on_device = xp.asarray(coefficients)
         return xp.concatenate([xp.zeros(0), *self._backend.map(lambda piece: on_device @ self._rows(piece), self._pieces)])
 
-    def fit(self, targets: Array, root_weights: Array, terms: int) -> np.ndarray:
-        """Weighted least squares on the first `terms` functions. Collinear and empty ones do no harm."""
+    def fit(self, targets: Array, terms: int) -> np.ndarray:
+        """Least squares on the first `terms` functions. Collinear and empty ones do no harm."""
         xp = self._backend.xp
 
         def gram(piece: slice) -> Array:
-            rows = xp.empty((terms + 1, len(targets[piece])))
-            xp.multiply(self._rows(piece)[:terms], root_weights[piece], out=rows[:terms])
-            rows[terms] = targets[piece] * root_weights[piece]
-            return rows @ rows.T
+            rows = self._rows(piece)[:terms]
+            return xp.concatenate([rows @ rows.T, rows @ targets[piece, None]], axis=1)
 
         total = self._backend.to_host(sum(self._backend.map(gram, self._pieces)))
-        norms = np.sqrt(np.diag(total)[:terms])
+        norms = np.sqrt(np.diag(total))
         norms[norms == 0] = 1
-        scaled = total[:terms, :terms] / np.outer(norms, norms) + RIDGE * np.eye(terms)
+        scaled = total[:, :terms] / np.outer(norms, norms) + RIDGE * np.eye(terms)
         coefficients = np.zeros(self.terms)
-        coefficients[:terms] = np.linalg.solve(scaled, total[:terms, terms] / norms) / norms
+        coefficients[:terms] = np.linalg.solve(scaled, total[:, terms] / norms) / norms
         return coefficients

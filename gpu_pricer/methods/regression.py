@@ -69,8 +69,8 @@ class Regression(Method):
         if self.degree is not None:
             return Monomials.up_to(active, self.degree)
         full = (True,) * len(active)
-        degree = max(p for p in range(1, 8) if p == 1 or Monomials.up_to(full, p) <= 1.5 * train**DEFAULT_RHO)
-        return Monomials.up_to(active, degree + (sum(active) <= 3))
+        degree = max(p for p in range(2, 8) if p == 2 or Monomials.up_to(full, p) <= 0.6 * train**DEFAULT_RHO)
+        return Monomials.up_to(active, degree)
 
     def check(self, problem: Problem) -> None:
         if (terms := self.terms(problem, 1)) > MAX_TERMS:

@@ -13,7 +13,6 @@ from .polynomials import Design, monomials
 
 NEAR, FAR = 0, 1  # the fit where exercise may be right, and the one elsewhere
 ROWS_PER_TERM = 10
-FOCUS = 0.5  # the second fit's weights halve at this share of the mean distance from the boundary
 SCREEN_SLACK = 0.1
 FEWEST_FOR_SCREEN = 32
 NEVER = 1e30
@@ -94,11 +93,7 @@ class RegressionRule(Rule):
         design, (base, scale) = self._design(row, points), self._frame(points)
         targets = (realised - base) / scale
         terms = min(self.terms, max(len(points) // ROWS_PER_TERM, 1)) if self.method.basis is None else self.terms
-        coefficients = design.fit(targets, xp.ones(len(points)), terms)
-        if near and self.method.target == "cashflow" and len(points) >= 4 * ROWS_PER_TERM * terms:
-            # Only the sign of the margin matters, so fit again with most weight where it is small.
-            margin = xp.abs((points.payoff - base) / scale - design.values(coefficients))
-            coefficients = design.fit(targets, 1 / xp.hypot(margin, FOCUS * margin.mean() + s.TINY), terms)
+        coefficients = design.fit(targets, terms)
         row[s.COEFFICIENTS :] = coefficients
         values = self._value(points, design.values(coefficients))
         if near:
@@ -122,8 +117,7 @@ class RegressionRule(Rule):
         row, (base, scale) = self.tables[which, 0], self._frame(start)
         design = self._design(row, start)
         gap = (value - base) / scale - design.values(row[s.COEFFICIENTS :])
-        ones = self.problem.backend.xp.ones(1)
-        row[s.COEFFICIENTS :] += design.fit(gap, ones, 1 if self.method.basis is None else self.terms)
+        row[s.COEFFICIENTS :] += design.fit(gap, 1 if self.method.basis is None else self.terms)
 
     def finished(self, screened: bool) -> "RegressionRule":
         if not screened:

@@ -1,0 +1,48 @@
+"""Timing, tables and the description of the machine."""
+
+import argparse
+import statistics
+import time
+
+import gpu_pricer as gp
+from gpu_pricer import backends
+from gpu_pricer.backends import host
+
+
+def options(description: str, **defaults: int) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--backend", default="auto", choices=("auto", *backends.NAMES))
+    parser.add_argument("--only", default="", help="run the rows whose name contains this")
+    for name, value in defaults.items():
+        parser.add_argument(f"--{name}", type=int, default=value)
+    chosen = parser.parse_args()
+    backend = backends.select(chosen.backend)
+    chosen.backend = backend.name
+    print(f"gpu-pricer {gp.__version__}, backend {backend.name} on {backend.device}; {host.cores()} CPU cores\n")
+    return chosen
+
+
+def header(*names: str) -> None:
+    row(*names)
+    print("|" + "---|" * len(names))
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def medians(*functions, repeats: int = 7) -> list[float]:
+    """Median seconds of each function after a warm-up. They take turns, so that a noisy machine hits all alike."""
+    times: list[list[float]] = [[] for _ in functions]
+    for _ in range(repeats + 1):
+        for function, record in zip(functions, times, strict=True):
+            started = time.perf_counter()
+            function()
+            record.append(time.perf_counter() - started)
+    return [statistics.median(record[1:]) for record in times]
+
+
+def max_call(assets: int, dates: int = 9, **changes: object) -> tuple[gp.Bermudan, gp.BlackScholes]:
+    """The benchmark contract of Broadie and Glasserman."""
+    settings = {"spot": 100, "assets": assets, "rate": 0.05, "dividend": 0.10, "vol": 0.20} | changes
+    return gp.Bermudan(gp.MaxCall(100), 3, dates), gp.BlackScholes(**settings)

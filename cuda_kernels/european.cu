@@ -1,0 +1,11 @@
+#include "claims.cuh"
+
+// state: (assets, paths), left and out: (paths). A thread values one path with its own time to maturity.
+template <typename T>
+__global__ void european(i64 paths, int shape, int assets, int node_count, const double* exact, const T* terms,
+                         const T* table, const T* nodes, const T* state, const T* left, T* out) {
+    const i64 path = thread_index();
+    if (path >= paths) return;
+    const Claim<T> claim{shape, assets, node_count, exact, terms, table, nodes};
+    out[path] = european_value(claim, Strided<const T>{state + path, paths}, left[path]);
+}

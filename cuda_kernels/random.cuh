@@ -1,0 +1,80 @@
+// Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), normal quantiles, and the exact log-normal step.
+#pragma once
+#include "layout.cuh"
+
+struct Stream {
+    u32 key_low, key_high, tag;
+};
+
+struct Words {
+    u32 word[4];
+};
+
+__device__ inline Words philox_block(Stream stream, u32 block, i64 path) {
+    u32 a = u32(path), b = u32(u64(path) >> 32), c = block, d = stream.tag;
+#pragma unroll
+    for (u32 turn = 0; turn < 10; ++turn) {
+        const u64 first = u64(a) * 0xD2511F53u, second = u64(c) * 0xCD9E8D57u;
+        a = u32(second >> 32) ^ b ^ (stream.key_low + turn * 0x9E3779B9u);
+        c = u32(first >> 32) ^ d ^ (stream.key_high + turn * 0xBB67AE85u);
+        b = u32(second);
+        d = u32(first);
+    }
+    return {{a, b, c, d}};
+}
+
+__device__ inline float inverse_normal(float p) { return normcdfinvf(p); }
+__device__ inline double inverse_normal(double p) { return normcdfinv(p); }
+
+// The quantile of (word + 1/2) / 2^32, taken from the nearer end so that float keeps both tails.
+template <typename T> __device__ inline T quantile(u32 word) {
+    const bool upper = word >> 31;
+    const T lower = inverse_normal((T(upper ? ~word : word) + T(0.5)) * T(1.0 / 4294967296.0));
+    return upper ? -lower : lower;
+}
+
+// shocks: (steps, factors, columns), or columns = 0 to draw from Philox.
+template <typename T> struct Noise {
+    Stream stream;
+    const T* shocks;
+    i64 columns;
+    int first_step;
+};
+
+// loadings: (assets, width), or width = 0 for independent assets.
+template <typename T> struct Motion {
+    const T *drift, *vol, *loadings;
+    int assets, factors, width;
+};
+
+template <typename T>
+__device__ inline void move(const Motion<T>& motion, const Noise<T>& noise, int step, i64 id, T dt, Strided<T> x) {
+    const int blocks = (motion.factors + 3) / 4;
+    const T root = sqrt(dt);
+    for (int block = 0; block < blocks; ++block) {
+        const int first = 4 * block, count = smaller(4, motion.factors - first);
+        T z[4] = {};
+        if (noise.columns) {
+            const T* shocks = noise.shocks + (i64(step - noise.first_step) * motion.factors + first) * noise.columns + id;
+#pragma unroll
+            for (int k = 0; k < 4; ++k)
+                if (k < count) z[k] = root * shocks[k * noise.columns];
+        } else {
+            const Words words = philox_block(noise.stream, u32(step) * blocks + block, id);
+#pragma unroll
+            for (int k = 0; k < 4; ++k)
+                if (k < count) z[k] = root * quantile<T>(words.word[k]);
+        }
+        if (motion.width) {
+            for (int asset = 0; asset < motion.assets; ++asset) {
+                const T* row = motion.loadings + asset * motion.width + first;
+                const T drift = block ? T(0) : motion.drift[asset] * dt;
+                x[asset] += drift + row[0] * z[0] + row[1] * z[1] + row[2] * z[2] + row[3] * z[3];
+            }
+        } else {
+#pragma unroll
+            for (int k = 0; k < 4; ++k)
+                if (k < count) x[first + k] += motion.drift[first + k] * dt + motion.vol[first + k] * z[k];
+        }
+    }
+}

@@ -1,0 +1,43 @@
+"""CuPy array operations and the raw kernels of cuda_kernels/."""
+
+from ...errors import BackendUnavailableError
+from ..interface import Backend
+
+INSTALL = 'pip install ".[cuda12]" (or ".[cuda13]" if nvidia-smi shows CUDA 13), in the project\'s folder'
+
+
+def obstacle() -> str | None:
+    """Why CUDA cannot run here, and the mend; None if it can."""
+    try:
+        import cupy
+    except ImportError as error:
+        if error.name == "cupy":
+            return f"CuPy is not installed; run: {INSTALL}"
+        return f"CuPy does not load ({str(error).strip().splitlines()[0]}); remove every cupy package, then run: {INSTALL}"
+    runtime = cupy.cuda.runtime
+    try:
+        if runtime.getDeviceCount():
+            return None
+    except runtime.CUDARuntimeError as error:
+        driver = runtime.driverGetVersion()
+        if not driver:
+            return "no NVIDIA driver was found; install one, or in a container pass the GPU in (--gpus all)"
+        if error.status == 35:
+            return (
+                f"the NVIDIA driver supports CUDA {driver // 1000}.{driver % 1000 // 10}, which is older than CuPy's; "
+                "update the driver, or use the extra of its CUDA version"
+            )
+        if error.status != 100:
+            return f"CUDA does not start ({error}); check nvidia-smi"
+    return "no CUDA device is visible; check nvidia-smi and CUDA_VISIBLE_DEVICES"
+
+
+def start(dtype: str, batch_size: int | None) -> Backend:
+    if reason := obstacle():
+        raise BackendUnavailableError(f"backend cupy cannot run: {reason}")
+    import cupy
+    import cupyx.scipy.special
+
+    from .backend import CupyBackend
+
+    return CupyBackend(cupy, cupyx.scipy.special.ndtr, dtype, batch_size)

@@ -1,0 +1,124 @@
+"""Runs a command, and turns its outcome into output and an exit status."""
+
+import dataclasses
+import json
+import os
+import signal
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .. import methods, plots
+from ..display import printable
+from ..errors import BackendUnavailableError, InputError
+from ..estimators.pricing import price
+from ..examples import example
+from ..experiments.report import report
+from ..experiments.sweep import plan_sweep, sweep
+from ..files.contract_file import load_contract
+from . import arguments, doctor
+
+BAD_INPUT, MISSED_TARGET, INTERRUPTED, CLOSED_PIPE = 2, 3, 130, 141
+METHOD_SETTINGS = ("degree", "kernel", "bandwidth", "rho", "target", "inner_control")
+SHARED = ("eps", "estimator", "schedule", "seed", "backend", "dtype", "sampling", "max_cost")
+
+
+def _say(message: object) -> None:
+    print(f"gpu-pricer: {printable(str(message))}", file=sys.stderr)
+
+
+def _picked(options: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in names}
+
+
+def _contract(options: Namespace) -> Any:
+    return example(options.example) if options.example else load_contract(options.file)
+
+
+def _methods(names: Sequence[str], options: Namespace) -> list[Any]:
+    """Each method takes the settings that it has. One that none of them has is an error."""
+    given = {name: value for name, value in _picked(options, *METHOD_SETTINGS).items() if value is not None}
+    chosen, unused = [], set(given)
+    for name in names:
+        method: Any = methods.resolve(name, options.schedule)
+        own = {key: value for key, value in given.items() if hasattr(method, key)}
+        chosen.append(dataclasses.replace(method, **own) if own else name)
+        unused -= own.keys()
+    if unused:
+        raise InputError(f"--{min(unused)} does not apply to --method {' '.join(names)}")
+    return chosen
+
+
+def _print(shown: Any, as_json: bool) -> None:
+    print(json.dumps(shown.to_dict(), indent=2) if as_json else shown, flush=True)
+
+
+def _price(options: Namespace) -> int:
+    own = _picked(options, "train", "paths", "upper_bound", "greeks", "outer_control", "shared_training", "batch_size")
+    result = price(*_contract(options), method=_methods([options.method], options)[0], **_picked(options, *SHARED), **own)
+    _print(result, options.json)
+    if not result.converged:
+        _say(f"the target was missed: {result.reason}")
+    return 0 if result.converged else MISSED_TARGET
+
+
+def _sweep(options: Namespace) -> int:
+    settings = _picked(options, *SHARED, "reps", "out") | {"method": _methods(options.method, options)}
+    if options.dry_run:
+        _print(plan_sweep(*_contract(options), **settings), options.json)
+        return 0
+    if not options.out:
+        raise InputError("--out is missing; name the store to write, or add --dry-run")
+    summary = sweep(*_contract(options), **settings, **_picked(options, "reference", "workers", "scheduler"))
+    _print(summary, options.json)
+    return 0 if all(row.converged == row.reps for row in summary.rows) else MISSED_TARGET
+
+
+def _report(options: Namespace) -> int:
+    summary = report(options.store, reference=options.reference)
+    if options.csv:
+        summary.to_csv(options.csv)
+    if options.figures:
+        _say("wrote " + ", ".join(map(str, plots.save_sweep_figures(summary, options.figures))))
+    if options.json and summary.reference is None:
+        _say("no reference is known, so bias and RMSE are null; give one with --reference")
+    _print(summary, options.json)
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    commands = {"price": _price, "sweep": _sweep, "report": _report, "doctor": lambda _: doctor.examine()}
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        try:
+            options = arguments.parser().parse_args(argv)
+            return commands[options.command](options)
+        except (InputError, BackendUnavailableError) as error:
+            _say(f"error: {error}")
+        except MemoryError:
+            _say("error: out of memory; raise eps, or lower train")
+    return BAD_INPUT
+
+
+def _interrupt(*_: object) -> NoReturn:
+    """Leave at once: an exception could be swallowed by a compiler callback, or wait on a kernel or a cluster.
+
+    Nothing is lost by that. A store commits each repetition, and Dask's workers end with their parent.
+    """
+    os.write(2, b"\ngpu-pricer: interrupted\n")
+    if "multiprocessing" in sys.modules:
+        for child in sys.modules["multiprocessing"].active_children():
+            child.kill()
+    os._exit(INTERRUPTED)
+
+
+def run() -> NoReturn:
+    """The installed command."""
+    signal.signal(signal.SIGINT, _interrupt)
+    try:
+        sys.exit(main())
+    except BrokenPipeError:
+        os._exit(CLOSED_PIPE)

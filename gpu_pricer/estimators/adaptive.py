@@ -1,0 +1,111 @@
+"""The schedule that delivers a root mean square error: sampling error and bias each get 0.7 eps."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .. import methods
+from ..backends.specs import Purpose, Stream
+from ..errors import InputError
+from ..methods.base import Method, Rule
+from ..problem import Problem
+from . import time_steps
+from .allocation import Pilot, choose_levels, sample
+from .budget import Budget
+from .dual import Gap
+from .levels import Telescope
+from .quality import Checked, Trainer
+
+SHARE = 0.7  # of eps, for the standard error and again for the bias
+STEP_SHARE = 0.3  # of eps, taken from the bias's share for time steps
+RELATIVE_EPS, FINEST_DEFAULT = 1e-3, 1e-6  # the default eps, as shares of the price and of the largest spot
+PILOT_RESERVE = 10
+SAMPLING_RESERVE = 4  # the testing paths can count on this fraction of the budget
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A schedule's estimate of holding past t = 0, in the problem's units."""
+
+    telescope: Telescope
+    trainer: Trainer
+    eps: float | None = None
+    gap: Gap | None = None
+    step_bias: float = 0.0
+    shortfall: str | None = None
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What a small first run shows. `eps` is the target, and `reachable` the finest accuracy that fits the budget."""
+
+    rule: Rule
+    pilot: Pilot
+    eps: float
+    reachable: float
+
+    def first_train(self, method: Method) -> int:
+        return method.first_train(self.pilot.spread / self.reachable)
+
+
+def candidates(method: Method | str | None, problem: Problem) -> list[Method]:
+    """The user's method; or regression, the cheapest, and then one that needs no basis in case that stalls."""
+    first = methods.resolve(method)
+    if method not in (None, "auto"):
+        return [first]
+    try:
+        methods.Mesh().check(problem)
+    except InputError:
+        return [first, methods.LocalRegression()]
+    return [first, methods.Mesh()]
+
+
+def survey(trainer: Trainer, method: Method, eps: float | None, sampling: str, outer_control: bool) -> Survey:
+    problem, budget = trainer.problem, trainer.budget
+    rule = trainer.fit(method, trainer.largest(method, method.first_train(0), PILOT_RESERVE))
+    pilot = Pilot([rule], Stream.of(trainer.seed, Purpose.PILOT), sampling, outer_control, budget)
+    if eps is None:
+        eps = max(RELATIVE_EPS * max(pilot.value, problem.immediate / problem.unit), FINEST_DEFAULT)
+    variance, work, _ = pilot.best((0,))
+
+    def finest() -> float:
+        return math.sqrt(variance * SAMPLING_RESERVE / max(budget.room(rule.effort.path_cost, work), 1)) / SHARE
+
+    # Sobol points do better than a small pilot shows, so only a target far beyond the forecast is dropped.
+    if finest() <= 3 * eps or pilot.average.is_sparse[0]:
+        return Survey(rule, pilot, eps, eps)
+    budget.give_up()
+    return Survey(rule, pilot, eps, finest())
+
+
+def run(
+    problem: Problem, choices: Sequence[Method], eps: float | None, seed: int, budget: Budget,
+    *, estimator: str, sampling: str, outer_control: bool,
+) -> Outcome:  # fmt: skip
+    trainer = Trainer(problem, seed, budget, False)
+    first = survey(trainer, choices[0], eps, sampling, outer_control)
+    eps, working, spread, step_bias = first.eps, first.reachable, first.pilot.spread, 0.0
+    shortfall = None if working == eps else f"eps cannot be reached within {budget.name}"
+    if not problem.dynamics.exact and not problem.is_certain:
+        problem.meter.stage("time steps", math.inf)
+        problem, step_bias = time_steps.refine(first.rule, seed, STEP_SHARE * working, budget)
+        if step_bias > STEP_SHARE * working:
+            shortfall = f"the bias of the time steps cannot be shown to fit within {budget.name}"
+    trainer = Trainer(problem, seed, budget, first.pilot.best((0,))[2])
+    target = SHARE * working - min(step_bias, STEP_SHARE * working)
+
+    best: Checked | None = None
+    for method in choices:
+        train = trainer.largest(method, first.first_train(method))
+        reuse = method is first.rule.method and problem is first.rule.problem and train <= first.rule.train
+        checked = trainer.improve(first.rule if reuse else trainer.fit(method, train), spread, target)
+        best = checked if best is None or checked.bias < best.bias else best
+        if not checked.stalled:
+            break
+    assert best is not None
+    telescope = choose_levels(trainer, best.rule, estimator, sampling, outer_control)
+    # Under a bias that does not fit, a much smaller sampling error would be wasted.
+    wanted = max(SHARE * eps, best.bias / 4) if best.shortfall and best.gap else SHARE * eps
+    if not sample(telescope, wanted, budget):
+        shortfall = shortfall or f"the sampling error cannot be brought within eps under {budget.name}"
+    return Outcome(telescope, trainer, eps, best.gap, step_bias if math.isfinite(step_bias) else 0, shortfall or best.shortfall)

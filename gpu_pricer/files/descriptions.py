@@ -1,0 +1,124 @@
+"""Contracts and methods as plain data, in the structure of a contract file, and back."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..contracts.bermudan import Bermudan
+from ..contracts.payoffs import PAYOFFS, Payoff
+from ..errors import InputError
+from ..methods import METHODS
+from ..methods.base import Method
+from ..models.base import Model
+from ..models.black_scholes import BlackScholes
+from ..models.diffusion import Diffusion
+from ..models.heston import Heston
+
+MODELS: dict[str, Any] = {"black-scholes": BlackScholes, "heston": Heston, "diffusion": Diffusion}
+PROBES = 64
+
+
+def _function(field: str, function: Any, model: Model, asarray: Callable[[Any], Any]) -> dict[str, Any]:
+    """Code is not stored. Its name is, and a weighted sum of its values at fixed states, which tells it from other code."""
+    start = np.array(model.spot + (getattr(model, "extra", ()) if field in ("drift", "diffusion") else ()))
+    states = asarray(start * np.exp(np.sin(np.arange(1.0, PROBES * len(start) + 1) ** 2).reshape(PROBES, -1)))
+    functions, times = checks.listed(function), [(0.0,), (0.7,)] if field in ("drift", "diffusion") else [()]
+    total = 0.0
+    for index, (each, time) in enumerate((each, time) for each in functions for time in times):
+        values = asarray(each(*time, states)).ravel()
+        total += float((values * asarray(2 + np.cos(np.arange(len(values)) + index))).sum())
+    return {"function": ", ".join(getattr(each, "__name__", type(each).__name__) for each in functions), "check": f"{total:.8g}"}
+
+
+def _fields(instance: Any, model: Model, asarray: Callable[[Any], Any]) -> dict[str, Any]:
+    described = {}
+    for field in dataclasses.fields(instance):
+        value = getattr(instance, field.name)
+        if callable(value) or (isinstance(value, tuple) and value and callable(value[0])):
+            described[field.name] = _function(field.name, value, model, asarray)
+        elif value is not None and field.name != "assets":
+            described[field.name] = np.asarray(value).tolist()
+    return described
+
+
+def describe(option: Bermudan, model: Model, asarray: Callable[[Any], Any]) -> dict[str, Any]:
+    """`asarray` makes the float64 arrays on which users' functions are probed."""
+    kind = next((name for name, known in MODELS.items() if type(model) is known), None)
+    if kind is None:
+        raise InputError(f"model {type(model).__name__} cannot be stored; only gp's own models can")
+    payoff = option.payoff
+    if isinstance(payoff, Payoff):
+        terms = {"payoff": payoff.name, **_fields(payoff, model, asarray)}
+    else:
+        terms = {"payoff": _function("payoff", payoff, model, asarray)}
+    terms |= {"maturity": option.maturity, "dates": np.asarray(option.dates).tolist()}
+    return {"model": {"kind": kind, **_fields(model, model, asarray)}, "option": terms}
+
+
+def describe_method(method: Method, model: Model, asarray: Callable[[Any], Any]) -> dict[str, Any]:
+    return {"name": method.name, **_fields(method, model, asarray)}
+
+
+def method_label(method: Any) -> str:
+    """The name, with any settings that are not the default."""
+    changed = [
+        f"{field.name}={getattr(value, '__name__', 'functions') if field.name == 'basis' else value}"
+        for field in sorted(dataclasses.fields(method), key=lambda field: field.name)
+        if (value := getattr(method, field.name)) != field.default
+    ]
+    return f"{method.name}({', '.join(changed)})" if changed else str(method.name)
+
+
+def _build(kind: Any, values: Mapping[str, Any], section: str, others: tuple[str, ...] = ()) -> Any:
+    fields = {field.name: field for field in dataclasses.fields(kind) if field.init}
+    for key in values:
+        checks.choice(f"in [{section}], the key", key, (*fields, *others))
+    for name, field in fields.items():
+        if name not in values and field.default is dataclasses.MISSING:
+            raise InputError(f"{name} is missing from [{section}]")
+    return kind(**{key: value for key, value in values.items() if key in fields})
+
+
+def build(description: Mapping[str, Any]) -> tuple[Bermudan, Model]:
+    settings, terms = description["model"], description["option"]
+    kind = checks.choice("kind", settings.get("kind", "black-scholes"), MODELS)
+    if kind == "black-scholes" and "v0" in settings:
+        raise InputError('v0 belongs to the Heston model; add kind = "heston" to [model]')
+    model = _build(MODELS[kind], settings, "model", ("kind", "assets") if kind == "heston" else ("kind",))
+    if settings.get("assets", len(model.spot)) != len(model.spot):
+        raise InputError(f"assets is {checks.show(settings['assets'])}, but the Heston model has one asset")
+    for key in terms:
+        checks.choice("in [option], the key", key, ("payoff", "strike", "weights", "maturity", "dates"))
+    if "payoff" not in terms:
+        raise InputError("payoff is missing from [option]")
+    payoff = terms["payoff"]
+    if not callable(payoff):
+        name = checks.choice("payoff", payoff, PAYOFFS)
+        if "weights" in terms and not hasattr(PAYOFFS[name], "weights"):
+            raise InputError(f"weights has no meaning for payoff {name!r}; only basket and geometric payoffs take it")
+        payoff = _build(PAYOFFS[name], terms, "option", ("payoff", "maturity", "dates"))
+        payoff.asset_weights(len(model.spot))
+    return Bermudan(payoff, terms.get("maturity"), terms.get("dates")), model
+
+
+def build_method(description: Mapping[str, Any]) -> Method:
+    return _build(METHODS[checks.choice("method", description["name"], METHODS)], description, "method", ("name",))
+
+
+def differences(stored: Any, given: Any, path: str = "") -> list[str]:
+    """Each place where two descriptions differ. A function's name does not count, only its values."""
+    if isinstance(stored, dict) and isinstance(given, dict):
+        if "check" in stored and "check" in given:
+            same = np.isclose(float(stored["check"]), float(given["check"]), rtol=1e-6, atol=0, equal_nan=True)
+            return [] if same else [f"{path} gives other values than the stored function {stored['function']!r}"]
+        keys = dict.fromkeys([*stored, *given])
+        return [line for key in keys for line in differences(stored.get(key), given.get(key), f"{path}.{key}".lstrip("."))]
+    if stored == given:
+        return []
+    if isinstance(stored, list) and isinstance(given, list) and len(stored) == len(given):
+        index = next(i for i, pair in enumerate(zip(stored, given, strict=True)) if pair[0] != pair[1])
+        return differences(stored[index], given[index], f"{path}[{index}]")
+    return [f"{path} is {checks.show(stored)} there and {checks.show(given)} here"]

@@ -1,0 +1,80 @@
+"""Saved policies: a NumPy .npz archive of plain arrays and a JSON header. Nothing in it is pickled."""
+
+import json
+import os
+import zipfile
+import zlib
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import backends, checks
+from ..errors import InputError
+from ..methods.base import Rule
+from ..problem import Problem
+from ..version import __version__
+from . import descriptions
+from .atomic import replacing
+
+FORMAT, VERSION = "gpu-pricer policy", 1
+FUNCTIONS = {"payoff": "option", "drift": "model", "diffusion": "model", "basis": "method"}
+
+
+def _describe(rule: Rule) -> dict[str, Any]:
+    problem = rule.problem
+    asarray = partial(problem.backend.xp.asarray, dtype=np.float64)
+    method = descriptions.describe_method(rule.method, problem.model, asarray)
+    return descriptions.describe(problem.option, problem.model, asarray) | {"method": method}
+
+
+def write(path: str | os.PathLike[str], rule: Rule, seed: int) -> None:
+    header = {"format": FORMAT, "version": VERSION, "written_by": __version__, "train": rule.train, "seed": seed}
+    header |= {"dtype": rule.problem.backend.dtype.name, **_describe(rule)}
+    arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **rule.arrays()}
+    with replacing(path) as file:
+        np.savez(file, **arrays)
+
+
+def read(path: str | os.PathLike[str], backend: str, functions: dict[str, Any]) -> tuple[Rule, int]:
+    for name in functions:
+        checks.choice("the argument", name, FUNCTIONS)
+    try:
+        with open(path, "rb") as file:
+            with zipfile.ZipFile(file) as archive:
+                if sum(entry.file_size for entry in archive.infolist()) > 100 * os.fstat(file.fileno()).st_size:
+                    raise ValueError("it unpacks to over 100 times its size")
+            file.seek(0)
+            arrays = dict(np.load(file, allow_pickle=False))
+        header = json.loads(arrays.pop("header").tobytes())
+        if header["format"] != FORMAT:
+            raise ValueError(f"its format is {checks.show(header['format'])}")
+        if header["version"] > VERSION:
+            raise InputError(f"its version {header['version']} is newer than this gpu-pricer reads ({VERSION}); upgrade gpu-pricer")
+        if not all(np.isfinite(array).all() for array in arrays.values()):
+            raise ValueError("it holds NaN or infinity")
+        return _restore(header, arrays, backend, functions), checks.count("seed", header["seed"], 0, 2**64 - 1)
+    except OSError as error:
+        raise InputError(f"cannot read the policy {os.fspath(path)}: {error.strerror or error}") from error
+    except InputError as error:
+        raise InputError(f"{os.fspath(path)}: {error}") from None
+    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, LookupError, TypeError, AttributeError, NotImplementedError) as error:
+        raise InputError(f"{os.fspath(path)} is not a saved policy, or is damaged: {error}") from error
+
+
+def _restore(header: dict[str, Any], arrays: dict[str, np.ndarray], backend: str, functions: dict[str, Any]) -> Rule:
+    stored = {section: header[section] for section in ("model", "option", "method")}
+    filled = {section: dict(values) for section, values in stored.items()}
+    for name, section in FUNCTIONS.items():
+        if isinstance(saved := stored[section].get(name), dict):
+            if name not in functions:
+                raise InputError(f"its {name} was the Python function {saved['function']!r}; pass it again, as {name}=...")
+            filled[section][name] = functions[name]
+        elif name in functions:
+            raise InputError(f"{name} was given, but this policy stores no function of that kind; leave it out")
+    problem = Problem(*descriptions.build(filled), backends.select(backend, header["dtype"]))
+    train = checks.count("train", header["train"], 1, checks.MAX_TRAIN)
+    rule = descriptions.build_method(filled["method"]).restore(problem, train, arrays)
+    if functions and (found := descriptions.differences(stored, _describe(rule))):
+        raise InputError("; ".join(found))
+    return rule

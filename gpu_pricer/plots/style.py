@@ -1,0 +1,26 @@
+"""What all figures share."""
+
+from typing import Any
+
+from .. import checks
+
+Axes = Any
+# The palette of Okabe and Ito, which stays distinct under the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#777777"
+COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
+MARKERS = "os^Dv<"
+TIME = "time (years)"
+
+
+def axes(ax: Axes, x_label: str, y_label: str, title: str) -> Axes:
+    if ax is None:
+        _, ax = checks.require("matplotlib.pyplot", "plot").subplots(figsize=(6.4, 4.2), layout="constrained")
+    ax.set(xlabel=x_label, ylabel=y_label, title=literal(title))
+    ax.grid(alpha=0.25)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib will not read as mathematics."""
+    return text.replace("$", r"\$")

@@ -1,0 +1,178 @@
+"""A trained exercise policy as users hold it."""
+
+import math
+import os
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from . import backends, checks, methods
+from .backends.specs import Array, Purpose, Stream
+from .contracts.bermudan import Bermudan
+from .display import Displayed, Table
+from .errors import InputError
+from .estimators.adaptive import Outcome
+from .estimators.budget import Budget
+from .estimators.conclusion import conclude
+from .estimators.levels import Level, Telescope, forecast
+from .estimators.pricing import checked_sampling, checked_seed
+from .estimators.quality import Trainer
+from .estimators.result import Result
+from .estimators.sampling import Sampler, sobol_fits
+from .estimators.stopping import follow, path_bytes
+from .files import descriptions, policy_file
+from .methods.averaging import AveragingRule
+from .methods.base import Method, Rule
+from .models.base import Model
+from .problem import Points, Problem
+from .progress import Meter
+from .theory import Schedule
+
+DEFAULT_TRAIN = {"regression": 100_000, "local": 10_000, "mesh": 4000}
+
+
+class Policy(Displayed):
+    """Made by `train` or `load_policy`.
+
+    A `date` is an index into `times`, whose entry 0 is t = 0. `states` is (points, variables): the prices, then a
+    model's other variables, such as Heston's variance. Values are in the money of their date.
+    """
+
+    def __init__(self, rule: Rule, seed: int) -> None:
+        self._rule, self._problem = rule, rule.problem
+        self.option, self.model, self.method = rule.problem.option, rule.problem.model, rule.method
+        self.train, self.seed, self.backend = rule.train, seed, rule.problem.backend.name
+        self.times: tuple[float, ...] = tuple(rule.problem.times.tolist())
+
+    def _date(self, date: int) -> int:
+        if isinstance(date, float):
+            raise InputError(f"date must be an index into policy.times, from 0 to {self._problem.last}, not {date!r}")
+        return checks.count("date", date, 0, self._problem.last)
+
+    def _at(self, date: int, states: Any, quantity: Callable[[int, Points], Array]) -> np.ndarray:
+        problem, backend, date = self._problem, self._problem.backend, self._date(date)
+        state = backend.asarray(problem.dynamics.encode(checks.table("states", states, problem.rows)))
+        with backend.running():
+            return backend.to_host(quantity(date, problem.guided(date, problem.observe(date, state))))
+
+    def payoff(self, date: int, states: Any) -> np.ndarray:
+        """What exercise would pay."""
+        return self._at(date, states, lambda _, points: points.payoff) * self._problem.unit
+
+    def continuation(self, date: int, states: Any) -> np.ndarray:
+        """The estimated value of not exercising. It is 0 at maturity."""
+
+        def values(date: int, points: Points) -> Array:
+            return 0 * points.payoff if date == self._problem.last else self._rule.continuation(date, points)
+
+        return self._at(date, states, values) * self._problem.unit
+
+    def exercise(self, date: int, states: Any) -> np.ndarray:
+        """Whether the policy exercises."""
+
+        def decisions(date: int, points: Points) -> Array:
+            if date == self._problem.last:
+                return points.payoff > 0
+            return self._rule.exercises(date, points) & (date > 0 or self._problem.exercise_now)
+
+        return self._at(date, states, decisions)
+
+    def weights(self, date: int, states: Any) -> np.ndarray:
+        """The (points, train) weights of the training paths, for the mesh and local regression."""
+        rule = self._rule
+        if not isinstance(rule, AveragingRule):
+            raise InputError(f"method {self.method.name} has no weights; train with method mesh or local")
+
+        def matrix(date: int, points: Points) -> Array:
+            checks.count("date", date, 0, self._problem.last - 1)
+            checks.count("states times train", len(points) * self.train, 0, checks.MAX_MATRIX)
+            return rule.method.weights(self._problem, date, rule.layers[date], points.state)
+
+        return self._at(date, states, matrix)
+
+    def _simulate(self, stream: Stream, paths: int) -> np.ndarray:
+        problem, backend = self._problem, self._problem.backend
+        paths = checks.count("paths", paths, 1, 4 * checks.MAX_MATRIX // (len(self.times) * problem.rows))
+        assets, dates = len(self.model.spot), []
+        for state in (backend.xp.repeat(problem.start, paths, axis=1), *problem.simulate(stream, 0, paths)):
+            dates.append(np.hstack([backend.to_host(problem.dynamics.prices(state)), backend.to_host(state)[assets:].T]))
+        return np.stack(dates)
+
+    def training_paths(self, paths: int | None = None) -> np.ndarray:
+        """The (dates, paths, variables) states that the policy was trained on, or the first `paths` of them."""
+        paths = self.train if paths is None else checks.count("paths", paths, 1, self.train)
+        return self._simulate(Stream.of(self.seed, Purpose.TRAIN), paths)
+
+    def testing_paths(self, paths: int, *, seed: int | None = None) -> np.ndarray:
+        """(dates, paths, variables) fresh states: the pseudo-random ones that `value` takes with the same seed."""
+        return self._simulate(Stream.of(checked_seed(seed), Purpose.TEST), paths)
+
+    def stopping_times(self, paths: int, *, seed: int | None = None) -> np.ndarray:
+        """The time at which each fresh path is exercised; infinity where the option expires worthless."""
+        problem, backend = self._problem, self._problem.backend
+        paths = checks.count("paths", paths, 1, checks.MAX_TRAIN)
+        if self.exercise(0, self.training_paths(1)[0])[0]:
+            return np.zeros(paths)
+        sampler = Sampler(problem, Stream.of(checked_seed(seed), Purpose.TEST), False)
+
+        def run(first: int, count: int) -> np.ndarray:
+            (stops,) = follow(problem, [self._rule], sampler.paths(first, count))
+            return backend.to_host(backend.xp.where(stops.payoff > 0, problem.clock[0][stops.date], np.inf))
+
+        with backend.running():
+            sizes = path_bytes(problem, [self._rule]), self._rule.effort.path_work
+            return np.concatenate(list(backend.batches(run, 0, paths, *sizes)))
+
+    def value(
+        self, paths: int = 100_000, *, seed: int | None = None, sampling: str = "pseudo", outer_control: bool = True,
+        upper_bound: bool = False, greeks: bool = False, progress: bool | None = None,
+    ) -> Result:  # fmt: skip
+        """The policy's value on fresh paths, which is a lower bound of the price."""
+        started, seed, problem = time.perf_counter(), checked_seed(seed), self._problem
+        paths = checks.count("paths", paths, 2, checks.MAX_PATHS)
+        use_sobol = checked_sampling(sampling, problem) != "pseudo" and sobol_fits(problem)
+        forecast(problem, self.method, Schedule((self.train,), (paths,)))
+        with problem.backend.running(), Meter(progress) as problem.meter:
+            level = Level(Sampler(problem, Stream.of(seed, Purpose.TEST), use_sobol), [self._rule], outer_control)
+            problem.meter.stage("testing paths", paths * level.path_work)
+            trainer = Trainer(problem, seed, Budget(problem.meter, math.inf), use_sobol)
+            outcome = Outcome(Telescope(problem, [level.extend(paths)], outer_control), trainer)
+            return conclude(outcome, estimator="standard", schedule="explicit", upper_bound=upper_bound, greeks=greeks, started=started)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the policy to one file, atomically. Python functions are not stored: `load_policy` asks for them."""
+        policy_file.write(path, self._rule, self.seed)
+
+    def _tables(self) -> list[Table]:
+        payoff, assets = self.option.payoff, len(self.model.spot)
+        rows = [
+            ["policy", f"{descriptions.method_label(self.method)}, trained on {self.train:,} paths with seed {self.seed}"],
+            ["payoff", getattr(payoff, "__name__", None) or checks.show(payoff)],
+            ["dates", f"{len(self.option.exercise_times)}, from t = {self.option.exercise_times[0]:g} to {self.times[-1]:g}"],
+            ["model", f"{type(self.model).__name__}, {assets} asset{'s' * (assets > 1)}"],
+            ["backend", f"{self.backend}, {self._problem.backend.dtype.name}"],
+        ]
+        return [Table(rows)]
+
+
+def train(
+    option: Bermudan, model: Model, *, method: Method | str | None = "auto", train: int | None = None,
+    seed: int | None = None, backend: str = "auto", dtype: str = "float32", progress: bool | None = None,
+) -> Policy:  # fmt: skip
+    """Train an exercise policy on `train` paths."""
+    chosen, seed, engine = methods.resolve(method), checked_seed(seed), backends.select(backend, dtype)
+    paths = checks.count("train", DEFAULT_TRAIN.get(chosen.name, 10_000) if train is None else train, 1, checks.MAX_TRAIN)
+    with engine.running(), Meter(progress) as meter:
+        problem = Problem(option, model, engine, meter)
+        chosen.check(problem)
+        meter.stage("training", forecast(problem, chosen, Schedule((paths,), (0,))).work)
+        rule = chosen.fit(problem, Stream.of(seed, Purpose.TRAIN), paths, everywhere=True)
+    problem.meter = Meter()
+    return Policy(rule, seed)
+
+
+def load_policy(path: str | os.PathLike[str], *, backend: str = "auto", **functions: Any) -> Policy:
+    """Read a saved policy onto any backend. Pass again the `payoff`, `drift`, `diffusion` or `basis` that was Python code."""
+    return Policy(*policy_file.read(path, backend, functions))
