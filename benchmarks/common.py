@@ -3,6 +3,7 @@
 import argparse
 import statistics
 import time
+import tracemalloc
 
 import gpu_pricer as gp
 from gpu_pricer import backends
@@ -46,3 +47,18 @@ def max_call(assets: int, dates: int = 9, **changes: object) -> tuple[gp.Bermuda
     """The benchmark contract of Broadie and Glasserman."""
     settings = {"spot": 100, "assets": assets, "rate": 0.05, "dividend": 0.10, "vol": 0.20} | changes
     return gp.Bermudan(gp.MaxCall(100), 3, dates), gp.BlackScholes(**settings)
+
+
+def peak_memory(backend: str, function) -> float:
+    """The most MiB of arrays alive during a warm call: the host's, or on a GPU the size to which its pool grows."""
+    function()
+    if backend == "cupy":
+        pool = backends.select(backend).xp.get_default_memory_pool()
+        pool.free_all_blocks()
+        function()
+        return pool.total_bytes() / 2**20
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20

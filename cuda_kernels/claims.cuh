@@ -14,22 +14,28 @@ template <typename T> struct Features {
     T money, size, a, b, c;
 };
 
+// Inlined, the float64 functions keep so many constants in registers that the fused kernel loses occupancy.
+__device__ inline float exponential(float x) { return expf(x); }
+__device__ __noinline__ double exponential(double x) { return exp(x); }
 __device__ inline float normal(float x) { return normcdff(x); }
-__device__ inline double normal(double x) { return normcdf(x); }
+__device__ __noinline__ double normal(double x) { return normcdf(x); }
 
 template <typename T, typename State> __device__ inline double payoff(const Claim<T>& claim, State x) {
     double level = 0;
     if (claim.shape == LINEAR) {
-        for (int i = 0; i < claim.assets; ++i) level += claim.exact[2 + i] * exp(double(x[i]));
+#pragma unroll 1
+        for (int i = 0; i < claim.assets; ++i) level += claim.exact[2 + i] * exponential(double(x[i]));
     } else {
         if (claim.shape == GEOMETRIC) {
+#pragma unroll 1
             for (int i = 0; i < claim.assets; ++i) level += claim.exact[2 + i] * double(x[i]);
         } else {
             T top = T(-1e30);
+#pragma unroll 1
             for (int i = 0; i < claim.assets; ++i) top = larger(top, claim.side() * x[i]);
             level = double(claim.side() * top);
         }
-        level = exp(level);
+        level = exponential(level);
     }
     return larger(claim.exact[0] * (level - claim.exact[1]), 0.0);
 }
@@ -37,8 +43,9 @@ template <typename T, typename State> __device__ inline double payoff(const Clai
 template <typename T, typename State> __device__ inline Features<T> features(const Claim<T>& claim, State x, T left) {
     T level = 0, gross = 0, a = 0, b = 0, c = 0;
     if (claim.shape == LINEAR) {
+#pragma unroll 1
         for (int i = 0; i < claim.assets; ++i) {
-            const T part = claim.at(WEIGHT, i) * exp(x[i]);
+            const T part = claim.at(WEIGHT, i) * exponential(x[i]);
             level += part;
             gross += fabs(part);
             a += claim.at(TRAIT_A, i) * part * part;
@@ -50,10 +57,12 @@ template <typename T, typename State> __device__ inline Features<T> features(con
         b *= inverse;
         c *= inverse;
     } else if (claim.shape == GEOMETRIC) {
+#pragma unroll 1
         for (int i = 0; i < claim.assets; ++i) level += claim.at(WEIGHT, i) * x[i];
-        level = gross = exp(level);
+        level = gross = exponential(level);
     } else {
         T top = T(-1e20), second = top, third = top;
+#pragma unroll 1
         for (int i = 0; i < claim.assets; ++i) {
             const T value = claim.side() * x[i];
             if (value > top) c = claim.at(TRAIT_A, i);
@@ -61,10 +70,10 @@ template <typename T, typename State> __device__ inline Features<T> features(con
             second = larger(second, smaller(top, value));
             top = larger(top, value);
         }
-        level = gross = exp(claim.side() * top);
+        level = gross = exponential(claim.side() * top);
         const T decay = 1 / larger(claim.terms[GAP_VOL] * sqrt(left), T(TINY));
-        a = exp((second - top) * decay);
-        b = exp((third - top) * decay);
+        a = exponential((second - top) * decay);
+        b = exponential((third - top) * decay);
     }
     const T size = gross + fabs(claim.terms[STRIKE]);
     return {claim.terms[SIGN] * (level - claim.terms[STRIKE]) / size, size, a, b, c};
@@ -72,13 +81,14 @@ template <typename T, typename State> __device__ inline Features<T> features(con
 
 template <typename T> __device__ inline T black(const T* terms, T mean, T common) {
     const T sign = terms[SIGN], d = (mean - terms[THRESHOLD]) / common;
-    return sign * (exp(mean + T(0.5) * common * common) * normal(sign * (d + common)) - terms[STRIKE] * normal(sign * d));
+    return sign * (exponential(mean + T(0.5) * common * common) * normal(sign * (d + common)) - terms[STRIKE] * normal(sign * d));
 }
 
 template <typename T, typename State>
 __device__ inline T extreme(const Claim<T>& claim, State x, T left, T root, T common) {
     const T side = claim.side(), sign = claim.terms[SIGN], reach = claim.terms[REACH];
     T low = T(-1e30), high = low;
+#pragma unroll 1
     for (int i = 0; i < claim.assets; ++i) {
         const T mean = side * (x[i] + claim.at(DRIFT, i) * left), spread = claim.at(OWN_VOL, i) * root;
         low = larger(low, mean - reach * spread);
@@ -98,9 +108,9 @@ __device__ inline T extreme(const Claim<T>& claim, State x, T left, T root, T co
         for (int i = 0; i < claim.assets; ++i)
             beyond += (1 - beyond) * normal((x[i] + claim.at(DRIFT, i) * left - y) * (claim.at(PRECISION, i) * scale));
         if (claim.terms[COMMON_VOL] > 0) beyond *= normal(sign * ((y - claim.terms[THRESHOLD]) / common + common));
-        total += claim.nodes[claim.node_count + node] * exp(y) * beyond;
+        total += claim.nodes[claim.node_count + node] * exponential(y) * beyond;
     }
-    return black(claim.terms, low, common) + sign * span * exp(T(0.5) * common * common) * total;
+    return black(claim.terms, low, common) + sign * span * exponential(T(0.5) * common * common) * total;
 }
 
 template <typename T, typename State> __device__ inline T european_value(const Claim<T>& claim, State x, T left) {
@@ -111,6 +121,7 @@ template <typename T, typename State> __device__ inline T european_value(const C
         value = extreme(claim, x, left, root, common);
     } else {
         T mean = 0;
+#pragma unroll 1
         for (int i = 0; i < claim.assets; ++i) mean += claim.at(DIRECTION, i) * (x[i] + claim.at(DRIFT, i) * left);
         if (claim.shape == GEOMETRIC) {
             value = black(claim.terms, mean, common);
@@ -119,10 +130,10 @@ template <typename T, typename State> __device__ inline T european_value(const C
             value = -claim.terms[STRIKE] * normal(sign * d);
 #pragma unroll 1
             for (int i = 0; i < claim.assets; ++i)
-                value += claim.at(WEIGHT, i) * exp(x[i] + claim.at(CARRY, i) * left) *
+                value += claim.at(WEIGHT, i) * exponential(x[i] + claim.at(CARRY, i) * left) *
                          normal(sign * (d + claim.at(OWN_VOL, i) * root));
             value *= sign;
         }
     }
-    return exp(-claim.terms[RATE] * left) * value;
+    return exponential(-claim.terms[RATE] * left) * value;
 }

@@ -13,8 +13,7 @@ enum Kernel { GAUSSIAN, BOXCAR, BIWEIGHT };
 constexpr int FEATURES = 5;
 enum Column { LOWEST, HIGHEST, CENTRE, SLOPE = CENTRE + FEATURES, COEFFICIENTS = SLOPE + FEATURES };
 
-constexpr double TINY = 1e-12;
-constexpr int MAX_BLOCK = 256;
+[[maybe_unused]] constexpr double TINY = 1e-12;
 
 __device__ inline i64 thread_index() { return i64(blockIdx.x) * blockDim.x + threadIdx.x; }
 

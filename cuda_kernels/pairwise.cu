@@ -5,7 +5,7 @@ constexpr int WIDE_ROWS = 64;  // coordinates in shared memory at once, when it 
 
 // Copy `rows` rows of nodes [first, first + WIDTH) into shared memory, with `filler` past the end.
 template <int WIDTH, typename T>
-__device__ inline void fetch(T (*tile)[WIDTH], const T* source, int rows, i64 stride, i64 first, i64 end, T filler) {
+__device__ inline void fetch(T (*tile)[WIDTH], const T* source, int rows, i64 stride, int first, int end, T filler) {
 #pragma unroll 1
     for (int entry = threadIdx.x; entry < rows * WIDTH; entry += blockDim.x) {
         const int row = entry / WIDTH, column = entry % WIDTH;
@@ -18,13 +18,12 @@ __device__ inline void fetch(T (*tile)[WIDTH], const T* source, int rows, i64 st
 // few queries can fill the device. D is the dimension, or 0 to tile over any number of coordinates.
 // A thread sums one query over one share, GROUP nodes at a time.
 template <typename T, int KIND, int D, int C>
-__global__ void __launch_bounds__(MAX_BLOCK, 4)
-pairwise(i64 count, int dimension, i64 node_count, i64 share, const T* queries, const T* nodes, const T* bias,
+__global__ void pairwise(i64 count, int dimension, int node_count, int share, const T* queries, const T* nodes, const T* bias,
          const T* columns, T* levels, T* out) {
-    constexpr int GROUP = sizeof(T) == 4 ? 16 : 4, WIDTH = D ? TILE : GROUP, ROWS = D ? D : WIDE_ROWS;
-    __shared__ __align__(16) T node_tile[ROWS][WIDTH];
-    __shared__ __align__(16) T bias_tile[1][WIDTH];
-    __shared__ __align__(16) T column_tile[C][WIDTH];
+    // Larger groups would take more than 64 registers, the most that allows half occupancy.
+    constexpr int GROUP = sizeof(T) == 8 ? 4 : 8, WIDTH = D ? TILE : GROUP, ROWS = D ? D : WIDE_ROWS;
+    __shared__ __align__(16) T tiles[ROWS + 1 + C][WIDTH];  // one array, so that one register addresses all three
+    T(*const node_tile)[WIDTH] = tiles, (*const bias_tile)[WIDTH] = tiles + ROWS, (*const column_tile)[WIDTH] = tiles + ROWS + 1;
 
     // Threads past the end repeat the last query: they must still load tiles and reach every barrier.
     const i64 index = thread_index();
@@ -37,8 +36,8 @@ pairwise(i64 count, int dimension, i64 node_count, i64 share, const T* queries, 
         for (int row = 0; row < dimension; ++row) level += query[row] * query[row];
     }
 
-    const i64 begin = blockIdx.y * share, end = smaller(begin + share, node_count);
-    for (i64 first = begin; first < end; first += WIDTH) {
+    const int begin = blockIdx.y * share, end = smaller(begin + share, node_count);
+    for (int first = begin; first < end; first += WIDTH) {
         __syncthreads();  // the last tile has been read
         fetch(bias_tile, bias, 1, node_count, first, end, T(-1e30));
         fetch(column_tile, columns, C, node_count, first, end, T(0));
@@ -56,7 +55,7 @@ pairwise(i64 count, int dimension, i64 node_count, i64 share, const T* queries, 
             for (int done = 0; !D && done < dimension; done += ROWS) {
                 const int rows = smaller(ROWS, dimension - done);
                 __syncthreads();
-                fetch(node_tile, nodes + done * node_count, rows, node_count, first, end, T(0));
+                fetch(node_tile, nodes + i64(done) * node_count, rows, node_count, first, end, T(0));
                 __syncthreads();
 #pragma unroll 2
                 for (int row = 0; row < rows; ++row) {

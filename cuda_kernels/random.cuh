@@ -24,7 +24,7 @@ __device__ inline Words philox_block(Stream stream, u32 block, i64 path) {
 }
 
 __device__ inline float inverse_normal(float p) { return normcdfinvf(p); }
-__device__ inline double inverse_normal(double p) { return normcdfinv(p); }
+__device__ __noinline__ double inverse_normal(double p) { return normcdfinv(p); }
 
 // The quantile of (word + 1/2) / 2^32, taken from the nearer end so that float keeps both tails.
 template <typename T> __device__ inline T quantile(u32 word) {
@@ -51,6 +51,7 @@ template <typename T>
 __device__ inline void move(const Motion<T>& motion, const Noise<T>& noise, int step, i64 id, T dt, Strided<T> x) {
     const int blocks = (motion.factors + 3) / 4;
     const T root = sqrt(dt);
+#pragma unroll 1
     for (int block = 0; block < blocks; ++block) {
         const int first = 4 * block, count = smaller(4, motion.factors - first);
         T z[4] = {};
@@ -66,6 +67,7 @@ __device__ inline void move(const Motion<T>& motion, const Noise<T>& noise, int 
                 if (k < count) z[k] = root * quantile<T>(words.word[k]);
         }
         if (motion.width) {
+#pragma unroll 1
             for (int asset = 0; asset < motion.assets; ++asset) {
                 const T* row = motion.loadings + asset * motion.width + first;
                 const T drift = block ? T(0) : motion.drift[asset] * dt;

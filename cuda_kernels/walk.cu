@@ -19,8 +19,7 @@ __device__ inline T horner(const T (&scaled)[FEATURES], const int* caps, int deg
 // state: (assets, paths), left holding each path's state at its stop. The other outputs are (paths).
 // A thread simulates one path from `date` until the rule stops it.
 template <typename T>
-__global__ void __launch_bounds__(MAX_BLOCK, sizeof(T) == 4 ? 4 : 1)
-walk(i64 paths, int factors, int width, const T* drift, const T* vol, const T* loadings, u32 key_low, u32 key_high,
+__global__ void walk(i64 paths, int factors, int width, const T* drift, const T* vol, const T* loadings, u32 key_low, u32 key_high,
      u32 tag, const T* shocks, i64 columns, int first_step, int shape, int assets, int node_count, const double* exact,
      const T* terms, const T* table, const T* nodes, int degree, const int* caps, T least_premium, const T* boundary,
      int row_length, const double* clock, int last, int date, const T* starts, const i64* bases, i64 groups,
@@ -34,21 +33,22 @@ walk(i64 paths, int factors, int width, const T* drift, const T* vol, const T* l
     const i64 group = path / repeat, id = bases[group] + path % repeat;
     for (int asset = 0; asset < assets; ++asset) x[asset] = starts[asset * groups + group];
 
-    T guide = 0;
     for (;;) {
+        T guide = 0;
         // Each thread runs on to its next candidate date by itself, so that a warp's threads meet at the costly formula.
-        Features<T> found;
-        const T* row;
-        T left;
-        do {
+        while (true) {
             move(motion, noise, date, id, T(clock[date + 1] - clock[date]), x);
-            ++date;
-            left = T(clock[last] - clock[date]);
-            row = boundary + i64(date) * row_length;
-            found = features(claim, x, left);
-        } while (date < last && !(found.money > row[LOWEST] && found.a <= row[HIGHEST]));
-        if (date < last || shape == LINEAR) guide = european_value(claim, x, left);
+            if (++date == last) break;
+            const T* row = boundary + i64(date) * row_length;
+            const Features<T> found = features(claim, x, T(clock[last] - clock[date]));
+            if (found.money > row[LOWEST] && found.a <= row[HIGHEST]) break;
+        }
+        if (date < last || shape == LINEAR) guide = european_value(claim, x, T(clock[last] - clock[date]));
+        out_guide[path] = guide;
         if (date == last) break;
+        // Computed again rather than kept: holding them through the formula would cost registers.
+        const Features<T> found = features(claim, x, T(clock[last] - clock[date]));
+        const T* row = boundary + i64(date) * row_length;
         const T excess = found.money - guide / found.size;
         T scaled[FEATURES] = {found.money, excess, found.a, found.b, found.c};
 #pragma unroll
@@ -60,5 +60,5 @@ walk(i64 paths, int factors, int width, const T* drift, const T* vol, const T* l
     const double paid = payoff(claim, x), discount = clock[last + 1 + date];
     out_date[path] = date;
     out_payoff[path] = discount * paid;
-    out_guide[path] = discount * (date == last && shape != LINEAR ? paid : double(guide));
+    out_guide[path] = discount * (date == last && shape != LINEAR ? paid : out_guide[path]);
 }

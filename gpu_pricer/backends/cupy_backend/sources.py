@@ -14,7 +14,7 @@ OPTIONS = ("--std=c++17",)
 
 # The pairwise kernel keeps a query of these dimensions in registers, and takes these many columns in one pass.
 NARROW = {"float": range(1, 9), "double": range(0)}
-COLUMNS = {GAUSSIAN: (1, 5), BOXCAR: (2, 8), BIWEIGHT: (2, 8)}
+COLUMNS = {GAUSSIAN: (1, 5), BOXCAR: (2, 5), BIWEIGHT: (2, 5)}
 
 
 class Parameter(NamedTuple):
@@ -49,7 +49,7 @@ def kernels() -> dict[str, tuple[str, tuple[Parameter, ...]]]:
     """Each kernel's file and parameters, read from its own declaration."""
     found = {}
     for path in sorted(directory().glob("*.cu")):
-        declarations = re.findall(r"__global__ void (?:__launch_bounds__.*\n)?(\w+)\(([^)]*)\)", path.read_text("ascii"))
+        declarations = re.findall(r"__global__ void (\w+)\(([^)]*)\)", path.read_text("ascii"))
         for name, listing in declarations:
             parts = (entry.replace("const ", "").split() for entry in listing.split(","))
             found[name] = path.name, tuple(Parameter(label, kind.rstrip("*"), "*" in kind) for kind, label in parts)

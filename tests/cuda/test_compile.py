@@ -1,0 +1,51 @@
+"""Every instantiation compiles for real devices, and its machine code stays within its ceilings."""
+
+import pytest
+
+from gpu_pricer.backends.cupy_backend import sources
+from gpu_pricer.backends.cupy_backend.backend import BLOCK
+from gpu_pricer.backends.specs import BOXCAR, GAUSSIAN
+
+from ..conftest import need
+from . import nvrtc, standin
+
+FILES = sorted({file for file, _ in sources.instances()})
+# Resident threads and shared bytes of one multiprocessor. Each has 65,536 registers.
+DEVICES = {"sm_75": (1024, 64 * 1024), "sm_80": (2048, 164 * 1024), "sm_90": (2048, 228 * 1024)}
+LEAST_OCCUPANCY = {"walk<double>": 7 / 16}  # the one kernel that would spill at half occupancy
+NODES_PER_TURN = 8
+
+
+@pytest.fixture(autouse=True)
+def compiler():
+    need(nvrtc.missing())
+
+
+@pytest.mark.parametrize("architecture", DEVICES)
+@pytest.mark.parametrize("file", FILES)
+def test_compiles_with_no_spills_at_half_occupancy(file, architecture):
+    names = tuple(name for each, name in sources.instances() if each == file)
+    threads, shared = DEVICES[architecture]
+    for name, usage in nvrtc.compiled(file, names, architecture)[1].items():
+        blocks = min(65_536 // (-(-usage.registers // 8) * 8 * BLOCK), shared // (usage.shared + 1024))
+        assert usage.spilled == 0, name
+        assert blocks * BLOCK >= threads * LEAST_OCCUPANCY.get(name, 1 / 2), (name, usage)
+
+
+@pytest.mark.parametrize(("kernel", "columns", "ceiling"), [(GAUSSIAN, 1, 12), (BOXCAR, 2, 11), (GAUSSIAN, 5, 18)])
+def test_instructions_for_each_pair(kernel, columns, ceiling, tmp_path):
+    loop = nvrtc.inner_loop("pairwise.cu", sources.instance("pairwise", "float", kernel, 5, columns), tmp_path)
+    print(f"{loop.total() / NODES_PER_TURN:.2f} instructions a pair: {dict(loop)}")
+    assert loop["FFMA"] == (5 + columns) * NODES_PER_TURN, "this is not the loop over pairs"
+    assert loop.total() <= ceiling * NODES_PER_TURN
+    assert not [opcode for opcode in loop if opcode.startswith(("D", "F2F"))], "double precision in the inner loop"
+
+
+def test_the_stand_in_offers_nothing_that_cupy_lacks():
+    import cupy
+
+    assert standin.UFUNCS | standin.FUNCTIONS | standin.CREATORS <= set(dir(cupy))
+    assert standin.METHODS | standin.PROPERTIES <= set(dir(cupy.ndarray))
+    imitation = standin.StandIn()
+    for part in ("runtime", "compiler"):
+        assert set(vars(getattr(imitation.cuda, part))) <= set(dir(getattr(cupy.cuda, part)))
