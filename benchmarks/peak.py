@@ -34,7 +34,7 @@ def gaussian_flops(assets: int) -> int:
 
 def vector_registers() -> str:
     """The registers that the pairwise kernel's multiply-adds use. Cached code cannot be read, so it is compiled anew."""
-    fresh = numba.njit(pairwise.pairwise.py_func)
-    fresh.compile(pairwise.pairwise.signatures[0])
+    fresh = numba.njit(pairwise.gaussian.py_func)
+    fresh.compile(pairwise.gaussian.signatures[0])
     found = re.findall(r"vfmadd\w+ps.*%([xyz]mm)", fresh.inspect_asm(fresh.signatures[0]))
     return ", ".join(f"{found.count(name)} on {name}" for name in sorted(set(found))) or "none found"

@@ -4,6 +4,7 @@ import importlib
 
 from .. import checks
 from ..errors import BackendUnavailableError
+from . import cupy_backend
 from .interface import Backend
 
 NAMES = ("cupy", "numba", "numpy")  # in order of preference
@@ -20,7 +21,7 @@ def select(name: "str | Backend" = "auto", dtype: str = "float32", batch_size: i
         batch_size = checks.count("batch_size", batch_size, 1, 2**30)
     if name != "auto":
         return importlib.import_module(f"{__name__}.{name}_backend").start(dtype, batch_size)
-    for candidate in NAMES[:-1]:
+    for candidate in NAMES[0 if cupy_backend.worth_trying() else 1 : -1]:
         try:
             return select(candidate, dtype, batch_size)
         except BackendUnavailableError:

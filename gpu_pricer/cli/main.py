@@ -1,6 +1,7 @@
 """Runs a command, and turns its outcome into output and an exit status."""
 
 import dataclasses
+import gc
 import json
 import os
 import signal
@@ -118,7 +119,10 @@ def _interrupt(*_: object) -> NoReturn:
 def run() -> NoReturn:
     """The installed command."""
     signal.signal(signal.SIGINT, _interrupt)
+    gc.set_threshold(200_000)  # loading Numba makes many objects and no garbage
     try:
-        sys.exit(main())
+        status = main()
     except BrokenPipeError:
         os._exit(CLOSED_PIPE)
+    gc.freeze()  # spares a last collection over all of them
+    sys.exit(status)

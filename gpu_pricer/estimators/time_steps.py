@@ -1,6 +1,7 @@
 """The bias of a model's time steps, from paths that are stepped twice with the same Brownian motion."""
 
 import math
+from itertools import count
 
 from ..backends.specs import Array, Paths, Purpose, Stream
 from ..methods.base import Rule
@@ -10,6 +11,8 @@ from .sampling import Average, Sampler, sobol_fits
 from .stopping import controlled, follow, path_bytes
 
 FIRST_PATHS = 2048
+# The last halvings are not measured, which would cost most. Each is taken to leave this share of the bias, not a half.
+TRUSTED_HALVINGS, FALL = 3, 0.6
 
 
 def refine(rule: Rule, seed: int, target: float, budget: Budget) -> tuple[Problem, float]:
@@ -18,7 +21,7 @@ def refine(rule: Rule, seed: int, target: float, budget: Budget) -> tuple[Proble
     The schemes have weak order 1, so the change from halving the steps equals the bias that is left.
     """
     coarse, bias = rule.problem, math.inf
-    for attempt in range(64):
+    for attempt in count():
         fine = coarse.with_halved_steps()
         change = _change(coarse, fine, rule, Stream.of(seed, Purpose.TIME_STEPS, attempt))
         paths = FIRST_PATHS
@@ -34,6 +37,9 @@ def refine(rule: Rule, seed: int, target: float, budget: Budget) -> tuple[Proble
                 break
             paths *= 4
         coarse, bias = fine, bias / 2
+        for _ in range(TRUSTED_HALVINGS if bias * FALL**TRUSTED_HALVINGS <= target else 0):
+            if bias > target:
+                coarse, bias = coarse.with_halved_steps(), bias * FALL
         if bias <= target:
             break
     return coarse, bias

@@ -58,7 +58,7 @@ class Regression(Method):
         return theory.regression_rates(0 if fixed else self.rho or DEFAULT_RHO)
 
     def first_train(self, spread_over_eps: float) -> int:
-        return max(2048, math.ceil(40 * spread_over_eps))
+        return max(2048, math.ceil(64 * spread_over_eps))
 
     def terms(self, problem: Problem, train: int) -> int:
         active = problem.active_features

@@ -13,7 +13,8 @@ from .polynomials import Design, monomials
 
 NEAR, FAR = 0, 1  # the fit where exercise may be right, and the one elsewhere
 ROWS_PER_TERM = 10
-SCREEN_SLACK = 0.1
+# A screen reaches this share of the way to the furthest row, and this many mean gaps between exercised rows beyond.
+SCREEN_SLACK, SCREEN_GAPS = 0.1, 4
 FEWEST_FOR_SCREEN = 32
 NEVER = 1e30
 
@@ -101,14 +102,20 @@ class RegressionRule(Rule):
         return values
 
     def _set_screen(self, row: np.ndarray, exercised: Array, low: np.ndarray, high: np.ndarray) -> None:
-        """Bound two cheap features by the training paths that exercised, so that most testing paths skip the guide."""
-        row[[s.LOWEST, s.HIGHEST]] = -NEVER, NEVER
-        if exercised.shape[1] >= FEWEST_FOR_SCREEN:
-            ends = self.problem.backend.xp.stack([exercised[0].min(), exercised[2].max()])
-            lowest, highest = self.problem.backend.to_host(ends).astype(float)
-            slack = (high - low) * 4 / exercised.shape[1]
-            row[s.LOWEST] = lowest - SCREEN_SLACK * (lowest - low[0]) - slack[0] - 1e-6
-            row[s.HIGHEST] = highest + SCREEN_SLACK * (high[2] - highest) + slack[2] + 1e-6 * (1 + abs(highest))
+        """Bound two cheap features by the training paths that exercised, so that most testing paths skip the guide.
+
+        Where few exercised, the next date's bounds stay, widened to take those few in.
+        """
+        if not (count := exercised.shape[1]):
+            return
+        ends = self.problem.backend.xp.stack([exercised[0].min(), exercised[2].max()])
+        lowest, highest = self.problem.backend.to_host(ends).astype(float)
+        slack = (high - low) * SCREEN_GAPS / max(count, FEWEST_FOR_SCREEN)
+        lowest -= SCREEN_SLACK * (lowest - low[0]) + slack[0] + 1e-6
+        highest += SCREEN_SLACK * (high[2] - highest) + slack[2] + 1e-6 * (1 + abs(highest))
+        if count < FEWEST_FOR_SCREEN:
+            lowest, highest = min(lowest, row[s.LOWEST]), max(highest, row[s.HIGHEST])
+        row[[s.LOWEST, s.HIGHEST]] = lowest, highest
 
     def fit_start(self, start: Points, value: Array) -> None:
         """All paths share one state at t = 0. The next date's fit gives the shape, scaled to the value there."""

@@ -12,6 +12,7 @@ from .base import Guide
 VOL_NODES = 48
 FREQUENCIES = 4096
 PERIOD = 128.0  # of the Fourier series, in standard deviations of the log-price
+RUN, NEGLIGIBLE = 128, 1e-8  # a row ends after a run of frequencies that adds less than this share of the strike
 KEPT = 1024  # the central entries of each row: 16 standard deviations either way
 
 
@@ -68,8 +69,12 @@ class HestonGuide(Guide):
             v = (self._top * np.linspace(0, 1, VOL_NODES)[:, None] ** 2) ** 2
             deviation = np.sqrt(self._variance(left, v))
             spacing = 2 * np.pi / (PERIOD * deviation)
-            series = self._integrand(left, v, np.arange(FREQUENCIES // 2 + 1) * spacing)
-            rows = np.fft.irfft(series) * (FREQUENCIES * spacing / (2 * np.pi * deviation))
+            series, alive = np.zeros((VOL_NODES, FREQUENCIES // 2), complex), np.arange(VOL_NODES)
+            for first in range(0, FREQUENCIES // 2, RUN):  # most rows die out long before the last frequency
+                terms = self._integrand(left, v[alive], np.arange(first, first + RUN) * spacing[alive])
+                series[alive, first : first + RUN] = terms
+                alive = alive[np.abs(terms).sum(axis=1) * spacing[alive, 0] > NEGLIGIBLE]
+            rows = np.fft.irfft(series, FREQUENCIES) * (FREQUENCIES * spacing / (2 * np.pi * deviation))
             self._tables[date] = self.backend.asarray(np.roll(rows, KEPT // 2, axis=1)[:, :KEPT].ravel(), np.float32)
         return self._tables[date]
 

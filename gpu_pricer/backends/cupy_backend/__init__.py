@@ -1,9 +1,21 @@
 """CuPy array operations and the raw kernels of cuda_kernels/."""
 
+import ctypes
+import os
+import sys
+
 from ...errors import BackendUnavailableError
 from ..interface import Backend
 
 INSTALL = 'pip install ".[cuda12]" (or ".[cuda13]" if nvidia-smi shows CUDA 13), in the project\'s folder'
+
+
+def worth_trying() -> bool:
+    """Whether a driver is there at all. Finding out by importing CuPy would take longer than a small pricing."""
+    try:
+        return "cupy" in sys.modules or bool(ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1"))
+    except OSError:
+        return False
 
 
 def obstacle() -> str | None:

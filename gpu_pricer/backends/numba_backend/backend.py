@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 from ..host import BATCH_WORK, HostBackend, processor
-from ..specs import FEATURES, Array, Boundary, Claim, Motion, Noise, Paths, Stopped, Stream
+from ..specs import FEATURES, GAUSSIAN, Array, Boundary, Claim, Motion, Noise, Paths, Stopped, Stream
 from . import claims, pairwise, random, threads, walk
 from .simd import LANES
 
@@ -16,6 +16,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 SMALLEST_SHARE = 1.5e5  # less work than this does not repay waking a thread
+PIECES_PER_THREAD = 4
 BLOCK_BYTES = 2**17  # a block of paths that stays in the second-level cache
 WIDEST_BLOCK = 1024
 
@@ -26,6 +27,16 @@ def _scratch(rows: int, columns: int, dtype: np.dtype) -> Array:
     raw = np.zeros(size + 128, np.uint8)
     offset = -raw.__array_interface__["data"][0] % 64
     return raw[offset : offset + size].view(dtype).reshape(rows, columns)
+
+
+def _windows(queries: Array, centres: Array, bias: Array) -> Array:
+    """The groups of nodes that each run of queries can reach, when both are sorted by their first coordinate."""
+    squares = (centres**2).sum(axis=0)
+    radius = np.sqrt(np.max(bias + squares * (1 + 1e-5), initial=0)) * (1 + 1e-5)  # with room for rounding
+    first = np.arange(0, queries.shape[1], LANES)
+    low = np.searchsorted(centres[0], queries[0, first] - radius)
+    high = np.searchsorted(centres[0], queries[0, np.minimum(first + LANES, queries.shape[1]) - 1] + radius, "right")
+    return np.stack([low // pairwise.NODE_GROUP, -(-high // pairwise.NODE_GROUP)])
 
 
 class NumbaBackend(HostBackend):
@@ -45,12 +56,10 @@ class NumbaBackend(HostBackend):
         return threads.ordered_map(function, items, self.threads)
 
     def _spread(self, run: Callable[[int, int], None], count: int, item_work: float, align: int = LANES) -> None:
-        work = count * item_work
-        pieces = int(max(min(threads.available(self.threads), work / SMALLEST_SHARE), 1))
-        pieces *= 1 + int(work / pieces / BATCH_WORK * 4)
-        size = max(1, -(-count // (pieces * align))) * align
-        for _ in self.map(lambda first: run(first, min(count, first + size)), range(0, count, size)):
-            pass
+        work, helpers = count * item_work, threads.available(self.threads)
+        pieces = max(min(PIECES_PER_THREAD * helpers if helpers > 1 else 1, work / SMALLEST_SHARE), work / BATCH_WORK, 1)
+        size = max(1, -(-count // (int(pieces) * align))) * align
+        threads.share(lambda first: run(first, min(count, first + size)), range(0, count, size), self.threads)
 
     def _block(self, assets: int) -> tuple[Array, Array]:
         """Scratch for a block of paths and for four rows of their normals."""
@@ -89,18 +98,26 @@ class NumbaBackend(HostBackend):
 
     def pairwise(self, kernel: int, queries: Array, nodes: Array, bias: Array, columns: Array) -> tuple[Array, Array]:
         (dimension, count), dtype, group = queries.shape, queries.dtype, pairwise.NODE_GROUP
-        padded = np.zeros((dimension + 1 + len(columns), -(-len(bias) // group) * group), dtype)
+        table, extra = np.vstack([nodes, bias, columns]), []
+        if kernel != GAUSSIAN:
+            order = np.argsort(queries[0])
+            queries, table = queries.take(order, axis=1), table.take(np.argsort(nodes[0]), axis=1)
+            extra = [kernel, _windows(queries, table[:dimension] / 2, table[dimension])]
+        padded = np.zeros((len(table), -(-len(bias) // group), group), dtype)
         padded[dimension] = -1e30
-        padded[:, : len(bias)] = np.vstack([nodes, bias, columns])
-        packed = np.ascontiguousarray(padded.reshape(len(padded), -1, group).transpose(1, 0, 2))
-        levels, out = np.empty((1, count), dtype), np.empty((len(columns), count), dtype)
+        padded.reshape(len(table), -1)[:, : len(bias)] = table
+        packed = np.ascontiguousarray(padded.transpose(1, 0, 2)).reshape(-1, len(table) * group)
+        out, loop = np.empty((1 + len(columns), count), dtype), pairwise.compact if extra else pairwise.gaussian
 
         def run(first: int, last: int) -> None:
-            scratch = _scratch(dimension, LANES, dtype), _scratch(len(columns), LANES, dtype)
-            pairwise.pairwise(first, last, *scratch, kernel, queries, packed, levels, out)
+            loop(first, last, _scratch(dimension, LANES, dtype), _scratch(len(columns), LANES, dtype), queries, packed, out, *extra)
 
-        self._spread(run, count, len(bias) * (0.2 + len(padded) / 40))
-        return levels[0], out
+        self._spread(run, count, len(bias) * (0.2 + len(table) / 40))
+        if extra:
+            places = np.empty_like(order)
+            places[order] = np.arange(count)
+            out = out.take(places, axis=1)
+        return out[0], out[1:]
 
     def observe(self, claim: Claim, state: Array, left: float) -> tuple[Array, Array]:
         assets, count = state.shape

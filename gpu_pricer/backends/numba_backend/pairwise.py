@@ -1,61 +1,99 @@
-"""Pairwise sums: sixteen queries in the lanes meet four nodes at a time."""
+"""Pairwise sums: sixteen queries in the lanes meet four nodes at a time.
 
-from ..specs import BOXCAR, GAUSSIAN, Array
-from .simd import LANES, bits, kernel, like, load, maximum, read, store, where, write
+`packed` has a row for each group of nodes: their coordinates, biases and columns, each NODE_GROUP wide.
+`q` and `sums` are scratch of LANES columns.
+"""
+
+from ..specs import BOXCAR, Array
+from .simd import LANES, Vector, bits, inline, kernel, like, load, maximum, read, spread, store, where, write
 from .special import exp2
 
 NODE_GROUP = 4
 HEADROOM = 16  # how far an exponent may pass the level before the sums are rescaled
 
 
+@inline
+def _begin(queries: Array, start: int, q: Array, sums: Array) -> Vector:
+    """Fetch the queries, clear the sums, and return each query's squared length."""
+    squares = like(q, 0.0)
+    for row in range(len(q)):
+        x = read(queries, row, start)
+        store(q, row, 0, x)
+        squares += x * x
+    for row in range(len(sums)):
+        store(sums, row, 0, like(q, 0.0))
+    return squares
+
+
+@inline
+def _exponents(q: Array, packed: Array, group: int) -> tuple[Vector, Vector, Vector, Vector]:
+    at = NODE_GROUP * len(q)
+    a, b = spread(packed, group, at), spread(packed, group, at + 1)
+    c, d = spread(packed, group, at + 2), spread(packed, group, at + 3)
+    for row in range(len(q)):
+        x, at = load(q, row, 0), NODE_GROUP * row
+        a += x * spread(packed, group, at)
+        b += x * spread(packed, group, at + 1)
+        c += x * spread(packed, group, at + 2)
+        d += x * spread(packed, group, at + 3)
+    return a, b, c, d
+
+
+@inline
+def _weighted(total: Vector, packed: Array, group: int, row: int, weights: tuple[Vector, ...]) -> Vector:
+    at = NODE_GROUP * row
+    total = total + weights[0] * spread(packed, group, at) + weights[1] * spread(packed, group, at + 1)
+    return total + weights[2] * spread(packed, group, at + 2) + weights[3] * spread(packed, group, at + 3)
+
+
+@inline
+def _accumulate(sums: Array, packed: Array, group: int, dimension: int, weights: tuple[Vector, ...]) -> None:
+    for row in range(len(sums)):
+        store(sums, row, 0, _weighted(load(sums, row, 0), packed, group, dimension + 1 + row, weights))
+
+
+@inline
+def _finish(level: Vector, sums: Array, start: int, out: Array) -> None:
+    write(out, 0, start, level)
+    for row in range(len(sums)):
+        write(out, 1 + row, start, load(sums, row, 0))
+
+
 @kernel
-def pairwise(
-    first: int, last: int, q: Array, sums: Array,
-    kind: int, queries: Array, packed: Array, levels: Array, out: Array,
-) -> None:  # fmt: skip
-    """`packed` is (groups, coordinates + bias + columns, NODE_GROUP); `q` and `sums` are scratch of LANES columns."""
-    dimension, columns = len(queries), len(out)
+def gaussian(first: int, last: int, q: Array, sums: Array, queries: Array, packed: Array, out: Array) -> None:
+    """Row 0 of `out` is the level."""
     for start in range(first, last, LANES):
-        level = like(q, 0.0)
-        for row in range(dimension):
-            x = read(queries, row, start)
-            store(q, row, 0, x)
-            level += x * x
-        if kind == GAUSSIAN:
-            level = like(q, -1e30)
-        for row in range(columns):
-            store(sums, row, 0, like(q, 0.0))
+        _begin(queries, start, q, sums)
+        level = like(q, -1e30)
         for group in range(len(packed)):
-            a, b = like(q, packed[group, dimension, 0]), like(q, packed[group, dimension, 1])
-            c, d = like(q, packed[group, dimension, 2]), like(q, packed[group, dimension, 3])
-            for row in range(dimension):
-                x = load(q, row, 0)
-                a += x * packed[group, row, 0]
-                b += x * packed[group, row, 1]
-                c += x * packed[group, row, 2]
-                d += x * packed[group, row, 3]
+            a, b, c, d = _exponents(q, packed, group)
             top = maximum(maximum(a, b), maximum(c, d))
-            if kind == GAUSSIAN:
-                if bits(top - level > HEADROOM):
-                    raised = maximum(level, top)
-                    for row in range(columns):
-                        store(sums, row, 0, load(sums, row, 0) * exp2(level - raised))
-                    level = raised
-                a, b, c, d = exp2(a - level), exp2(b - level), exp2(c - level), exp2(d - level)
-            elif columns > 2 and not bits(top >= level):
+            if bits(top - level > HEADROOM):
+                raised = maximum(level, top)
+                for row in range(len(sums)):
+                    store(sums, row, 0, load(sums, row, 0) * exp2(level - raised))
+                level = raised
+            _accumulate(sums, packed, group, len(q), (exp2(a - level), exp2(b - level), exp2(c - level), exp2(d - level)))
+        _finish(level, sums, start, out)
+
+
+@kernel
+def compact(
+    first: int, last: int, q: Array, sums: Array, queries: Array, packed: Array, out: Array, kind: int, windows: Array
+) -> None:
+    """Each run of LANES queries meets only the groups of nodes in its window."""
+    for start in range(first, last, LANES):
+        level, one = _begin(queries, start, q, sums), like(q, 1.0)
+        for group in range(windows[0, start // LANES], windows[1, start // LANES]):
+            a, b, c, d = _exponents(q, packed, group)
+            if len(sums) > 2 and not bits(maximum(maximum(a, b), maximum(c, d)) >= level):
                 continue
-            elif kind == BOXCAR:
-                one = like(q, 1.0)
+            if kind == BOXCAR:
                 a, b = where(a >= level, one, 0.0), where(b >= level, one, 0.0)
                 c, d = where(c >= level, one, 0.0), where(d >= level, one, 0.0)
             else:
                 a, b = maximum(a - level, 0.0), maximum(b - level, 0.0)
                 c, d = maximum(c - level, 0.0), maximum(d - level, 0.0)
                 a, b, c, d = a * a, b * b, c * c, d * d
-            for row in range(columns):
-                at = dimension + 1 + row
-                total = load(sums, row, 0) + a * packed[group, at, 0] + b * packed[group, at, 1]
-                store(sums, row, 0, total + c * packed[group, at, 2] + d * packed[group, at, 3])
-        write(levels, 0, start, level)
-        for row in range(columns):
-            write(out, row, start, load(sums, row, 0))
+            _accumulate(sums, packed, group, len(q), (a, b, c, d))
+        _finish(level, sums, start, out)

@@ -219,6 +219,16 @@ def load(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
 
 
 @intrinsic
+def spread(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """matrix[row, column] in every lane, with no test for a negative index."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _broadcast(builder, builder.load(builder.gep(_row(context, builder, signature, values)[0], [values[2]])))
+
+    return VectorType(matrix.dtype)(matrix, row, types.intp), lower
+
+
+@intrinsic
 def store(typing: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
     """matrix[row, column : column + LANES] = vector, unchecked."""
 

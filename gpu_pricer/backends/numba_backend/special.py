@@ -15,6 +15,7 @@ from numba.extending import intrinsic
 from .simd import LANES, Vector, VectorType, call, inline, lanes_of
 
 LOG2_E = float(np.log2(np.e))
+LONGEST_CHAIN = 7
 TAIL_END = {32: 6.5, 64: 8.5}  # the normal tail is taken as constant beyond this
 
 
@@ -25,9 +26,9 @@ def _fit(name: str, width: int) -> tuple[float, list[float]]:
 
     recipes: dict[str, tuple[Callable[[Any], Any], float, float, tuple[int, int]]] = {
         "exp2": (np.exp2, -0.5, 0.5, (5, 11)),
-        "log2": (np.log2, 0.5**0.5, 2**0.5, (8, 17)),
+        "log2": (np.log2, 0.5**0.5, 2**0.5, (8, 14)),
         "log2_tail": (lambda z: log_ndtr(-z) * LOG2_E, 0.0, TAIL_END[width], (8, 26)),
-        "quantile": (lambda root: -ndtri(np.exp2(-(root**4))), 1.0, 33**0.25, (8, 22)),
+        "quantile": (lambda root: -ndtri(np.exp2(-(root**4))), 1.0, 33**0.25, (8, 19)),
     }
     function, low, high, degrees = recipes[name]
     origin = (low + high) / 2
@@ -62,9 +63,16 @@ class _Emitter:
     def polynomial(self, name: str, x: Any) -> Any:
         origin, coefficients = _fit(name, self.width)
         x = self.builder.fsub(x, self.real(origin)) if origin else x
-        total = self.real(coefficients[-1])
-        for coefficient in coefficients[-2::-1]:
-            total = call(self.builder, "fmuladd", total, x, self.real(coefficient))
+        terms = [self.real(coefficient) for coefficient in coefficients]
+        if len(terms) <= LONGEST_CHAIN:
+            return self.horner(x, terms)
+        square = self.builder.fmul(x, x)  # even and odd terms make two chains, which the processor overlaps
+        return call(self.builder, "fmuladd", self.horner(square, terms[1::2]), x, self.horner(square, terms[::2]))
+
+    def horner(self, x: Any, terms: list[Any]) -> Any:
+        total = terms[-1]
+        for term in terms[-2::-1]:
+            total = call(self.builder, "fmuladd", total, x, term)
         return total
 
     def exp2_in_range(self, x: Any) -> Any:

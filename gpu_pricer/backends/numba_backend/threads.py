@@ -51,6 +51,28 @@ def ordered_map(function: Callable[[T], R], items: Iterable[T], threads: int) ->
             future.cancel()
 
 
+def share(run: Callable[[int], None], pieces: range, threads: int) -> None:
+    """Run every piece, on this thread and on helpers. Each takes the next one left, so a late helper costs nothing."""
+    waiting = deque(pieces)
+
+    def drain() -> None:
+        while True:
+            try:
+                piece = waiting.popleft()
+            except IndexError:
+                return
+            run(piece)
+
+    helpers = [_pool(threads).submit(drain) for _ in range(min(available(threads), len(pieces)) - 1)]
+    try:
+        drain()
+    finally:
+        waiting.clear()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+
+
 class _SerialBlas:
     """Holds BLAS to one thread while any pricing runs: its idle threads spin on the cores that ours need."""
 
