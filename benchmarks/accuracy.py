@@ -10,11 +10,24 @@ from .common import header, options, row
 
 if __name__ == "__main__":
     chosen = options(__doc__, seeds=30)
-    header("Contract", "Grid", "eps", "RMSE / eps", "Bias / eps", "Brackets that cover", "Widest / eps", "Converged", "Seconds")
+    header(
+        "Contract",
+        "Grid",
+        "eps",
+        "RMSE / eps",
+        "Bias / eps",
+        "Brackets that cover",
+        "Widest / eps",
+        "Converged",
+        "Seconds",
+    )
     for name, (option, model, eps) in CONTRACTS.items():
         if chosen.only in name:
             truth = grid_price(option, model, 801 if len(model.spot) == 2 else 4801)
-            runs = [gp.price(option, model, eps=eps, upper_bound=True, seed=seed, backend=chosen.backend) for seed in range(chosen.seeds)]
+            runs = [
+                gp.price(option, model, eps=eps, upper_bound=True, seed=seed, backend=chosen.backend)
+                for seed in range(chosen.seeds)
+            ]
             errors = np.array([run.price - truth for run in runs]) / eps
             low, high = np.array([run.bracket for run in runs]).T
             row(

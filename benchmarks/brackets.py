@@ -23,16 +23,28 @@ ROWS = [
     ("100 assets", {"assets": 100}, 0.0024, (83.357, 83.862, 244, BECKER)),
     ("500 assets", {"assets": 500}, 0.0024, (116.210, 116.685, 1255, BECKER)),
     ("5 assets, vols 8% to 40%", {"assets": 5, "vol": np.linspace(0.08, 0.4, 5)}, 0.0017, (37.940, 38.014, 56, BECKER)),
-    ("20 assets, vols 12.5% to 60%", {"assets": 20, "vol": np.linspace(0.125, 0.6, 20)}, 0.01, (149.480, 150.053, 83, BECKER)),
+    (
+        "20 assets, vols 12.5% to 60%",
+        {"assets": 20, "vol": np.linspace(0.125, 0.6, 20)},
+        0.01,
+        (149.480, 150.053, 83, BECKER),
+    ),
     ("5 assets, correlation 0.5", {"assets": 5, "correlation": 0.5}, 0.004, None),
     ("20 assets, correlation 0.5", {"assets": 20, "correlation": 0.5}, 0.007, None),
     ("5 assets, correlation 0.8 to the power of the distance", {"assets": 5, "correlation": falling(5)}, 0.004, None),
-    ("20 assets, correlation 0.8 to the power of the distance", {"assets": 20, "correlation": falling(20)}, 0.008, None),
+    (
+        "20 assets, correlation 0.8 to the power of the distance",
+        {"assets": 20, "correlation": falling(20)},
+        0.008,
+        None,
+    ),
 ]
 
 if __name__ == "__main__":
     chosen = options(__doc__)
-    header("Max-call", "eps", "95% bracket", "Width", "Seconds", "Published", "Their seconds", "Times narrower", "Source")
+    header(
+        "Max-call", "eps", "95% bracket", "Width", "Seconds", "Published", "Their seconds", "Times narrower", "Source"
+    )
     for name, changes, eps, published in ROWS:
         if chosen.only in name:
             result = gp.price(*max_call(**changes), eps=eps, upper_bound=True, seed=1, backend=chosen.backend)
@@ -43,4 +55,11 @@ if __name__ == "__main__":
                 theirs = [f"[{start:.3f}, {end:.3f}]", seconds, f"{(end - start) / (high - low):.0f}", source]
             else:
                 width += f" ({(high - low) / result.price:.3%})"
-            row(name, eps, f"[{low:.4f}, {high:.4f}]" + (f" {result.reason}" if result.reason else ""), width, f"{result.seconds:.0f}", *theirs)
+            row(
+                name,
+                eps,
+                f"[{low:.4f}, {high:.4f}]" + (f" {result.reason}" if result.reason else ""),
+                width,
+                f"{result.seconds:.0f}",
+                *theirs,
+            )

@@ -33,7 +33,7 @@ def gaussian_flops(assets: int) -> int:
 
 
 def vector_registers() -> str:
-    """The registers that the pairwise kernel's multiply-adds use. Cached code cannot be read, so it is compiled anew."""
+    """The registers that the pairwise kernel's multiply-adds use. It is compiled anew: cached code cannot be read."""
     fresh = numba.njit(pairwise.gaussian.py_func)
     fresh.compile(pairwise.gaussian.signatures[0])
     found = re.findall(r"vfmadd\w+ps.*%([xyz]mm)", fresh.inspect_asm(fresh.signatures[0]))

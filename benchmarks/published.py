@@ -18,7 +18,8 @@ if __name__ == "__main__":
         option, model = descriptions.build(entry)
         lognormal, (low, high) = isinstance(model, gp.BlackScholes), entry["published"]
         market = f"vol {model.vol[0]:.0%}" if lognormal else "Heston"
-        name = f"{option.payoff.name}, {len(model.spot)} x {model.spot[0]:g}, strike {option.payoff.strike:g}, {market}, {option.maturity:g} y"
+        name = f"{option.payoff.name}, {len(model.spot)} x {model.spot[0]:g}"
+        name += f", strike {option.payoff.strike:g}, {market}, {option.maturity:g} y"
         if chosen.only in name:
             result = gp.price(option, model, eps=EPS, upper_bound=True, seed=1, backend=chosen.backend)
             rounding = 0.5 * 10.0 ** -max(len(str(high).split(".")[1]), 3 if "Longstaff" in entry["source"] else 2)

@@ -16,7 +16,7 @@ from . import peers
 from .common import header, max_call, medians, options, peak_memory, row
 
 QUERIES, NODES = 20_000, 4096
-TRUE_PRICE = 26.1545  # the middle of this contract's bracket in benchmarks.brackets
+TRUE_PRICE = 26.156  # the middle of this contract's bracket in benchmarks.brackets
 
 
 def compare(work: str, peer: str, ours: float, theirs: float, target: str) -> None:
@@ -36,16 +36,32 @@ def pricing(name: str) -> None:
     compare(f"max-call, eps 0.01: RMSE {rmse:.4f} over 30 seeds", peer, float(np.median(seconds[1:])), quantlib, "50")
     runs = [gp.price(*max_call(5), eps=0.001, upper_bound=True, seed=seed, backend=name) for seed in range(3)]
     width = max(run.bracket[1] - run.bracket[0] for run in runs)
-    compare(f"the same to a bracket {width:.4f} wide", "the same", float(np.median([run.seconds for run in runs])), quantlib, "0.5")
+    compare(
+        f"the same to a bracket {width:.4f} wide",
+        "the same",
+        float(np.median([run.seconds for run in runs])),
+        quantlib,
+        "0.5",
+    )
     for assets in (2, 20, 100):
         runs = [gp.price(*max_call(assets), eps=0.01, seed=seed, backend=name) for seed in range(7)]
-        row(f"the same at eps 0.01, {assets} assets", "", f"{np.median([run.seconds for run in runs]) * 1e3:,.0f} ms", "", "", "")
+        row(
+            f"the same at eps 0.01, {assets} assets",
+            "",
+            f"{np.median([run.seconds for run in runs]) * 1e3:,.0f} ms",
+            "",
+            "",
+            "",
+        )
 
 
 def _our_sum(backend, kernel, queries, nodes, weights):
     columns = weights[None] if kernel == specs.GAUSSIAN else [weights, weights**0]  # the boxcar needs its count too
     squares = (queries**2).sum(axis=1)
-    inputs = [backend.asarray(part) for part in (queries.T, 2 * nodes.T, (kernel == specs.BOXCAR) - (nodes**2).sum(axis=1), columns)]
+    inputs = [
+        backend.asarray(part)
+        for part in (queries.T, 2 * nodes.T, (kernel == specs.BOXCAR) - (nodes**2).sum(axis=1), columns)
+    ]
 
     def run():
         level, sums = map(backend.to_host, backend.pairwise(kernel, *inputs))
@@ -56,7 +72,10 @@ def _our_sum(backend, kernel, queries, nodes, weights):
 
 def _points(assets: int, spread: float):
     random = np.random.default_rng(assets)
-    return [*(random.normal(0, spread, (size, assets)).astype(np.float32) for size in (QUERIES, NODES)), random.random(NODES, np.float32)]
+    return [
+        *(random.normal(0, spread, (size, assets)).astype(np.float32) for size in (QUERIES, NODES)),
+        random.random(NODES, np.float32),
+    ]
 
 
 def gaussian(name: str) -> None:
@@ -82,7 +101,13 @@ def gaussian(name: str) -> None:
             operations = peak.run_peak(backend)
             seconds, busy = medians(ours, lambda: peak.run_peak(backend))
             peer = f"its {peak.gaussian_flops(5)} operations a pair at the peak, {operations / busy / 1e9:.0f} GFLOP/s"
-            compare("Gaussian sum, 5 assets", peer, seconds, QUERIES * NODES * peak.gaussian_flops(5) / operations * busy, "0.5")
+            compare(
+                "Gaussian sum, 5 assets",
+                peer,
+                seconds,
+                QUERIES * NODES * peak.gaussian_flops(5) / operations * busy,
+                "0.5",
+            )
             row("its vector multiply-adds", peak.vector_registers(), "", "", "", "")
 
 
@@ -91,9 +116,17 @@ def boxcar(name: str) -> None:
         # The paper's bandwidth, for prices that have spread by a quarter.
         data = _points(assets, 0.25 * NODES ** (1 / (assets + 2)))
         ours = _our_sum(backends.select(name), specs.BOXCAR, *data)
-        for peer, run, target in (("SciPy cdist", peers.scipy_boxcar, "15"), ("SciPy k-d tree", peers.tree_boxcar, "3")):
+        for peer, run, target in (
+            ("SciPy cdist", peers.scipy_boxcar, "15"),
+            ("SciPy k-d tree", peers.tree_boxcar, "3"),
+        ):
             assert np.mean(np.abs(ours() - run(*data)) > 1e-2) < 0.05  # float32 moves a few nodes across the edge
-            compare(f"boxcar sum, {assets} assets", peer, *medians(ours, lambda run=run, data=data: run(*data), repeats=3), target * (assets == 5))
+            compare(
+                f"boxcar sum, {assets} assets",
+                peer,
+                *medians(ours, lambda run=run, data=data: run(*data), repeats=3),
+                target * (assets == 5),
+            )
 
 
 def normals(name: str) -> None:
@@ -106,7 +139,9 @@ def normals(name: str) -> None:
             return backend.to_host([backend.philox_normals(stream, step, ids, 20) for step in range(10)][-1][0])
 
         assert abs(ours().std() - 1) < 0.03
-        times = medians(ours, lambda g=generator, size=size, dtype=dtype: [g.standard_normal((20, size), dtype) for _ in range(10)])
+        times = medians(
+            ours, lambda g=generator, size=size, dtype=dtype: [g.standard_normal((20, size), dtype) for _ in range(10)]
+        )
         compare(f"normal variates, {dtype}, 1 thread", "NumPy's Generator", *times, "3")
 
 
@@ -117,8 +152,12 @@ def threads(name: str) -> None:
     one.threads, two.threads = 1, 2
     runs = {
         "Gaussian sum": lambda backend: _our_sum(backend, specs.GAUSSIAN, *_points(5, 0.7)),
-        "regression, 2 million paths": lambda backend: lambda: gp.price(*max_call(5), train=20_000, paths=2e6, seed=1, backend=backend),
-        "mesh, 500,000 paths": lambda backend: lambda: gp.price(*max_call(5, 3), method="mesh", train=2000, paths=5e5, seed=1, backend=backend),
+        "regression, 2 million paths": lambda backend: (
+            lambda: gp.price(*max_call(5), train=20_000, paths=2e6, seed=1, backend=backend)
+        ),
+        "mesh, 500,000 paths": lambda backend: (
+            lambda: gp.price(*max_call(5, 3), method="mesh", train=2000, paths=5e5, seed=1, backend=backend)
+        ),
         "default call, eps 0.003": lambda backend: lambda: gp.price(*max_call(5), eps=0.003, seed=1, backend=backend),
     }
     for work, make in runs.items():
@@ -128,10 +167,21 @@ def threads(name: str) -> None:
 def start_up(name: str) -> None:
     command = [sys.executable, "-m", "gpu_pricer", "price", "--example", "paper", "--eps", "0.05", "--backend", name]
     with tempfile.TemporaryDirectory() as cache:
-        settings = {"check": True, "capture_output": True, "env": os.environ | {"NUMBA_CACHE_DIR": cache, "CUPY_CACHE_DIR": cache}}
+        settings = {
+            "check": True,
+            "capture_output": True,
+            "env": os.environ | {"NUMBA_CACHE_DIR": cache, "CUPY_CACHE_DIR": cache},
+        }
         started = time.perf_counter()
         subprocess.run(command, **settings)
-        row("the command's first run, which compiles", "", f"{(time.perf_counter() - started) * 1e3:,.0f} ms", "", "", "")
+        row(
+            "the command's first run, which compiles",
+            "",
+            f"{(time.perf_counter() - started) * 1e3:,.0f} ms",
+            "",
+            "",
+            "",
+        )
         imports = [sys.executable, "-c", "import numpy, scipy.special, numba"]
         times = medians(lambda: subprocess.run(command, **settings), lambda: subprocess.run(imports, **settings))
     compare("the command's second run", "importing NumPy, SciPy and Numba", *times, "0.5")
@@ -142,11 +192,23 @@ def memory(name: str) -> None:
         sizes = {"n": ((train // 10, 10**6), (train // 10, 10**7)), "k": ((train, 100), (10 * train, 100))}
         for letter, pair in sizes.items():
             small, large = (
-                peak_memory(name, lambda k=k, n=n, m=method: gp.price(*max_call(5, 3), method=m, train=k, paths=n, seed=1, backend=name))
+                peak_memory(
+                    name,
+                    lambda k=k, n=n, m=method: gp.price(
+                        *max_call(5, 3), method=m, train=k, paths=n, seed=1, backend=name
+                    ),
+                )
                 for k, n in pair
             )
             target = "about 1" if letter == "n" else "10 or less"
-            row(f"peak memory of the {method} at {letter}", f"at 10 {letter}", f"{small:.1f} MiB", f"{large:.1f} MiB", f"{large / small:.2f}", target)
+            row(
+                f"peak memory of the {method} at {letter}",
+                f"at 10 {letter}",
+                f"{small:.1f} MiB",
+                f"{large:.1f} MiB",
+                f"{large / small:.2f}",
+                target,
+            )
 
 
 if __name__ == "__main__":

@@ -9,7 +9,11 @@ from .brackets import falling
 from .common import header, options, row
 
 PATHS = 2**17
-MARKETS = {"independent": lambda assets: 0, "correlation 0.5": lambda assets: 0.5, "0.8 to the power of the distance": falling}
+MARKETS = {
+    "independent": lambda assets: 0,
+    "correlation 0.5": lambda assets: 0.5,
+    "0.8 to the power of the distance": falling,
+}
 
 
 def contracts():
@@ -19,9 +23,18 @@ def contracts():
         strike = {"spread": 0, "max": 110, "min": 90}.get(name.split("-")[0], 100)
         for market, correlation in list(MARKETS.items())[: assets if assets < 3 else None]:
             model = gp.BlackScholes(
-                spot=100, assets=assets, rate=0.05, dividend=dividend, vol=np.linspace(0.2, 0.3, assets), correlation=correlation(assets)
+                spot=100,
+                assets=assets,
+                rate=0.05,
+                dividend=dividend,
+                vol=np.linspace(0.2, 0.3, assets),
+                correlation=correlation(assets),
             )
-            yield f"{name} | {assets}" + f", {market}" * (assets > 1), gp.Bermudan(kind(strike), 1, 10), model
+            yield (
+                f"{name} | {assets}" + f", {market}" * (assets > 1),
+                gp.Bermudan(kind(strike), dates=np.arange(1, 11) / 10),
+                model,
+            )
     yield "put | 1, Heston", *gp.example("heston")
 
 

@@ -3,9 +3,9 @@
 #include "layout.cuh"
 
 template <typename T> struct Claim {
-    int shape, assets, node_count;
+    int shape, assets, node_count, pair_rows;
     const double* exact;  // the sign, the strike, then each asset's weight
-    const T *terms, *table, *nodes;
+    const T *terms, *table, *nodes, *pairs;
     __device__ T at(Row row, int asset) const { return table[row * assets + asset]; }
     __device__ T side() const { return shape == MAXIMUM ? T(1) : T(-1); }
 };
@@ -62,18 +62,32 @@ template <typename T, typename State> __device__ inline Features<T> features(con
         level = gross = exponential(level);
     } else {
         T top = T(-1e20), second = top, third = top;
+        int leader = 0;
 #pragma unroll 1
         for (int i = 0; i < claim.assets; ++i) {
             const T value = claim.side() * x[i];
-            if (value > top) c = claim.at(TRAIT_A, i);
+            if (value > top) leader = i;
             third = larger(third, smaller(second, value));
             second = larger(second, smaller(top, value));
             top = larger(top, value);
         }
         level = gross = exponential(claim.side() * top);
-        const T decay = 1 / larger(claim.terms[GAP_VOL] * sqrt(left), T(TINY));
-        a = exponential((second - top) * decay);
-        b = exponential((third - top) * decay);
+        c = claim.at(TRAIT_A, leader);
+        const T width = claim.terms[GAP_VOL] * sqrt(left);
+        if (claim.pair_rows) {
+#pragma unroll 1
+            for (int i = 0; i < claim.assets; ++i) {
+                const T vol = claim.pairs[i * claim.assets + leader];
+                const T threat = vol * exponential((claim.side() * x[i] - top) / larger(vol * width, T(TINY)));
+                a = larger(a, threat);
+                b += threat;
+            }
+            b -= a;
+        } else {
+            const T decay = 1 / larger(width, T(TINY));
+            a = exponential((second - top) * decay);
+            b = exponential((third - top) * decay);
+        }
     }
     const T size = gross + fabs(claim.terms[STRIKE]);
     return {claim.terms[SIGN] * (level - claim.terms[STRIKE]) / size, size, a, b, c};
@@ -81,7 +95,8 @@ template <typename T, typename State> __device__ inline Features<T> features(con
 
 template <typename T> __device__ inline T black(const T* terms, T mean, T common) {
     const T sign = terms[SIGN], d = (mean - terms[THRESHOLD]) / common;
-    return sign * (exponential(mean + T(0.5) * common * common) * normal(sign * (d + common)) - terms[STRIKE] * normal(sign * d));
+    return sign * (exponential(mean + T(0.5) * common * common) * normal(sign * (d + common)) -
+                   terms[STRIKE] * normal(sign * d));
 }
 
 template <typename T, typename State>

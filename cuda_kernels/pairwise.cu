@@ -18,12 +18,14 @@ __device__ inline void fetch(T (*tile)[WIDTH], const T* source, int rows, i64 st
 // few queries can fill the device. D is the dimension, or 0 to tile over any number of coordinates.
 // A thread sums one query over one share, GROUP nodes at a time.
 template <typename T, int KIND, int D, int C>
-__global__ void pairwise(i64 count, int dimension, int node_count, int share, const T* queries, const T* nodes, const T* bias,
-         const T* columns, T* levels, T* out) {
+__global__ void pairwise(i64 count, int dimension, int node_count, int share, const T* queries, const T* nodes,
+                         const T* bias, const T* columns, T* levels, T* out) {
     // Larger groups would take more than 64 registers, the most that allows half occupancy.
     constexpr int GROUP = sizeof(T) == 8 ? 4 : 8, WIDTH = D ? TILE : GROUP, ROWS = D ? D : WIDE_ROWS;
     __shared__ __align__(16) T tiles[ROWS + 1 + C][WIDTH];  // one array, so that one register addresses all three
-    T(*const node_tile)[WIDTH] = tiles, (*const bias_tile)[WIDTH] = tiles + ROWS, (*const column_tile)[WIDTH] = tiles + ROWS + 1;
+    T(*const node_tile)
+    [WIDTH] = tiles,
+   (*const bias_tile)[WIDTH] = tiles + ROWS, (*const column_tile)[WIDTH] = tiles + ROWS + 1;
 
     // Threads past the end repeat the last query: they must still load tiles and reach every barrier.
     const i64 index = thread_index();

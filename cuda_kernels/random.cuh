@@ -56,7 +56,8 @@ __device__ inline void move(const Motion<T>& motion, const Noise<T>& noise, int 
         const int first = 4 * block, count = smaller(4, motion.factors - first);
         T z[4] = {};
         if (noise.columns) {
-            const T* shocks = noise.shocks + (i64(step - noise.first_step) * motion.factors + first) * noise.columns + id;
+            const T* shocks =
+                noise.shocks + (i64(step - noise.first_step) * motion.factors + first) * noise.columns + id;
 #pragma unroll
             for (int k = 0; k < 4; ++k)
                 if (k < count) z[k] = root * shocks[k * noise.columns];

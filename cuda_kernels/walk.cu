@@ -19,23 +19,24 @@ __device__ inline T horner(const T (&scaled)[FEATURES], const int* caps, int deg
 // state: (assets, paths), left holding each path's state at its stop. The other outputs are (paths).
 // A thread simulates one path from `date` until the rule stops it.
 template <typename T>
-__global__ void walk(i64 paths, int factors, int width, const T* drift, const T* vol, const T* loadings, u32 key_low, u32 key_high,
-     u32 tag, const T* shocks, i64 columns, int first_step, int shape, int assets, int node_count, const double* exact,
-     const T* terms, const T* table, const T* nodes, int degree, const int* caps, T least_premium, const T* boundary,
-     int row_length, const double* clock, int last, int date, const T* starts, const i64* bases, i64 groups,
-     i64 repeat, int* out_date, double* out_payoff, double* out_guide, T* state) {
+__global__ void walk(i64 paths, int factors, int width, const T* drift, const T* vol, const T* loadings, u32 key_low,
+                     u32 key_high, u32 tag, const T* shocks, i64 columns, int first_step, int shape, int assets,
+                     int node_count, int pair_rows, const double* exact, const T* terms, const T* table, const T* nodes,
+                     const T* pairs, int degree, const int* caps, T least_premium, const T* boundary, int row_length,
+                     const double* clock, int last, int date, const T* starts, const i64* bases, i64 groups, i64 repeat,
+                     int* out_date, double* out_payoff, double* out_guide, T* state) {
     const i64 path = thread_index();
     if (path >= paths) return;
     const Motion<T> motion{drift, vol, loadings, assets, factors, width};
     const Noise<T> noise{{key_low, key_high, tag}, shocks, columns, first_step};
-    const Claim<T> claim{shape, assets, node_count, exact, terms, table, nodes};
+    const Claim<T> claim{shape, assets, node_count, pair_rows, exact, terms, table, nodes, pairs};
     const Strided<T> x{state + path, paths};
     const i64 group = path / repeat, id = bases[group] + path % repeat;
     for (int asset = 0; asset < assets; ++asset) x[asset] = starts[asset * groups + group];
 
     for (;;) {
         T guide = 0;
-        // Each thread runs on to its next candidate date by itself, so that a warp's threads meet at the costly formula.
+        // Each thread runs on to its own next candidate date, so that a warp meets at the costly formula.
         while (true) {
             move(motion, noise, date, id, T(clock[date + 1] - clock[date]), x);
             if (++date == last) break;

@@ -1,4 +1,4 @@
-"""Bermudan options on many assets, by multilevel Monte Carlo on CUDA, Numba and NumPy. This file lists the public names."""
+"""Bermudan options on many assets, by multilevel Monte Carlo on CUDA, Numba and NumPy."""
 
 from . import plots, theory
 from .contracts.bermudan import Bermudan

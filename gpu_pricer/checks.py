@@ -35,9 +35,9 @@ def show(value: object) -> str:
 
 def number(field: str, value: Any, low: float = -math.inf, high: float = math.inf, *, positive: bool = False) -> float:
     """A finite float within [low, high]."""
-    if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not issubclass(type(value), numbers.Real):
         raise InputError(f"{field} must be a number, not {show(value)}")
-    if not abs(value) < 1e300:
+    if not -1e300 < value < 1e300:
         raise InputError(f"{field} must be finite, not {show(value)}")
     result = float(value)
     if positive and result <= 0:
@@ -96,13 +96,15 @@ def per_asset(field: str, value: Any, assets: int, **bounds: Any) -> tuple[float
     return values
 
 
+def as_fraction(percent: float) -> str:
+    return np.format_float_positional(round(percent / 100, 8), min_digits=2)
+
+
 def warn_if_percent(field: str, values: Iterable[float], limit: float) -> None:
     """Ask whether a rate or a vol beyond `limit` was meant as a percentage."""
     largest = max(values, key=abs)
     if abs(largest) >= limit:
-        message = f"{field} = {largest:g} means {largest:.0%} a year; did you mean {largest / 100:.2f}?"
-        if round(largest) != largest:
-            message = message.replace(f"mean {largest / 100:.2f}?", f"mean {largest / 100:g}?")
+        message = f"{field} = {largest:g} means {largest:.0%} a year; did you mean {as_fraction(largest)}?"
         warnings.warn(message, InputWarning, stacklevel=4)
 
 
@@ -128,7 +130,7 @@ def require(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise BackendUnavailableError(
-            f"{module.split('.')[0]} is not installed; in the project's folder run: pip install \".[{extra}]\""
+            f'{module.split(".")[0]} is not installed; in the project\'s folder run: pip install ".[{extra}]"'
         ) from error
 
 

@@ -53,7 +53,9 @@ class Table:
         def line(cells: Sequence[str], tags: Sequence[str]) -> str:
             style = f'style="text-align:{"right" if self.header else "left"}"'
             texts = (html.escape(cell).replace("+/-", "&plusmn;") for cell in cells)
-            return "<tr>" + "".join(f"<{t} {style}>{text}</{t}>" for t, text in zip(tags, texts, strict=False)) + "</tr>"
+            return (
+                "<tr>" + "".join(f"<{t} {style}>{text}</{t}>" for t, text in zip(tags, texts, strict=False)) + "</tr>"
+            )
 
         head = f"<thead>{line(self.header, ['th'] * len(self.header))}</thead>" if self.header else ""
         body = "".join(line(row, ["td" if self.header else "th"] + ["td"] * len(row)) for row in self.rows)

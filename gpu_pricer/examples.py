@@ -27,7 +27,9 @@ EXAMPLES = {
     "max-call-2": _max_call(2, 9, 13.9018),
     "put": Example(Bermudan(Put(40), 1, 50), BlackScholes(spot=36, rate=0.06, vol=0.20), 4.4778),
     "geometric": Example(
-        Bermudan(GeometricCall(100), 1, 10), BlackScholes(spot=100, assets=5, rate=0.03, dividend=0.05, vol=0.40), 4.2908
+        Bermudan(GeometricCall(100), 1, 10),
+        BlackScholes(spot=100, assets=5, rate=0.03, dividend=0.05, vol=0.40),
+        4.2908,
     ),
     "heston": Example(
         Bermudan(Put(100), 0.25, 20),

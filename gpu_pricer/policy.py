@@ -97,7 +97,9 @@ class Policy(Displayed):
         paths = checks.count("paths", paths, 1, 4 * checks.MAX_MATRIX // (len(self.times) * problem.rows))
         assets, dates = len(self.model.spot), []
         for state in (backend.xp.repeat(problem.start, paths, axis=1), *problem.simulate(stream, 0, paths)):
-            dates.append(np.hstack([backend.to_host(problem.dynamics.prices(state)), backend.to_host(state)[assets:].T]))
+            dates.append(
+                np.hstack([backend.to_host(problem.dynamics.prices(state)), backend.to_host(state)[assets:].T])
+            )
         return np.stack(dates)
 
     def training_paths(self, paths: int | None = None) -> np.ndarray:
@@ -139,7 +141,14 @@ class Policy(Displayed):
             problem.meter.stage("testing paths", paths * level.path_work)
             trainer = Trainer(problem, seed, Budget(problem.meter, math.inf), use_sobol)
             outcome = Outcome(Telescope(problem, [level.extend(paths)], outer_control), trainer)
-            return conclude(outcome, estimator="standard", schedule="explicit", upper_bound=upper_bound, greeks=greeks, started=started)
+            return conclude(
+                outcome,
+                estimator="standard",
+                schedule="explicit",
+                upper_bound=upper_bound,
+                greeks=greeks,
+                started=started,
+            )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy to one file, atomically. Python functions are not stored: `load_policy` asks for them."""
@@ -148,9 +157,15 @@ class Policy(Displayed):
     def _tables(self) -> list[Table]:
         payoff, assets = self.option.payoff, len(self.model.spot)
         rows = [
-            ["policy", f"{descriptions.method_label(self.method)}, trained on {self.train:,} paths with seed {self.seed}"],
+            [
+                "policy",
+                f"{descriptions.method_label(self.method)}, trained on {self.train:,} paths with seed {self.seed}",
+            ],
             ["payoff", getattr(payoff, "__name__", None) or checks.show(payoff)],
-            ["dates", f"{len(self.option.exercise_times)}, from t = {self.option.exercise_times[0]:g} to {self.times[-1]:g}"],
+            [
+                "dates",
+                f"{len(self.option.exercise_times)}, from t = {self.option.exercise_times[0]:g} to {self.times[-1]:g}",
+            ],
             ["model", f"{type(self.model).__name__}, {assets} asset{'s' * (assets > 1)}"],
             ["backend", f"{self.backend}, {self._problem.backend.dtype.name}"],
         ]
@@ -163,7 +178,9 @@ def train(
 ) -> Policy:  # fmt: skip
     """Train an exercise policy on `train` paths."""
     chosen, seed, engine = methods.resolve(method), checked_seed(seed), backends.select(backend, dtype)
-    paths = checks.count("train", DEFAULT_TRAIN.get(chosen.name, 10_000) if train is None else train, 1, checks.MAX_TRAIN)
+    paths = checks.count(
+        "train", DEFAULT_TRAIN.get(chosen.name, 10_000) if train is None else train, 1, checks.MAX_TRAIN
+    )
     with engine.running(), Meter(progress) as meter:
         problem = Problem(option, model, engine, meter)
         chosen.check(problem)
@@ -174,5 +191,5 @@ def train(
 
 
 def load_policy(path: str | os.PathLike[str], *, backend: str = "auto", **functions: Any) -> Policy:
-    """Read a saved policy onto any backend. Pass again the `payoff`, `drift`, `diffusion` or `basis` that was Python code."""
+    """Read a saved policy onto any backend. Pass again any Python `payoff`, `drift`, `diffusion` or `basis`."""
     return Policy(*policy_file.read(path, backend, functions))

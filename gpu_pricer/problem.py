@@ -87,11 +87,18 @@ class Problem:
     @property
     def active_features(self) -> tuple[bool, ...]:
         """Which of the features vary."""
-        return self.guide.active_features or (True, self.guide.is_european or self.rows > 3, True, self.rows > 1, self.rows > 2)
+        return self.guide.active_features or (
+            True,
+            self.guide.is_european or self.rows > 3,
+            True,
+            self.rows > 1,
+            self.rows > 2,
+        )
 
     def path_work(self, fused: bool = False) -> float:
         """The work of simulating and observing one whole path."""
-        per_date = (3 if fused else 25) + self.rows * (0.5 if self.guide.claim is not None else 10)
+        claim = self.guide.claim
+        per_date = (3 if fused else 25) + self.rows * (10 if claim is None else 2.5 if claim.pairs.size else 0.5)
         return 10 + self.steps * self.dynamics.step_work + self.last * per_date
 
     def advance(self, date: int, state: Array, noise: Noise, ids: Array) -> Array:
@@ -115,7 +122,9 @@ class Problem:
         xp = self.backend.xp
         amounts = xp.asarray(self.option.payoff(prices), dtype=np.float64)
         if amounts.shape != (len(prices),):
-            raise InputError(f"payoff returned the shape {amounts.shape} for prices of shape {prices.shape}; return one amount a row")
+            raise InputError(
+                f"payoff returned the shape {amounts.shape} for prices of shape {prices.shape}; return one amount a row"
+            )
         if not xp.isfinite(amounts).all():
             row = self.backend.to_host(prices[xp.flatnonzero(~xp.isfinite(amounts))[:1]])[0]
             raise InputError(f"payoff is NaN or infinite at the prices {checks.show(row.round(6).tolist())}")

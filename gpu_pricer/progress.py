@@ -41,7 +41,7 @@ class Meter:
             from tqdm import tqdm
 
             layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-            self._bar = tqdm(total=1.0, desc=self._label, bar_format=layout, leave=False, ncols=80)
+            self._bar = tqdm(total=1.0, desc=self._label, bar_format=layout, leave=False, ncols=80, nrows=24)
         if self._fresh:
             self._bar.set_description_str(self._label, refresh=False)
             self._bar.reset()

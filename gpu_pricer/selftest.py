@@ -25,10 +25,14 @@ Case = Callable[[Backend, int], list[Array]]
 def _problems(backend: Backend) -> list[Problem]:
     """Every shape of claim, on independent and on correlated assets."""
     vols, spots = [0.2, 0.3, 0.25, 0.2, 0.35], [100, 90, 110, 95, 105]
-    markets = [(MaxCall(100), 0, vols), (MinPut(100), 0.3, 0.2), (MaxPut(130), 0, 0.2), (MinCall(70), 0.5, 0.2)]
+    markets = [(MaxCall(100), 0, vols), (MinPut(100), 0.3, 0.2), (MaxPut(130), -0.1, vols), (MinCall(70), 0.5, 0.2)]
     markets += [(BasketPut(100), -0.1, vols), (GeometricCall(95), 1, vols)]
     return [
-        Problem(Bermudan(payoff, dates=[0.2, 0.5, 1]), BlackScholes(spot=spots, rate=0.05, dividend=0.04, vol=vol, correlation=rho), backend)
+        Problem(
+            Bermudan(payoff, dates=[0.2, 0.5, 1]),
+            BlackScholes(spot=spots, rate=0.05, dividend=0.04, vol=vol, correlation=rho),
+            backend,
+        )
         for payoff, rho, vol in markets
     ]
 
@@ -63,7 +67,9 @@ def _noises(backend: Backend, problem: Problem, size: int) -> list[tuple[Noise, 
 
 def _advance(backend: Backend, size: int) -> list[Array]:
     return [
-        problem.advance(2, _random(backend, 0.2, 5, size), noise, backend.asarray(first + np.arange(size)[::-1], np.int64))
+        problem.advance(
+            2, _random(backend, 0.2, 5, size), noise, backend.asarray(first + np.arange(size)[::-1], np.int64)
+        )
         for problem in _problems(backend)[::5]
         for noise, first in _noises(backend, problem, size)
     ]
@@ -74,8 +80,14 @@ def _pairwise(kernel: int, backend: Backend, size: int) -> list[Array]:
     outputs = []
     for dimension, queries, nodes, columns in ((5, size, 150, 5), (2, 3, size, 1), (70, min(size, 40), 21, 9)):
         scale = 12 if kernel == s.GAUSSIAN else 8 / (2 * dimension) ** 0.5
-        x, y = (np.random.default_rng([n, i]).normal(0, scale, (dimension, n)).round() / 8 for i, n in enumerate((queries, nodes)))
-        inputs = map(backend.asarray, (x, 2 * y, 1 - (y**2).sum(axis=0), np.cos(np.arange(columns * nodes)).reshape(columns, nodes)))
+        x, y = (
+            np.random.default_rng([n, i]).normal(0, scale, (dimension, n)).round() / 8
+            for i, n in enumerate((queries, nodes))
+        )
+        inputs = map(
+            backend.asarray,
+            (x, 2 * y, 1 - (y**2).sum(axis=0), np.cos(np.arange(columns * nodes)).reshape(columns, nodes)),
+        )
         level, sums = (backend.to_host(part).astype(float) for part in backend.pairwise(kernel, *inputs))
         if kernel == s.GAUSSIAN and nodes:  # levels differ between backends, so bring the sums to a common one
             sums = sums * np.exp2(level - (2 * x.T @ y + 1 - (y**2).sum(axis=0)).max(axis=1))

@@ -73,7 +73,9 @@ def _too_small(eps: float) -> InputError:
     return InputError(f"eps = {eps:g} asks for more than 1e300 paths; raise it")
 
 
-def standard_schedule(eps: float, mu: float, alpha: float, *, scale: float = 1.0, train_factor: float = 1.0) -> Schedule:
+def standard_schedule(
+    eps: float, mu: float, alpha: float, *, scale: float = 1.0, train_factor: float = 1.0
+) -> Schedule:
     """k = train_factor * (eps / scale)^(-1 / bias rate) and n = (eps / scale)^-2, with at least 2 testing paths."""
     _check(eps=eps, scale=scale, train_factor=train_factor)
     try:
@@ -122,7 +124,9 @@ class Rates:
 
     def schedule(self, eps: float, estimator: str) -> Schedule:
         if estimator == "standard":
-            return standard_schedule(eps, self.mu, self.alpha, scale=self.standard_scale, train_factor=self.train_factor)
+            return standard_schedule(
+                eps, self.mu, self.alpha, scale=self.standard_scale, train_factor=self.train_factor
+            )
         return multilevel_schedule(
             eps, self.mu, self.alpha, self.kappa_2,
             k0=self.k0, scale=self.multilevel_scale, train_factor=self.train_factor, path_factor=self.path_factor,
@@ -135,7 +139,5 @@ LOCAL = Rates(mu=1 / 6, kappa_1=1, kappa_2=1, k0=100, standard_scale=1.2, multil
 
 
 def regression_rates(rho: float) -> Rates:
-    """For k^rho basis functions. The paper runs no such experiment: these are the mesh's constants with 20 times its k."""
-    return Rates(
-        mu=1, kappa_1=2 * rho, kappa_2=rho, k0=100, standard_scale=2.4, multilevel_scale=8, train_factor=20
-    )
+    """For k^rho basis functions. The paper has no constants for this, so they are the mesh's with 20 times its k."""
+    return Rates(mu=1, kappa_1=2 * rho, kappa_2=rho, k0=100, standard_scale=2.4, multilevel_scale=8, train_factor=20)

@@ -87,7 +87,9 @@ def heston_put(model, spot, variance, strike, years):
         b = k - model.rho * xi * 1j * u
         d = np.sqrt(b**2 + xi**2 * (1j * u + u**2))
         g, e = (b - d) / (b + d), np.exp(-d * years)
-        level = k * model.theta * ((b - d) * years - 2 * np.log((1 - g * e) / (1 - g))) + variance * (b - d) * (1 - e) / (1 - g * e)
+        level = k * model.theta * ((b - d) * years - 2 * np.log((1 - g * e) / (1 - g))) + variance * (b - d) * (
+            1 - e
+        ) / (1 - g * e)
         return np.exp(1j * u * (np.log(spot / strike) + carry * years) + level / xi**2)
 
     def integrand(u):

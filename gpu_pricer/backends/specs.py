@@ -77,6 +77,7 @@ class Claim(NamedTuple):
     terms: Array
     table: Array  # (9, assets)
     nodes: Array  # (2, an even count): quadrature points in [0, 1] and their weights
+    pairs: Array  # (assets, assets) vols of the ratios of prices, where the formula is only approximate; else empty
 
 
 class Boundary(NamedTuple):
@@ -92,7 +93,7 @@ class Boundary(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """Paths that leave `date`. Path i starts at column i // repeat of `starts`, with id bases[i // repeat] + i % repeat."""
+    """Paths from `date` on. Path i starts at starts[:, i // repeat], and its id is bases[i // repeat] + i % repeat."""
 
     date: int
     starts: Array

@@ -26,11 +26,15 @@ def _shared(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument("file", nargs="?", metavar="FILE", help="a contract file in TOML or JSON")
     source.add_argument("--example", choices=EXAMPLES, help="a built-in contract")
-    parser.add_argument("--schedule", choices=SCHEDULES, default="adaptive", help="how levels follow from eps (default: adaptive)")
+    parser.add_argument(
+        "--schedule", choices=SCHEDULES, default="adaptive", help="how levels follow from eps (default: adaptive)"
+    )
     parser.add_argument("--seed", type=whole_number, help="repeats a run (default: from the system, and reported)")
     parser.add_argument("--backend", choices=("auto", *backends.NAMES), default="auto")
     parser.add_argument("--dtype", choices=backends.DTYPES, default="float32", help="of paths and continuation values")
-    parser.add_argument("--sampling", choices=SAMPLINGS, default="auto", help="pseudo-random or scrambled Sobol testing paths")
+    parser.add_argument(
+        "--sampling", choices=SAMPLINGS, default="auto", help="pseudo-random or scrambled Sobol testing paths"
+    )
     parser.add_argument("--max-cost", type=float, metavar="C", help="the most that one pricing may cost, or inf")
     parser.add_argument("--json", action="store_true", help="print JSON")
     settings = parser.add_argument_group("method settings")
@@ -51,16 +55,24 @@ def parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
 
     price = command("price", "price one contract")
-    price.add_argument("--eps", type=float, metavar="E", help="the root mean square error to reach (default: 0.1%% of the price)")
+    price.add_argument(
+        "--eps", type=float, metavar="E", help="the root mean square error to reach (default: 0.1%% of the price)"
+    )
     price.add_argument("--method", choices=METHODS, default="auto")
     price.add_argument("--estimator", choices=ESTIMATORS, default="auto")
-    price.add_argument("--train", type=whole_number, nargs="+", metavar="K", help="training paths of each level, in place of eps")
+    price.add_argument(
+        "--train", type=whole_number, nargs="+", metavar="K", help="training paths of each level, in place of eps"
+    )
     price.add_argument("--paths", type=whole_number, nargs="+", metavar="N", help="testing paths of each level")
     price.add_argument("--upper-bound", action="store_true", help="add a 95%% bracket for the true price")
     price.add_argument("--greeks", action="store_true", help="add delta, gamma, vega and rho")
     price.add_argument("--no-outer-control", dest="outer_control", action="store_false")
-    price.add_argument("--independent-training", dest="shared_training", action="store_false", help="new training paths at each level")
-    price.add_argument("--batch-size", type=whole_number, metavar="N", help="paths at a time (default: from the memory)")
+    price.add_argument(
+        "--independent-training", dest="shared_training", action="store_false", help="new training paths at each level"
+    )
+    price.add_argument(
+        "--batch-size", type=whole_number, metavar="N", help="paths at a time (default: from the memory)"
+    )
     _shared(price)
 
     sweep = command("sweep", "repeat pricings over methods, estimators and eps, into a store")
@@ -71,7 +83,9 @@ def parser() -> argparse.ArgumentParser:
     sweep.add_argument("--estimator", choices=ESTIMATORS, nargs="+", default=["auto"])
     sweep.add_argument("--reference", type=float, metavar="V", help="the true price, for bias and RMSE")
     where = sweep.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=whole_number, metavar="N", help="start local Dask workers, each on its own GPU if any")
+    where.add_argument(
+        "--workers", type=whole_number, metavar="N", help="start local Dask workers, each on its own GPU if any"
+    )
     where.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
     sweep.add_argument("--dry-run", action="store_true", help="print each cell's size, and write nothing")
     _shared(sweep)

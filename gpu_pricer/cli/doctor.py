@@ -20,7 +20,9 @@ def _packages() -> list[list[str]]:
             rows.append([name, metadata.version(name)])
         except metadata.PackageNotFoundError:
             rows.append([name, "not installed" + f" (optional: the extra {extra!r})" * bool(extra)])
-    wheels = sorted({(each.name, each.version) for each in metadata.distributions() if (each.name or "").startswith("cupy")})
+    wheels = sorted(
+        {(each.name, each.version) for each in metadata.distributions() if (each.name or "").startswith("cupy")}
+    )
     clash = "; these clash, so keep only one" * (len(wheels) > 1)
     return [*rows, ["cupy", ", ".join(map(" ".join, wheels)) + clash or "not installed"]]
 

@@ -34,7 +34,7 @@ def _picked(options: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names}
 
 
-def _contract(options: Namespace) -> Any:
+def _contract(options: Namespace) -> tuple[Any, Any]:
     return example(options.example) if options.example else load_contract(options.file)
 
 
@@ -57,8 +57,9 @@ def _print(shown: Any, as_json: bool) -> None:
 
 
 def _price(options: Namespace) -> int:
+    option, model = _contract(options)
     own = _picked(options, "train", "paths", "upper_bound", "greeks", "outer_control", "shared_training", "batch_size")
-    result = price(*_contract(options), method=_methods([options.method], options)[0], **_picked(options, *SHARED), **own)
+    result = price(option, model, method=_methods([options.method], options)[0], **_picked(options, *SHARED), **own)
     _print(result, options.json)
     if not result.converged:
         _say(f"the target was missed: {result.reason}")
@@ -66,13 +67,14 @@ def _price(options: Namespace) -> int:
 
 
 def _sweep(options: Namespace) -> int:
+    option, model = _contract(options)
     settings = _picked(options, *SHARED, "reps", "out") | {"method": _methods(options.method, options)}
     if options.dry_run:
-        _print(plan_sweep(*_contract(options), **settings), options.json)
+        _print(plan_sweep(option, model, **settings), options.json)
         return 0
     if not options.out:
         raise InputError("--out is missing; name the store to write, or add --dry-run")
-    summary = sweep(*_contract(options), **settings, **_picked(options, "reference", "workers", "scheduler"))
+    summary = sweep(option, model, **settings, **_picked(options, "reference", "workers", "scheduler"))
     _print(summary, options.json)
     return 0 if all(row.converged == row.reps for row in summary.rows) else MISSED_TARGET
 

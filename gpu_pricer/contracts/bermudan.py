@@ -25,7 +25,9 @@ class Bermudan:
 
     def __post_init__(self) -> None:
         if not callable(self.payoff) or isinstance(self.payoff, type):
-            raise InputError(f"payoff must be like gp.MaxCall(strike=100), or a function, not {checks.show(self.payoff)}")
+            raise InputError(
+                f"payoff must be like gp.MaxCall(strike=100), or a function, not {checks.show(self.payoff)}"
+            )
         if self.dates is None:
             raise InputError("dates is missing; give a count of exercise dates or a list of times")
         maturity = None if self.maturity is None else checks.number("maturity", self.maturity, positive=True)

@@ -102,10 +102,13 @@ def run(
         best = checked if best is None or checked.bias < best.bias else best
         if not checked.stalled:
             break
+        budget.give_up()  # the next method is a long shot
     assert best is not None
     telescope = choose_levels(trainer, best.rule, estimator, sampling, outer_control)
     # Under a bias that does not fit, a much smaller sampling error would be wasted.
     wanted = max(SHARE * eps, best.bias / 4) if best.shortfall and best.gap else SHARE * eps
     if not sample(telescope, wanted, budget):
         shortfall = shortfall or f"the sampling error cannot be brought within eps under {budget.name}"
-    return Outcome(telescope, trainer, eps, best.gap, step_bias if math.isfinite(step_bias) else 0, shortfall or best.shortfall)
+    return Outcome(
+        telescope, trainer, eps, best.gap, step_bias if math.isfinite(step_bias) else 0, shortfall or best.shortfall
+    )

@@ -25,12 +25,16 @@ MARGIN = 1.1
 class Pilot:
     """The variance of every rule's value and of every difference of two, from common paths."""
 
-    def __init__(self, rules: Sequence[Rule], stream: Stream, sampling: str, outer_control: bool, budget: Budget) -> None:
+    def __init__(
+        self, rules: Sequence[Rule], stream: Stream, sampling: str, outer_control: bool, budget: Budget
+    ) -> None:
         problem, self.rules, self._sampling = rules[0].problem, rules, sampling
-        self._terms = [(fine,) for fine in range(len(rules))] + list(combinations(range(len(rules)), 2))
+        self._terms = [term for size in (1, 2) for term in combinations(range(len(rules)), size)]
 
         def quantity(paths: Paths) -> Array:
-            values = [controlled(problem, stops) if outer_control else stops.payoff for stops in follow(problem, rules, paths)]
+            values = [
+                controlled(problem, stops) if outer_control else stops.payoff for stops in follow(problem, rules, paths)
+            ]
             return problem.backend.xp.stack(values + [values[b] - values[a] for a, b in self._terms[len(rules) :]])
 
         cost, work = (sum(getattr(rule.effort, name) for rule in rules) for name in ("path_cost", "path_work"))
@@ -71,7 +75,11 @@ def choose_levels(trainer: Trainer, finest: Rule, estimator: str, sampling: str,
     ]
     plan = min(plans, key=lambda terms: sum(math.sqrt(math.prod(pilot.best(term)[:2])) for term in terms))
     levels = [
-        Level(Sampler(problem, Stream.of(seed, Purpose.TEST, index), pilot.best(term)[2]), [rules[i] for i in term], outer_control)
+        Level(
+            Sampler(problem, Stream.of(seed, Purpose.TEST, index), pilot.best(term)[2]),
+            [rules[i] for i in term],
+            outer_control,
+        )
         for index, term in enumerate(plan)
     ]
     return Telescope(problem, levels, outer_control)

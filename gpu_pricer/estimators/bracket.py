@@ -22,7 +22,7 @@ class Bracket:
 
 
 def bracket(outcome: Outcome) -> Bracket | None:
-    """None if the budget has no room for a gap. The gap that approved the rule is not reused: it was picked for being small."""
+    """None if the budget has no room. The gap that approved the rule is not reused: it was picked for being small."""
     telescope, known = outcome.telescope, outcome.gap
     eps = max(outcome.eps or 0, telescope.error / SHARE, 1e-12)
     if known is None:

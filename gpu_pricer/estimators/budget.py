@@ -17,7 +17,9 @@ class Budget:
         self._meter, self._given = meter, max_cost is not None
         self._cost = math.inf if max_cost is None else max_cost
         self._work = DEFAULT_WORK if max_cost is None else checks.MAX_WORK
-        self.name = "the default limit on work (set max_cost to lift it)" if max_cost is None else f"max_cost = {max_cost:g}"
+        self.name = (
+            "the default limit on work (set max_cost to lift it)" if max_cost is None else f"max_cost = {max_cost:g}"
+        )
 
     def room(self, cost: float, work: float) -> float:
         """How many times this much still fits."""
@@ -25,7 +27,9 @@ class Budget:
         return max(min(left), 0)
 
     def room_for(self, effort: Effort, *, paths: float = 0, train: bool = False) -> float:
-        return self.room(train * effort.train_cost + paths * effort.path_cost, train * effort.train_work + paths * effort.path_work)
+        return self.room(
+            train * effort.train_cost + paths * effort.path_cost, train * effort.train_work + paths * effort.path_work
+        )
 
     def give_up(self) -> None:
         """The target is out of reach. A user's limit is still used in full, but the default is not waited out."""

@@ -20,7 +20,9 @@ def _extrapolated_bias(telescope: Telescope) -> float | None:
     return abs(telescope.means[-1]) / ((rules[1].train / rules[0].train) ** theory.bias_rate(rates.mu, rates.alpha) - 1)
 
 
-def conclude(outcome: Outcome, *, estimator: str, schedule: str, upper_bound: bool, greeks: bool, started: float) -> Result:
+def conclude(
+    outcome: Outcome, *, estimator: str, schedule: str, upper_bound: bool, greeks: bool, started: float
+) -> Result:
     telescope, problem, seed = outcome.telescope, outcome.telescope.problem, outcome.trainer.seed
     unit, now, reason, notes = problem.unit, problem.immediate, outcome.shortfall, []
     hold, error = telescope.value * unit, telescope.error * unit
@@ -28,7 +30,11 @@ def conclude(outcome: Outcome, *, estimator: str, schedule: str, upper_bound: bo
     found = None
     if greeks:
         use_sobol = telescope.levels[0].sampler.use_sobol
-        found = sensitivities.of_exercise(problem) if exercised else sensitivities.of_holding(telescope.finest, seed, use_sobol)
+        found = (
+            sensitivities.of_exercise(problem)
+            if exercised
+            else sensitivities.of_holding(telescope.finest, seed, use_sobol)
+        )
     bounds = bracket(outcome) if upper_bound else None
     gap = bounds.gap if bounds else outcome.gap
     bias = gap.bias + outcome.step_bias if gap else _extrapolated_bias(telescope)
@@ -42,7 +48,11 @@ def conclude(outcome: Outcome, *, estimator: str, schedule: str, upper_bound: bo
         if gap and now >= hold + (gap.mean + outcome.step_bias + CLEAR * gap.error) * unit + CLEAR * error:
             reason = None
     elif error and telescope.levels[0].is_sparse[0]:
-        what = "was exercised early" if problem.guide.is_european and telescope.outer_control else "paid anything beyond the control"
+        what = (
+            "was exercised early"
+            if problem.guide.is_european and telescope.outer_control
+            else "paid anything beyond the control"
+        )
         if not telescope.outer_control or not problem.guide.mean:
             what = "paid anything"
         notes.append(f"no path, or hardly any, {what}; std_error allows for one unseen path that does")
@@ -82,7 +92,7 @@ def conclude(outcome: Outcome, *, estimator: str, schedule: str, upper_bound: bo
         device=problem.backend.device,
         dtype=problem.backend.dtype.name,
         seed=seed,
-        upper_bound=bounds and held(bounds.upper_bound),
-        bracket=bounds and (held(bounds.low), held(bounds.high)),
+        upper_bound=held(bounds.upper_bound) if bounds else None,
+        bracket=(held(bounds.low), held(bounds.high)) if bounds else None,
         greeks=found,
     )

@@ -12,7 +12,6 @@ import numpy as np
 
 from ..backends.specs import SOBOL_ALIGNMENT, Array, Paths, Purpose, Stream
 from ..methods.base import Rule
-from ..problem import Problem
 from .sampling import FEW_EVENTS, SCRAMBLINGS, Sampler
 from .stopping import controlled, follow, path_bytes
 
@@ -80,7 +79,7 @@ def duality_gap(rule: Rule, seed: int, attempt: int, outer: float, inner: float,
             lost[:, live] -= margin * exercises
         gaps = backend.to_host(xp.maximum(largest, lost))
         sums += gaps.reshape(3, -1, GROUPS).sum(axis=1)
-        events += np.count_nonzero(gaps[0])
+        events += int(np.count_nonzero(gaps[0]))
         meter.spend(count * rule.effort.path_cost, count * (rule.effort.path_work + problem.last * problem.guide.work))
     whole, halved = sums[0] * GROUPS / outer, sums[1:].mean(axis=0) * GROUPS / outer
     # A sample in which hardly any path shows a gap has not shown that there is none.
@@ -89,7 +88,9 @@ def duality_gap(rule: Rule, seed: int, attempt: int, outer: float, inner: float,
     def summary(groups: np.ndarray) -> tuple[float, float]:
         return max(float(groups.mean()), 0), math.hypot(groups.std(ddof=1) / math.sqrt(GROUPS), unseen)
 
-    return Gap(*summary(whole), *summary(2 * whole - halved), outer, inner, (meter.work - before) / rule.effort.path_work)
+    return Gap(
+        *summary(whole), *summary(2 * whole - halved), outer, inner, (meter.work - before) / rule.effort.path_work
+    )
 
 
 def _inner_means(sampler: Sampler, rule: Rule, date: int, state: Array, outer_ids: Array, half: int) -> Array:
@@ -110,9 +111,13 @@ def _inner_means(sampler: Sampler, rule: Rule, date: int, state: Array, outer_id
         else:
             bases = (((outer_ids * problem.last + date) * 2)[:, None] + sides).ravel() * half + first
 
-        def run(start: int, points: int, noise: Array = noise, bases: Array = bases, count: int = count) -> tuple[slice, Array]:
+        def run(
+            start: int, points: int, noise: Array = noise, bases: Array = bases, count: int = count
+        ) -> tuple[slice, Array]:
             part = slice(start, start + points)
-            (stopped,) = follow(problem, [rule], Paths(date, backend.asarray(starts[:, part]), bases[part], count, noise))
+            (stopped,) = follow(
+                problem, [rule], Paths(date, backend.asarray(starts[:, part]), bases[part], count, noise)
+            )
             return part, controlled(problem, stopped).reshape(points, count).sum(axis=1)
 
         for part, sums in backend.batches(run, 0, len(totals), size * count, work * count, paths_per_item=count):

@@ -7,6 +7,7 @@ the first step. Where a model has no such formula, the start is moved and the sa
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -67,10 +68,14 @@ def _log_gradient(problem: Problem, prices: Array) -> Array:
 
 
 def _packed(problem: Problem, means: np.ndarray, errors: np.ndarray) -> Greeks:
-    assets, fields = len(problem.model.spot), []
-    for first in range(0, 4 * assets, assets):
-        fields += [values[first : first + assets].tolist() or None for values in (means, errors)]
-    return Greeks(*fields[:6], *(part and part[0] for part in fields[6:]))  # type: ignore[call-arg]
+    """Rows run delta, gamma, vega, rho; the last two may be absent."""
+    assets = len(problem.model.spot)
+    fields: dict[str, Any] = {}
+    for suffix, values in (("", means), ("_std_error", errors)):
+        delta, gamma, vega, rho = (part.tolist() for part in np.split(values, [assets, 2 * assets, 3 * assets]))
+        found = {"delta": delta, "gamma": gamma, "vega": vega or None, "rho": rho[0] if rho else None}
+        fields |= {name + suffix: value for name, value in found.items()}
+    return Greeks(**fields)
 
 
 def of_exercise(problem: Problem) -> Greeks:
@@ -113,7 +118,9 @@ class _Estimator:
         return follow(self.problem, [self.rule], moved, keep_state=True)[0]
 
     def _slopes(self, stops: Stopped) -> Array:
-        return _log_gradient(self.problem, self.problem.dynamics.prices(stops.state)) * self.problem.clock[1][stops.date]
+        return (
+            _log_gradient(self.problem, self.problem.dynamics.prices(stops.state)) * self.problem.clock[1][stops.date]
+        )
 
     def by_bumps(self, paths: Paths) -> Array:
         problem, middle, deltas, gammas = self.problem, self._follow(paths).payoff, [], []

@@ -23,7 +23,9 @@ class Level(Average):
         problem, self.rules = sampler.problem, rules
 
         def quantity(paths: Paths) -> Array:
-            values = [controlled(problem, stops) if outer_control else stops.payoff for stops in follow(problem, rules, paths)]
+            values = [
+                controlled(problem, stops) if outer_control else stops.payoff for stops in follow(problem, rules, paths)
+            ]
             return values[1] - values[0] if len(values) > 1 else values[0]
 
         work = sum(rule.effort.path_work for rule in rules)
@@ -103,12 +105,22 @@ def forecast(problem: Problem, method: Method, schedule: Schedule) -> Forecast:
 
 
 def run_schedule(
-    problem: Problem, method: Method, schedule: Schedule, seed: int, max_cost: float | None, *, use_sobol: bool, outer_control: bool, shared: bool
+    problem: Problem,
+    method: Method,
+    schedule: Schedule,
+    seed: int,
+    max_cost: float | None,
+    *,
+    use_sobol: bool,
+    outer_control: bool,
+    shared: bool,
 ) -> Telescope:
     """Train and test given levels. Unless `shared`, each level trains both its rules on paths of its own."""
     expected = forecast(problem, method, schedule)
     if max_cost is not None and expected.cost > max_cost:
-        raise InputError(f"max_cost is {max_cost:g}, but these fixed levels cost {expected.cost:.3g}; raise it or leave it out")
+        raise InputError(
+            f"max_cost is {max_cost:g}, but these fixed levels cost {expected.cost:.3g}; raise it or leave it out"
+        )
     problem.meter.stage("pricing", expected.work)
     levels: list[Level] = []
     for index, (train, paths) in enumerate(zip(*schedule, strict=True)):

@@ -41,8 +41,8 @@ def checked_eps(eps: float) -> float:
 def checked_sampling(sampling: str, problem: Problem) -> str:
     if checks.choice("sampling", sampling, SAMPLINGS) == "sobol" and not sobol_fits(problem):
         raise InputError(
-            f"sampling 'sobol' takes at most {MOST_SOBOL_STEPS:,} time steps and 21,201 steps times factors, but there are "
-            f"{problem.steps:,} steps of {problem.dynamics.factors:,}; use 'pseudo'"
+            f"sampling 'sobol' takes at most {MOST_SOBOL_STEPS:,} time steps and 21,201 steps times factors, "
+            f"but there are {problem.steps:,} steps of {problem.dynamics.factors:,}; use 'pseudo'"
         )
     return sampling
 
@@ -96,7 +96,12 @@ def price(
     started, seed = time.perf_counter(), checked_seed(seed)
     checks.choice("estimator", estimator, ESTIMATORS)
     checks.choice("schedule", schedule, SCHEDULES)
-    flags = {"upper_bound": upper_bound, "greeks": greeks, "outer_control": outer_control, "shared_training": shared_training}
+    flags = {
+        "upper_bound": upper_bound,
+        "greeks": greeks,
+        "outer_control": outer_control,
+        "shared_training": shared_training,
+    }
     for name, value in flags.items():
         checks.flag(name, value)
     eps = None if eps is None else checked_eps(eps)
@@ -113,7 +118,9 @@ def price(
         estimator = "multilevel" if estimator == "auto" else estimator
         levels = chosen.rates.schedule(eps, estimator)
     elif not shared_training:
-        raise InputError("shared_training=False leaves the error unknown, so it needs schedule 'paper' or train and paths")
+        raise InputError(
+            "shared_training=False leaves the error unknown, so it needs schedule 'paper' or train and paths"
+        )
 
     engine = backends.select(backend, dtype, batch_size)
     with engine.running(), Meter(progress) as meter:
@@ -127,10 +134,21 @@ def price(
             )  # fmt: skip
         else:
             telescope = run_schedule(
-                problem, chosen, levels, seed, max_cost, use_sobol=use_sobol, outer_control=outer_control, shared=shared_training
+                problem,
+                chosen,
+                levels,
+                seed,
+                max_cost,
+                use_sobol=use_sobol,
+                outer_control=outer_control,
+                shared=shared_training,
             )
             budget = Budget(meter, max_cost or math.inf)
-            outcome = adaptive.Outcome(telescope, Trainer(problem, seed, budget, sampling != "pseudo" and sobol_fits(problem)))
-        result = conclude(outcome, estimator=estimator, schedule=schedule, upper_bound=upper_bound, greeks=greeks, started=started)
+            outcome = adaptive.Outcome(
+                telescope, Trainer(problem, seed, budget, sampling != "pseudo" and sobol_fits(problem))
+            )
+        result = conclude(
+            outcome, estimator=estimator, schedule=schedule, upper_bound=upper_bound, greeks=greeks, started=started
+        )
     notes = result.notes + ("std_error leaves out the noise of training on independent paths",) * (not shared_training)
     return replace(result, eps=eps or result.eps, notes=notes)

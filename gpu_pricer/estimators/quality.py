@@ -60,7 +60,9 @@ class Trainer:
         self.problem.meter.stage("duality gap", paths * rule.effort.path_work)
         return duality_gap(rule, self.seed, self._attempts, outer, inner, self.use_sobol)
 
-    def any_gap(self, rule: Rule, outer: float, inner: float, known: Gap | None, reserve: float = RESERVE) -> Gap | None:
+    def any_gap(
+        self, rule: Rule, outer: float, inner: float, known: Gap | None, reserve: float = RESERVE
+    ) -> Gap | None:
         """The same, on fewer paths if need be."""
         while (gap := self.gap(rule, outer, inner, known, reserve)) is None and max(outer, inner) > 16:
             outer, inner = outer * 0.7, inner * 0.7
@@ -80,7 +82,9 @@ class Trainer:
                 if gap.bias < STALL_GAIN * mark[1]:
                     mark = rule.train, gap.bias
                 elif rule.train >= STALL_GROWTH * mark[0]:
-                    reason = f"method {method.name} has stopped improving with more training paths; it needs a richer basis"
+                    reason = (
+                        f"method {method.name} has stopped improving with more training paths; it needs a richer basis"
+                    )
                     return Checked(rule, gap, reason, stalled=True)
                 needed = rule.train * min((gap.bias - gap.bias_error) / target, 1e9) ** (1 / rate)
                 if not self.affordable(method, math.ceil(min(needed, 1e12))):

@@ -62,7 +62,10 @@ class Result(Displayed):
         def between(ends: tuple[float, float]) -> str:
             return f"[{rounded(ends[0], self.std_error)}, {rounded(ends[1], self.std_error)}]"
 
-        rows = [["price", with_error(self.price, self.std_error)], ["95% interval", between(self.interval) + " for sampling error alone"]]
+        rows = [
+            ["price", with_error(self.price, self.std_error)],
+            ["95% interval", between(self.interval) + " for sampling error alone"],
+        ]
         if self.bias_estimate is not None:
             rows.append(["bias estimate", rounded(self.bias_estimate, self.std_error or self.bias_estimate)])
         if self.bracket is not None:
@@ -71,10 +74,19 @@ class Result(Displayed):
         if self.schedule == "adaptive":
             rows.append(["target", f"eps = {self.eps:.3g}, " + ("met" if self.converged else f"MISSED: {self.reason}")])
         rows.append(["method", f"{self.method}, {self.estimator} estimator, {self.schedule} schedule"])
-        rows.append(["run", f"{self.backend}, {self.dtype}, seed {self.seed}, cost {self.cost:.3g}, {self.seconds:.2f} s"])
+        rows.append(
+            ["run", f"{self.backend}, {self.dtype}, seed {self.seed}, cost {self.cost:.3g}, {self.seconds:.2f} s"]
+        )
         rows += [["note", note] for note in self.notes]
         levels = [
-            [str(index), f"{level.train:,}", f"{level.paths:,}", level.sampling, with_error(level.mean, level.std_error), f"{level.variance:.3g}"]
+            [
+                str(index),
+                f"{level.train:,}",
+                f"{level.paths:,}",
+                level.sampling,
+                with_error(level.mean, level.std_error),
+                f"{level.variance:.3g}",
+            ]
             for index, level in enumerate(self.levels)
         ]
         header = ["level", "train", "paths", "sampling", "mean", "variance"]

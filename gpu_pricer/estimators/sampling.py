@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -64,7 +64,12 @@ class Average:
     """The running mean of one or more quantities of a path. More paths extend it; none is kept."""
 
     def __init__(
-        self, sampler: Sampler, quantity: Callable[[Paths], Array], path_cost: float, path_work: float, path_bytes: float
+        self,
+        sampler: Sampler,
+        quantity: Callable[[Paths], Array],
+        path_cost: float,
+        path_work: float,
+        path_bytes: float,
     ) -> None:
         self.sampler, self._quantity = sampler, quantity
         self.path_cost, self.path_work = path_cost, path_work + sampler.path_work
@@ -79,7 +84,7 @@ class Average:
         grain = max(SOBOL_RUN, 2 ** (int(paths).bit_length() - 3))
         return math.ceil(paths / grain) * grain
 
-    def extend(self, paths: int) -> "Average":
+    def extend(self, paths: int) -> Self:
         """Sample until there are at least this many paths."""
         sampler, backend, groups = self.sampler, self.sampler.problem.backend, self.sampler.groups
 
@@ -91,7 +96,9 @@ class Average:
 
         last = -(-paths // (groups * sampler.align)) * sampler.align
         sizes = groups * self._path_bytes, groups * self.path_work
-        for done, sums in backend.batches(run, self.paths // groups, last, *sizes, align=sampler.align, paths_per_item=groups):
+        for done, sums in backend.batches(
+            run, self.paths // groups, last, *sizes, align=sampler.align, paths_per_item=groups
+        ):
             self._sums, self.paths = self._sums + sums, self.paths + done
             sampler.problem.meter.spend(done * self.path_cost, done * self.path_work)
         return self

@@ -1,7 +1,6 @@
 """The bias of a model's time steps, from paths that are stepped twice with the same Brownian motion."""
 
 import math
-from itertools import count
 
 from ..backends.specs import Array, Paths, Purpose, Stream
 from ..methods.base import Rule
@@ -18,31 +17,40 @@ TRUSTED_HALVINGS, FALL = 3, 0.6
 def refine(rule: Rule, seed: int, target: float, budget: Budget) -> tuple[Problem, float]:
     """Halve the steps until their bias is within `target` or the budget ends. Return that problem and the bias.
 
-    The schemes have weak order 1, so the change from halving the steps equals the bias that is left.
+    The schemes have weak order 1, so the change from halving the steps equals the bias that is left. One change can
+    be small by accident while the steps are coarse, so two are always measured, and the larger forecast counts.
     """
-    coarse, bias = rule.problem, math.inf
-    for attempt in count():
-        fine = coarse.with_halved_steps()
-        change = _change(coarse, fine, rule, Stream.of(seed, Purpose.TIME_STEPS, attempt))
-        paths = FIRST_PATHS
-        while True:
-            if budget.room((paths - change.paths) * change.path_cost, (paths - change.paths) * change.path_work) < 3:
-                return coarse, bias
-            change.extend(paths)
-            size, error = abs(float(change.means[0])), float(change.errors[0])
-            bias = 2 * (size + error)
-            if bias <= target:
-                return coarse, bias
-            if size + error <= target or error <= max(target, size) / 3:
-                break
-            paths *= 4
-        coarse, bias = fine, bias / 2
-        for _ in range(TRUSTED_HALVINGS if bias * FALL**TRUSTED_HALVINGS <= target else 0):
-            if bias > target:
-                coarse, bias = coarse.with_halved_steps(), bias * FALL
-        if bias <= target:
-            break
-    return coarse, bias
+    problems, bias = [rule.problem], math.inf
+    changes: list[float] = []
+    while True:
+        fine = problems[-1].with_halved_steps()
+        change = _change(problems[-1], fine, rule, Stream.of(seed, Purpose.TIME_STEPS, len(changes)))
+        if not _resolve(change, target, budget):
+            return problems[-1], bias
+        problems.append(fine)
+        changes.append(float(change.means[0]))
+        bias = abs(changes[-1]) + float(change.errors[0])
+        if len(changes) < 2:
+            continue
+        bias = max(bias, abs(changes[-2]) / 2)
+        for back in (2, 1, 0):
+            if (total := bias + sum(map(abs, changes[len(changes) - back :]))) <= target:
+                return problems[-1 - back], total
+        if 0 < changes[-1] * changes[-2] < 0.75 * changes[-2] ** 2 and bias * FALL**TRUSTED_HALVINGS <= target:
+            while bias > target:
+                fine, bias = fine.with_halved_steps(), bias * FALL
+            return fine, bias
+
+
+def _resolve(change: Average, target: float, budget: Budget) -> bool:
+    """Sample until the error is small beside the target or the change itself; false if the budget ends first."""
+    paths = FIRST_PATHS
+    while budget.room(paths * change.path_cost, paths * change.path_work) >= 3:
+        change.extend(paths)
+        if change.errors[0] <= max(target / 3, abs(change.means[0]) / 5):
+            return True
+        paths *= 3
+    return False
 
 
 def _change(coarse: Problem, fine: Problem, rule: Rule, stream: Stream) -> Average:

@@ -37,7 +37,11 @@ def local_client(workers: int, gpus: Sequence[str]) -> Iterator[Any]:
     distributed, dask = checks.require("distributed", "dask"), checks.require("dask", "dask")
     private = {"host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0", "dashboard": False}
     specification = {
-        index: {"cls": distributed.Nanny, "options": private | {"nthreads": 1, "memory_limit": 0, "env": environment, "silence_logs": logging.CRITICAL}}
+        index: {
+            "cls": distributed.Nanny,
+            "options": private
+            | {"nthreads": 1, "memory_limit": 0, "env": environment, "silence_logs": logging.CRITICAL},
+        }
         for index, environment in enumerate(worker_environments(workers, gpus))
     }
     scheduler = {"cls": distributed.Scheduler, "options": private | {"port": 0}}
@@ -78,7 +82,9 @@ def completed(client: Any, function: Callable[..., Any], shared: Any, tasks: Seq
             yield future.result()
             submit(1)
     except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
-        raise BackendUnavailableError(f"the cluster lost a task ({error}); run the same sweep again to resume") from error
+        raise BackendUnavailableError(
+            f"the cluster lost a task ({error}); run the same sweep again to resume"
+        ) from error
     finally:
         if pending and client.status == "running":
             client.cancel(list(pending))

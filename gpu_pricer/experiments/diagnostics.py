@@ -37,7 +37,7 @@ def power_law(x: Sequence[float] | np.ndarray, y: Sequence[float] | np.ndarray) 
 
 @dataclass(frozen=True, repr=False)
 class FittedRates(Displayed):
-    """Powers of k. The theorems have -mu (1 + alpha) / 2 for the bias, -mu alpha / 2 for the variance, kappa_2 for the cost."""
+    """Powers of k. The theorems have -mu (1 + alpha) / 2, -mu alpha / 2 and kappa_2."""
 
     bias: PowerLaw | None
     variance: PowerLaw | None
@@ -51,11 +51,13 @@ class FittedRates(Displayed):
 def fit_rates(*results: Result) -> FittedRates:
     """How a level's mean (and so the bias), its variance and its cost for one path scale with k.
 
-    The results must have the same three or more levels. Several, from different seeds, average out the luck of training.
+    The results must have the same three or more levels. Several seeds average out the luck of training.
     """
     ladders = {tuple(level.train for level in result.levels) for result in results}
     if len(ladders) != 1 or len(train := ladders.pop()[1:]) < 2:
-        raise InputError("fit_rates needs results with the same three or more levels; price with train=[...] and paths=[...]")
+        raise InputError(
+            "fit_rates needs results with the same three or more levels; price with train=[...] and paths=[...]"
+        )
     levels = [[[level.mean, level.variance, level.path_cost] for level in result.levels[1:]] for result in results]
     return FittedRates(*(power_law(train, values) for values in np.mean(levels, axis=0).T))
 
@@ -72,9 +74,13 @@ def margin_exponent(policy: Policy, *, paths: int = 50_000, seed: int | None = N
 
     def fit(sample: np.ndarray) -> PowerLaw:
         inside = sample[np.isfinite(sample) & (sample > 0)]
-        law = len(inside) * MARGIN_SHARES[0] >= 2 and power_law(np.quantile(inside, MARGIN_SHARES), MARGIN_SHARES * len(inside) / sample.size)
+        law = len(inside) * MARGIN_SHARES[0] >= 2 and power_law(
+            np.quantile(inside, MARGIN_SHARES), MARGIN_SHARES * len(inside) / sample.size
+        )
         if not law:
-            raise InputError(f"paths = {paths} gives too few states in the money before maturity to fit alpha; raise it")
+            raise InputError(
+                f"paths = {paths} gives too few states in the money before maturity to fit alpha; raise it"
+            )
         return law
 
     table = np.array(margins).reshape(-1, len(states[0]))

@@ -43,7 +43,16 @@ class Job:
         identity = json.dumps([self.seed, cell.method, cell.estimator, cell.eps.hex(), rep]).encode()
         seed = int.from_bytes(hashlib.sha256(identity).digest()[:8]) >> 11
         method = self.methods[cell.method]
-        return price(self.option, self.model, eps=cell.eps, method=method, estimator=cell.estimator, seed=seed, progress=False, **self.settings)
+        return price(
+            self.option,
+            self.model,
+            eps=cell.eps,
+            method=method,
+            estimator=cell.estimator,
+            seed=seed,
+            progress=False,
+            **self.settings,
+        )
 
     def forecast(self, problem: Problem, cell: Cell) -> tuple[Schedule, Forecast]:
         """The cell's levels and size. An adaptive cell's are a first guess, from a pilot."""
@@ -94,7 +103,10 @@ class Plan(Displayed):
         return sum(cell.seconds * len(cell.missing) for cell in self.cells)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"schedule": self.schedule, "cells": [vars(cell) | {"missing": len(cell.missing)} for cell in self.cells]}
+        return {
+            "schedule": self.schedule,
+            "cells": [vars(cell) | {"missing": len(cell.missing)} for cell in self.cells],
+        }
 
     def tasks(self, workers: int) -> Iterator[Task]:
         """The longest first. With no workers each repetition stands alone, to be stored the moment that it ends."""
@@ -107,12 +119,33 @@ class Plan(Displayed):
         rows = [
             [
                 *(cell.method, cell.estimator, f"{cell.eps:g}", str(len(cell.missing)), f"{cell.cost:.3g}"),
-                *(f"{cell.seconds:.2g}", f"{cell.memory / 2**20:.1f}", *(" ".join(map(str, part)) for part in (cell.train, cell.paths))),
+                *(
+                    f"{cell.seconds:.2g}",
+                    f"{cell.memory / 2**20:.1f}",
+                    *(" ".join(map(str, part)) for part in (cell.train, cell.paths)),
+                ),
             ]
             for cell in self.cells
         ]
-        header = ["method", "estimator", "eps", "reps to run", "cost", "seconds", "memory (MiB)", "train k_l", "paths n_l"]
-        notes = [["in all", f"about {self.seconds:,.0f} seconds of one CPU core; each row's figures are for one repetition"]]
+        header = [
+            "method",
+            "estimator",
+            "eps",
+            "reps to run",
+            "cost",
+            "seconds",
+            "memory (MiB)",
+            "train k_l",
+            "paths n_l",
+        ]
+        notes = [
+            ["in all", f"about {self.seconds:,.0f} seconds of one CPU core; each row's figures are for one repetition"]
+        ]
         if self.schedule == "adaptive":
-            notes.append(["note", "adaptive runs choose their own levels and check their bias: these are a pilot's first guesses"])
+            notes.append(
+                [
+                    "note",
+                    "adaptive runs choose their own levels and check their bias: these are a pilot's first guesses",
+                ]
+            )
         return [Table(rows, header), Table(notes)]

@@ -54,7 +54,9 @@ def _row(cell: Cell, results: list[dict[str, Any]], reference: float | None) -> 
         squares = (prices - reference) ** 2
         bias, rmse, rmse_error = float(prices.mean() - reference), math.sqrt(squares.mean()), _error(squares)
         rmse_error = rmse_error and rmse_error / (2 * rmse)
-    cost, seconds, train = np.mean([[r["cost"], r["seconds"], r["levels"][-1]["train"]] for r in results], axis=0).tolist()
+    cost, seconds, train = np.mean(
+        [[r["cost"], r["seconds"], r["levels"][-1]["train"]] for r in results], axis=0
+    ).tolist()
     return Row(
         *cell, reps, float(prices.mean()), _error(prices), float(deviations.mean()) if reps > 1 else None,
         _error(deviations) if reps > 2 else None, bias, rmse, rmse_error, rmse and rmse / cell.eps,
@@ -82,21 +84,37 @@ class Report(Displayed):
 
     def to_pandas(self) -> Any:
         """The rows as a DataFrame."""
-        return checks.require("pandas", "notebook").DataFrame(map(asdict, self.rows), columns=[f.name for f in fields(Row)])
+        return checks.require("pandas", "notebook").DataFrame(
+            map(asdict, self.rows), columns=[f.name for f in fields(Row)]
+        )
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         if os.path.isfile(path):
             with open(path, "rb") as existing:
                 if existing.read(15) == b"SQLite format 3":
-                    raise InputError(f"{os.fspath(path)} is a database, which the CSV would replace; choose another file")
+                    raise InputError(
+                        f"{os.fspath(path)} is a database, which the CSV would replace; choose another file"
+                    )
         text = io.StringIO()
-        csv.writer(text).writerows([[field.name for field in fields(Row)], *(map(_as_text, vars(row).values()) for row in self.rows)])
+        csv.writer(text).writerows(
+            [[field.name for field in fields(Row)], *(map(_as_text, vars(row).values()) for row in self.rows)]
+        )
         with replacing(path) as file:
             file.write(text.getvalue().encode())
 
     def _tables(self) -> list[Table]:
         known, done = self.reference is not None, sum(row.reps for row in self.rows)
-        header = ["method", "estimator", "eps", "reps", "bias" if known else "mean", "variance", *["RMSE", "RMSE/eps"] * known, "cost", "seconds"]
+        header = [
+            "method",
+            "estimator",
+            "eps",
+            "reps",
+            "bias" if known else "mean",
+            "variance",
+            *["RMSE", "RMSE/eps"] * known,
+            "cost",
+            "seconds",
+        ]
         rows = [
             [
                 *(row.method, row.estimator, f"{row.eps:g}", str(row.reps)),
@@ -108,8 +126,16 @@ class Report(Displayed):
             for row in self.rows
         ]
         notes = [
-            ["reference", f"{self.reference:.10g}" if known else "none is known, so there is the spread alone; give one for bias and RMSE"],
-            ["repetitions", f"{done} of {self.planned}, {self.specification['schedule']} schedule, seed {self.specification['seed']}"],
+            [
+                "reference",
+                f"{self.reference:.10g}"
+                if known
+                else "none is known, so there is the spread alone; give one for bias and RMSE",
+            ],
+            [
+                "repetitions",
+                "{} of {}, {schedule} schedule, seed {seed}".format(done, self.planned, **self.specification),
+            ],
         ]
         if missed := done - sum(row.converged for row in self.rows):
             notes.append(["missed", f"{missed} repetitions did not reach their eps"])
@@ -120,7 +146,9 @@ def report(store: str | os.PathLike[str], *, reference: float | None = None) -> 
     """Summarise a sweep store, even while a sweep writes to it. `reference` overrides the stored true price."""
     with open_store(store, create=False) as opened:
         if opened.is_empty:
-            raise InputError(f"the store {os.fspath(store)} {'holds no sweep' if os.path.exists(store) else 'does not exist'}")
+            raise InputError(
+                f"the store {os.fspath(store)} {'holds no sweep' if os.path.exists(store) else 'does not exist'}"
+            )
         settings, results, planned = opened.settings(), opened.results(), opened.planned()
     reference = settings.get("reference") if reference is None else checks.number("reference", reference)
     rows = tuple(_row(cell, found, reference) for cell, found in results.items())

@@ -17,9 +17,11 @@ APPLICATION_ID, VERSION = 0x47505052, 1  # "GPPR"
 BUSY_SECONDS = 120
 SCHEMA = (
     "CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
-    "CREATE TABLE cells (method TEXT, estimator TEXT, eps REAL, reps INTEGER NOT NULL, PRIMARY KEY (method, estimator, eps))",
+    """CREATE TABLE cells (
+        method TEXT, estimator TEXT, eps REAL, reps INTEGER NOT NULL, PRIMARY KEY (method, estimator, eps))""",
     """CREATE TABLE repetitions (
-        method TEXT, estimator TEXT, eps REAL, rep INTEGER, price REAL NOT NULL, cost REAL NOT NULL, seconds REAL NOT NULL,
+        method TEXT, estimator TEXT, eps REAL, rep INTEGER,
+        price REAL NOT NULL, cost REAL NOT NULL, seconds REAL NOT NULL,
         version TEXT NOT NULL, backend TEXT NOT NULL, device TEXT NOT NULL, result TEXT NOT NULL,
         PRIMARY KEY (method, estimator, eps, rep))""",
     f"PRAGMA application_id = {APPLICATION_ID}",
@@ -44,7 +46,9 @@ class Store:
         if not self.is_empty and application != APPLICATION_ID:
             raise InputError(f"{path} is a database of something else, not a sweep store; choose another file")
         if version > VERSION:
-            raise InputError(f"{path} has version {version}, newer than this gpu-pricer reads ({VERSION}); upgrade gpu-pricer")
+            raise InputError(
+                f"{path} has version {version}, newer than this gpu-pricer reads ({VERSION}); upgrade gpu-pricer"
+            )
 
     def settings(self) -> dict[str, Any]:
         rows = [] if self.is_empty else self._db.execute("SELECT name, value FROM settings")
@@ -61,7 +65,14 @@ class Store:
         if found:
             raise InputError(f"{self.path} holds another sweep: {'; '.join(found[:5])}. Match it, or choose a new file")
 
-    def begin(self, specification: dict[str, Any], methods: dict[str, Any], cells: Iterable[Cell], reps: int, reference: float | None) -> None:
+    def begin(
+        self,
+        specification: dict[str, Any],
+        methods: dict[str, Any],
+        cells: Iterable[Cell],
+        reps: int,
+        reference: float | None,
+    ) -> None:
         """Create the store or extend it."""
         with self._db:
             self._db.execute("BEGIN IMMEDIATE")
@@ -73,7 +84,9 @@ class Store:
                 settings["reference"] = reference
             for statement in SCHEMA if current.is_empty else ():
                 self._db.execute(statement)
-            self._db.executemany("REPLACE INTO settings VALUES (?, ?)", [(k, json.dumps(v)) for k, v in settings.items()])
+            self._db.executemany(
+                "REPLACE INTO settings VALUES (?, ?)", [(k, json.dumps(v)) for k, v in settings.items()]
+            )
             self._db.executemany(
                 "INSERT INTO cells VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET reps = max(reps, excluded.reps)",
                 [(*cell, reps) for cell in cells],
@@ -82,7 +95,9 @@ class Store:
 
     def add(self, cell: Cell, rep: int, result: Result) -> None:
         row = (*cell, rep, result.price, result.cost, result.seconds, __version__, result.backend, result.device)
-        self._db.execute(f"INSERT OR IGNORE INTO repetitions VALUES ({'?, ' * len(row)}?)", (*row, json.dumps(result.to_dict())))
+        self._db.execute(
+            f"INSERT OR IGNORE INTO repetitions VALUES ({'?, ' * len(row)}?)", (*row, json.dumps(result.to_dict()))
+        )
 
     def done(self) -> set[tuple[Cell, int]]:
         rows = [] if self.is_empty else self._db.execute("SELECT method, estimator, eps, rep FROM repetitions")
@@ -106,7 +121,9 @@ def open_store(path: str | os.PathLike[str], *, create: bool) -> Iterator[Store]
     name = os.fspath(path)
     address = f"{Path(name).resolve().as_uri()}?mode=rwc" if create or os.path.exists(name) else "file::memory:"
     try:
-        if os.path.isfile(name) and 0 < os.path.getsize(name) < 512:  # SQLite would take a tiny file for an empty database
+        if (
+            os.path.isfile(name) and 0 < os.path.getsize(name) < 512
+        ):  # SQLite would take a tiny file for an empty database
             raise sqlite3.DatabaseError("file is not a database")
         with closing(sqlite3.connect(address, BUSY_SECONDS, uri=True, isolation_level=None)) as connection:
             yield Store(connection, name)

@@ -45,7 +45,8 @@ def _some(field: str, values: Any) -> list[Any]:
 def _prepare(
     option: Bermudan, model: Model, *, eps: Any, reps: int, out: str | os.PathLike[str] | None = None,
     method: Any = "auto", estimator: Any = "auto", schedule: str = "adaptive", seed: int | None = None,
-    backend: str = "auto", dtype: str = "float32", sampling: str = "auto", max_cost: float | None = None, here: bool = True,
+    backend: str = "auto", dtype: str = "float32", sampling: str = "auto", max_cost: float | None = None,
+    here: bool = True,
 ) -> _Prepared:  # fmt: skip
     """Check a sweep against the limits and its store, and change nothing."""
     checks.choice("schedule", schedule, pricing.SCHEDULES)
@@ -68,12 +69,20 @@ def _prepare(
     reps = checks.count("reps", reps, 1, MOST_REPETITIONS // len(cells))
     if max_cost is not None and max_cost != np.inf:
         max_cost = checks.number("max_cost", max_cost, positive=True)
-    settings = {"schedule": schedule, "dtype": problem.backend.dtype.name, "sampling": pricing.checked_sampling(sampling, problem)}
+    settings = {
+        "schedule": schedule,
+        "dtype": problem.backend.dtype.name,
+        "sampling": pricing.checked_sampling(sampling, problem),
+    }
 
     with open_store(out or "", create=False) as store:
         stored_seed = store.settings().get("specification", {}).get("seed")
         seed = pricing.checked_seed(stored_seed if seed is None else seed)
-        specification = descriptions.describe(option, model, asarray) | settings | {"seed": seed, "max_cost": max_cost and repr(max_cost)}
+        specification = (
+            descriptions.describe(option, model, asarray)
+            | settings
+            | {"seed": seed, "max_cost": max_cost and repr(max_cost)}
+        )
         store.check(specification, described)
         done = store.done()
     job, planned = Job(option, model, chosen, seed, settings | {"backend": backend, "max_cost": max_cost}), []

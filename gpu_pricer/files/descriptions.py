@@ -22,7 +22,7 @@ PROBES = 64
 
 
 def _function(field: str, function: Any, model: Model, asarray: Callable[[Any], Any]) -> dict[str, Any]:
-    """Code is not stored. Its name is, and a weighted sum of its values at fixed states, which tells it from other code."""
+    """Code is not stored: only its name, and a weighted sum of its values that tells it from other code."""
     start = np.array(model.spot + (getattr(model, "extra", ()) if field in ("drift", "diffusion") else ()))
     states = asarray(start * np.exp(np.sin(np.arange(1.0, PROBES * len(start) + 1) ** 2).reshape(PROBES, -1)))
     functions, times = checks.listed(function), [(0.0,), (0.7,)] if field in ("drift", "diffusion") else [()]
@@ -30,7 +30,10 @@ def _function(field: str, function: Any, model: Model, asarray: Callable[[Any], 
     for index, (each, time) in enumerate((each, time) for each in functions for time in times):
         values = asarray(each(*time, states)).ravel()
         total += float((values * asarray(2 + np.cos(np.arange(len(values)) + index))).sum())
-    return {"function": ", ".join(getattr(each, "__name__", type(each).__name__) for each in functions), "check": f"{total:.8g}"}
+    return {
+        "function": ", ".join(getattr(each, "__name__", type(each).__name__) for each in functions),
+        "check": f"{total:.8g}",
+    }
 
 
 def _fields(instance: Any, model: Model, asarray: Callable[[Any], Any]) -> dict[str, Any]:
@@ -115,7 +118,9 @@ def differences(stored: Any, given: Any, path: str = "") -> list[str]:
             same = np.isclose(float(stored["check"]), float(given["check"]), rtol=1e-6, atol=0, equal_nan=True)
             return [] if same else [f"{path} gives other values than the stored function {stored['function']!r}"]
         keys = dict.fromkeys([*stored, *given])
-        return [line for key in keys for line in differences(stored.get(key), given.get(key), f"{path}.{key}".lstrip("."))]
+        return [
+            line for key in keys for line in differences(stored.get(key), given.get(key), f"{path}.{key}".lstrip("."))
+        ]
     if stored == given:
         return []
     if isinstance(stored, list) and isinstance(given, list) and len(stored) == len(given):

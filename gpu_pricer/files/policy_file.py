@@ -50,7 +50,9 @@ def read(path: str | os.PathLike[str], backend: str, functions: dict[str, Any]) 
         if header["format"] != FORMAT:
             raise ValueError(f"its format is {checks.show(header['format'])}")
         if header["version"] > VERSION:
-            raise InputError(f"its version {header['version']} is newer than this gpu-pricer reads ({VERSION}); upgrade gpu-pricer")
+            raise InputError(
+                f"its version {header['version']} is newer than this gpu-pricer reads ({VERSION}); upgrade gpu-pricer"
+            )
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds NaN or infinity")
         return _restore(header, arrays, backend, functions), checks.count("seed", header["seed"], 0, 2**64 - 1)
@@ -58,7 +60,16 @@ def read(path: str | os.PathLike[str], backend: str, functions: dict[str, Any]) 
         raise InputError(f"cannot read the policy {os.fspath(path)}: {error.strerror or error}") from error
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, LookupError, TypeError, AttributeError, NotImplementedError) as error:
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        NotImplementedError,
+    ) as error:
         raise InputError(f"{os.fspath(path)} is not a saved policy, or is damaged: {error}") from error
 
 
@@ -68,7 +79,9 @@ def _restore(header: dict[str, Any], arrays: dict[str, np.ndarray], backend: str
     for name, section in FUNCTIONS.items():
         if isinstance(saved := stored[section].get(name), dict):
             if name not in functions:
-                raise InputError(f"its {name} was the Python function {saved['function']!r}; pass it again, as {name}=...")
+                raise InputError(
+                    f"its {name} was the Python function {saved['function']!r}; pass it again, as {name}=..."
+                )
             filled[section][name] = functions[name]
         elif name in functions:
             raise InputError(f"{name} was given, but this policy stores no function of that kind; leave it out")

@@ -13,6 +13,7 @@ from ..problem import Points, Problem
 from .base import Effort, Method, Rule
 
 Layer = dict[str, Array]
+PROBE = 7  # a count of paths that no other axis of a layer has last
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,8 +28,12 @@ class Averaging(Method):
         """What `premium` needs at `date`, from the training states at it and the next, and values at the next."""
 
     @abstractmethod
-    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, control: Array) -> Array:
-        """The continuation value less the control."""
+    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, base: Array) -> Array:
+        """The continuation value less the base."""
+
+    @abstractmethod
+    def base(self, problem: Problem, date: int, points: Points) -> Array:
+        """What the premium is added to under the inner control."""
 
     @abstractmethod
     def weights(self, problem: Problem, date: int, layer: Layer, state: Array) -> Array:
@@ -57,19 +62,29 @@ class Averaging(Method):
             points = problem.guided(date, problem.observe(date, states.pop()))
             value = points.payoff
             if date < problem.last:
-                value = xp.maximum(value, rule.continuation(date, points, lambda done: problem.meter.spend(0, done * share)))
-            control = rule.control(date, points)
+                value = xp.maximum(
+                    value, rule.continuation(date, points, lambda done: problem.meter.spend(0, done * share))
+                )
+            control = problem.control(date, points) if self.inner_control else xp.zeros(train)
             discount = float(problem.discounts[date] / problem.discounts[date - 1])
             ends = states[-1], points.state
-            rule.layers[date - 1] = self.layer(problem, date - 1, ends, discount * (value - control), discount * control)
+            rule.layers[date - 1] = self.layer(
+                problem, date - 1, ends, discount * (value - control), discount * control
+            )
         problem.meter.spend(rule.effort.train_cost, 0)
         return rule
 
     def restore(self, problem: Problem, train: int, arrays: dict[str, np.ndarray]) -> Rule:
+        # The kernels trust their shapes, so hold the arrays to those of a layer that is made here.
+        backend = problem.backend
+        state, zeros = backend.xp.repeat(problem.start, PROBE, axis=1), backend.xp.zeros(PROBE)
         layers: dict[int, Layer] = {date: {} for date in range(problem.last)}
-        for key, array in arrays.items():
-            name, date = key.rsplit("_", 1)
-            layers[int(date)][name] = problem.backend.asarray(array, array.dtype)
+        for name, model in self.layer(problem, 0, (state, state), zeros, zeros).items():
+            shape = (*model.shape[:-1], train) if model.shape[-1] == PROBE else model.shape
+            for date, layer in layers.items():
+                if (array := arrays[f"{name}_{date}"]).shape != shape:
+                    raise ValueError(f"{name}_{date} has the shape {array.shape}, not {shape}")
+                layer[name] = backend.asarray(array, model.dtype)
         return AveragingRule(self, problem, train, layers)
 
 
@@ -80,19 +95,14 @@ class AveragingRule(Rule):
         super().__init__(method, problem, train)
         self.layers = layers
 
-    def control(self, date: int, points: Points) -> Array:
-        if self.method.inner_control:
-            return self.problem.control(date, points)
-        return self.problem.backend.xp.zeros(len(points))
-
     def continuation(self, date: int, points: Points, report: Callable[[int], Any] | None = None) -> Array:
         problem, method, backend = self.problem, self.method, self.problem.backend
-        control = self.control(date, points)
+        base = method.base(problem, date, points) if method.inner_control else backend.xp.zeros(len(points))
         value = backend.xp.empty(len(points))
 
         def run(first: int, count: int) -> int:
             part = slice(first, first + count)
-            value[part] = method.premium(problem, date, self.layers[date], points.state[:, part], control[part])
+            value[part] = method.premium(problem, date, self.layers[date], points.state[:, part], base[part])
             return count
 
         item_bytes = 8 * (problem.rows + 4 * method.columns(problem))
@@ -100,8 +110,10 @@ class AveragingRule(Rule):
             if report:
                 report(done)
         floored = method.inner_control and problem.guide.is_floor
-        return backend.xp.maximum(control + value, backend.xp.maximum(points.guide, 0) if floored else 0)
+        return backend.xp.maximum(base + value, backend.xp.maximum(points.guide, 0) if floored else 0)
 
     def arrays(self) -> dict[str, np.ndarray]:
         to_host = self.problem.backend.to_host
-        return {f"{name}_{date}": to_host(array) for date, layer in self.layers.items() for name, array in layer.items()}
+        return {
+            f"{name}_{date}": to_host(array) for date, layer in self.layers.items() for name, array in layer.items()
+        }

@@ -10,7 +10,7 @@ import numpy as np
 from .. import checks, theory
 from ..backends.specs import BIWEIGHT, BOXCAR, Array
 from ..errors import InputError
-from ..problem import Problem
+from ..problem import Points, Problem
 from .averaging import Averaging, Layer
 
 KERNELS = {"boxcar": BOXCAR, "smooth": BIWEIGHT}
@@ -27,7 +27,7 @@ def _monomials(dimension: int, degree: int) -> dict[tuple[int, ...], int]:
 
 
 def _powers(points: Array, degree: int) -> Array:
-    rows = {(): np.ones_like(points[0])}
+    rows: dict[tuple[int, ...], Array] = {(): np.ones_like(points[0])}
     for term in list(_monomials(len(points), degree))[1:]:
         rows[term] = rows[term[:-1]] * points[term[-1]]
     return np.stack(list(rows.values()))
@@ -38,7 +38,7 @@ class LocalRegression(Averaging):
     """Fits a polynomial of `degree` 0, 1 or 2 to the paths within a bandwidth, under a boxcar or a smooth kernel.
 
     `bandwidth` is in the money of the prices. The default is the paper's: the mean spot times k^(-1 / (d + 2)).
-    An empty neighbourhood gives the control's value, or 0 with no inner control. One whose fit is singular, or
+    An empty neighbourhood gives the guide's value, or 0 with no inner control. One whose fit is singular, or
     noisier than a single observation, gives its weighted mean.
     """
 
@@ -71,8 +71,14 @@ class LocalRegression(Averaging):
     def columns(self, problem: Problem) -> int:
         return sum(math.comb(problem.rows + degree, degree) for degree in (self.degree, 2 * self.degree))
 
+    def base(self, problem: Problem, date: int, points: Points) -> Array:
+        return points.guide
+
     def layer(self, problem: Problem, date: int, states: tuple[Array, Array], premium: Array, control: Array) -> Layer:
         backend, xp = problem.backend, problem.backend.xp
+        if self.inner_control and not problem.guide.is_control:
+            points = problem.guided(date, problem.observe(date, states[0]))
+            premium = premium + problem.control(date, points) - points.guide
         radius = len(premium) ** (-1 / (problem.rows + 2))
         if self.bandwidth is not None:
             radius = self.bandwidth / (float(np.mean(np.abs(problem.model.spot))) or 1)
@@ -94,9 +100,11 @@ class LocalRegression(Averaging):
         queries = (problem.dynamics.coordinates(state) - layer["centre"]) / layer["radius"]
         return problem.backend.asarray(queries, layer["nodes"].dtype)
 
-    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, control: Array) -> Array:
+    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, base: Array) -> Array:
         xp, queries = problem.backend.xp, self._queries(problem, layer, state)
-        _, sums = problem.backend.pairwise(KERNELS[self.kernel], queries, layer["nodes"], layer["bias"], layer["columns"])
+        _, sums = problem.backend.pairwise(
+            KERNELS[self.kernel], queries, layer["nodes"], layer["bias"], layer["columns"]
+        )
         moments = math.comb(problem.rows + 2 * self.degree, 2 * self.degree)
         mean = (sums[moments] / xp.where(sums[0] > 0, sums[0], 1)).astype(np.float64)
         if not self.degree:

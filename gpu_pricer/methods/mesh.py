@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import theory
 from ..backends.specs import GAUSSIAN, Array
-from ..problem import Problem
+from ..problem import Points, Problem
 from .averaging import Averaging, Layer
 
 SHRINKAGE = 1e-3  # of the control's coefficient, where the weights rest on too few nodes to show its variance
@@ -36,6 +36,9 @@ class Mesh(Averaging):
     def columns(self, problem: Problem) -> int:
         return 5 if self.inner_control else 1
 
+    def base(self, problem: Problem, date: int, points: Points) -> Array:
+        return problem.control(date, points)
+
     def _position(self, problem: Problem, date: int, step_date: int, state: Array) -> Array:
         """Coordinates in which the density of the step from `step_date` is proportional to 2^(-distance^2)."""
         dt = problem.times[step_date + 1] - problem.times[step_date]
@@ -58,7 +61,7 @@ class Mesh(Averaging):
     def _queries(self, problem: Problem, date: int, layer: Layer, state: Array) -> Array:
         return problem.backend.asarray(self._position(problem, date, date, state), layer["nodes"].dtype)
 
-    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, control: Array) -> Array:
+    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, base: Array) -> Array:
         xp, queries = problem.backend.xp, self._queries(problem, date, layer, state)
         level, sums = problem.backend.pairwise(GAUSSIAN, queries, layer["nodes"], layer["bias"], layer["columns"])
         sums = sums.astype(np.float64)
@@ -67,7 +70,7 @@ class Mesh(Averaging):
         x, y, xx, xy = sums[1:] / sums[0]
         control_mean, premium_mean, variance = layer["moments"]
         slope = (xy - x * y) / (xp.maximum(xx - x * x, 0) + (SHRINKAGE * variance + 1e-12))
-        return premium_mean + y - slope * (control_mean + x - control)
+        return premium_mean + y - slope * (control_mean + x - base)
 
     def weights(self, problem: Problem, date: int, layer: Layer, state: Array) -> Array:
         queries = self._queries(problem, date, layer, state).astype(np.float64)

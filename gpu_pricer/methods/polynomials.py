@@ -71,7 +71,9 @@ class Design:
     def values(self, coefficients: np.ndarray) -> Array:
         xp = self._backend.xp
         on_device = xp.asarray(coefficients)
-        return xp.concatenate([xp.zeros(0), *self._backend.map(lambda piece: on_device @ self._rows(piece), self._pieces)])
+        return xp.concatenate(
+            [xp.zeros(0), *self._backend.map(lambda piece: on_device @ self._rows(piece), self._pieces)]
+        )
 
     def fit(self, targets: Array, terms: int) -> np.ndarray:
         """Least squares on the first `terms` functions. Collinear and empty ones do no harm."""

@@ -26,7 +26,9 @@ def own_basis(basis: Any, problem: Problem, state: Array) -> Array:
     parts = [xp.full(len(prices), 1.0) * part if part.ndim == 0 else part for part in parts]
     for part in parts:
         if part.ndim > 2 or len(part) != len(prices):
-            raise InputError(f"basis returned the shape {part.shape} for prices of shape {prices.shape}; keep one row a path")
+            raise InputError(
+                f"basis returned the shape {part.shape} for prices of shape {prices.shape}; keep one row a path"
+            )
     rows = xp.concatenate([part[None] if part.ndim == 1 else part.T for part in parts])
     if not xp.isfinite(rows).all():
         raise InputError("basis returned NaN or infinity")
@@ -78,7 +80,7 @@ class RegressionRule(Rule):
         return [(NEAR, inside, points.take(inside)), (FAR, outside, points.take(outside))]
 
     def fit_date(self, date: int, points: Points, realised: Array) -> Array:
-        """Fit one date to realised continuation values, and return the fitted ones. One with no rows keeps the next's."""
+        """Fit to realised continuation values and return the fitted ones. A date with no rows keeps the next's fit."""
         self.tables[:, date] = self.tables[:, date + 1]
         values = self.problem.backend.xp.empty(len(points))
         for which, columns, part in self._split(points):

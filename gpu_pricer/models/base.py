@@ -108,5 +108,5 @@ def check_range(maturity: float, **yearly_moves: Sequence[float] | float) -> Non
         if largest * (maturity if is_rate else 6 * maturity**0.5) > checks.MAX_LOG_MOVE:
             raise InputError(
                 f"{name} = {largest:g} over {maturity:g} years moves prices by more than e^{checks.MAX_LOG_MOVE:g}; "
-                f"it is a fraction, so did you mean {largest / 100:.2f}? Times are in years"
+                f"it is a fraction, so did you mean {checks.as_fraction(largest)}? Times are in years"
             )

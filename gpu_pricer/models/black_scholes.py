@@ -63,9 +63,14 @@ class BlackScholes(Model):
         """The (m, n) transition densities from each of m rows of prices to each of n rows, `years` later."""
         market, assets = self.market, len(self.spot)
         years = checks.number("years", years, positive=True)
-        x, y = (np.log(checks.table(name, rows, assets, positive=True)) for name, rows in (("before", before), ("after", after)))
+        x, y = (
+            np.log(checks.table(name, rows, assets, positive=True))
+            for name, rows in (("before", before), ("after", after))
+        )
         if len(x) * len(y) > checks.MAX_MATRIX:
-            raise InputError(f"a density matrix of {len(x):,} x {len(y):,} is past the limit of {checks.MAX_MATRIX:,} entries")
+            raise InputError(
+                f"a density matrix of {len(x):,} x {len(y):,} is past the limit of {checks.MAX_MATRIX:,} entries"
+            )
         whitening = market.whitening
         if not market.has_density:
             raise InputError("the model has no density in prices: a vol is 0 or the correlation is singular")
@@ -92,7 +97,9 @@ class LognormalDynamics(Dynamics):
             self.factors = market.loadings.shape[1]
             padded = np.pad(market.loadings, ((0, 0), (0, -self.factors % 4)))
         self.step_work = 4 + 2.5 * len(market.vol) + padded.size / 16
-        self.motion = Motion(backend.asarray(market.drift), backend.asarray(market.vol), backend.asarray(padded), self.factors)
+        self.motion = Motion(
+            backend.asarray(market.drift), backend.asarray(market.vol), backend.asarray(padded), self.factors
+        )
 
     def step(self, state: Array, time: float, dt: float, noise: Noise, step: int, ids: Array) -> Array:
         return self.backend.advance(self.motion, state, dt, noise, step, ids)

@@ -20,9 +20,14 @@ def checked(value: Any, assets: int) -> Correlation:
     else:
         rows = list(np.asarray(value)) if hasattr(value, "ndim") else value
         if len(rows) != assets or not all(checks.is_list(row) and len(row) == assets for row in rows):
-            raise InputError(f"correlation must be one number or a {assets} x {assets} matrix, not {checks.show(value)}")
+            raise InputError(
+                f"correlation must be one number or a {assets} x {assets} matrix, not {checks.show(value)}"
+            )
         matrix = _numbers(rows)
-        for fault, error in (("have 1 on its diagonal", np.diag(np.diag(matrix) - 1)), ("be symmetric", matrix - matrix.T)):
+        for fault, error in (
+            ("have 1 on its diagonal", np.diag(np.diag(matrix) - 1)),
+            ("be symmetric", matrix - matrix.T),
+        ):
             i, j = np.unravel_index(np.abs(error).argmax(), error.shape)
             if abs(error[i, j]) > ROUNDING:
                 raise InputError(f"correlation must {fault}, but correlation[{i}][{j}] is {matrix[i, j]:g}")

@@ -74,7 +74,9 @@ class EulerDynamics(Dynamics):
         value = self.backend.xp.asarray(getattr(self.model, name)(time, x), dtype=x.dtype)
         allowed = [x.shape, x.shape[1:], (), (len(x), 1)] + [(*x.shape, x.shape[1])] * (name == "diffusion")
         if value.shape not in allowed:
-            raise InputError(f"{name} returned the shape {value.shape} for states of shape {x.shape}; return the latter")
+            raise InputError(
+                f"{name} returned the shape {value.shape} for states of shape {x.shape}; return the latter"
+            )
         return value
 
     def step(self, state: Array, time: float, dt: float, noise: Noise, step: int, ids: Array) -> Array:

@@ -9,10 +9,12 @@ from ..backends import specs as s
 from ..backends.numpy_backend.claims import european
 from ..backends.specs import Claim
 
-QUADRATURE_ERROR = 5e-7  # the most allowed, as a share of the value plus the strike
+QUADRATURE_ERROR = 1e-6  # the most allowed, as a share of the value plus the strike
 NODE_COUNTS = (12, 16, 20, 24, 32, 40, 48, 64, 96, 128, 192, 256)
 GRADINGS = (1.5, 3.5)
 REFERENCE_REACH = 8.5
+TRIAL_STATES = 64
+THREAT_WIDTH = 0.5  # a rival counts e times less for each gap of this many deviations of its ratio to the leader
 LOG_OF_ZERO = -60.0
 
 
@@ -55,7 +57,7 @@ def _claim(market: Market, shape: int, sign: int, strike: float, weights: np.nda
     terms[[s.SIGN, s.STRIKE, s.RATE]] = sign, strike, market.rate
     terms[s.THRESHOLD] = np.log(strike) if strike > 0 else LOG_OF_ZERO
     table[[s.WEIGHT, s.DRIFT, s.CARRY]] = weights, market.drift, market.carry
-    return Claim(shape, np.concatenate([[sign, strike], weights]), terms, table, np.zeros((2, 0)))
+    return Claim(shape, np.concatenate([[sign, strike], weights]), terms, table, np.zeros((2, 0)), np.zeros((0, 0)))
 
 
 def geometric_claim(market: Market, sign: int, strike: float, weights: np.ndarray) -> Claim:
@@ -106,6 +108,15 @@ def common_covariance(market: Market) -> tuple[float, np.ndarray, bool]:
     return common, np.sqrt(np.maximum(variances - common, 0.05 * variances)), False
 
 
+def with_pairs(claim: Claim, market: Market) -> Claim:
+    """The claim with features that know each pair's correlation, which its formula does not."""
+    assert market.loadings is not None
+    squares = np.add.outer(market.vol**2, market.vol**2) - 2 * market.loadings @ market.loadings.T
+    terms = claim.terms.copy()
+    terms[s.GAP_VOL] = THREAT_WIDTH
+    return claim._replace(terms=terms, pairs=np.sqrt(np.where(squares > 1e-12, squares, 0)))
+
+
 @cache
 def _nodes(count: int, grading: float) -> np.ndarray:
     """Gauss-Legendre on [0, 1], crowded towards 0, where assets of low vol put their steep edges."""
@@ -139,10 +150,19 @@ def extreme_claim(
     trait = market.vol if np.ptp(market.vol) else market.carry
     claim.table[[s.OWN_VOL, s.PRECISION, s.TRAIT_A]] = own, 1 / np.maximum(own, 1e-9), trait
 
-    when = times[np.linspace(0, len(times) - 2, 24).round().astype(int)]
+    when = times[np.linspace(0, len(times) - 2, TRIAL_STATES).round().astype(int)]
     shocks = np.random.Generator(np.random.Philox(0)).standard_normal((assets + 1, len(when))) * np.sqrt(when)
     states = market.start[:, None] + np.outer(market.drift, when) + own[:, None] * shocks[1:] + common**0.5 * shocks[0]
-    left = times[-1] - when
+    left, side = times[-1] - when, 1 if shape == s.MAXIMUM else -1
+    # The hardest states have a calm asset about as far ahead as the leader: give half of them one.
+    calm, hard = (
+        np.argsort(own, kind="stable")[np.arange(TRIAL_STATES // 2) ** 2 * assets // (TRIAL_STATES // 2) ** 2],
+        np.s_[::2],
+    )
+    ahead = side * (side * states[:, hard]).max(axis=0) + 0.5 * own.max() * np.sqrt(left[hard]) * np.cos(
+        np.arange(len(calm))
+    )
+    states[calm, np.arange(TRIAL_STATES)[hard]] = ahead
     truth = european(refined(claim, 2 * NODE_COUNTS[-1] if np.ptp(own) or common else 96), states, left)
     for count in NODE_COUNTS:
         trials = [claim._replace(nodes=_nodes(count, grading)) for grading in GRADINGS]

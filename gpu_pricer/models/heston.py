@@ -1,5 +1,6 @@
 """Heston's stochastic volatility, stepped by the quadratic-exponential scheme of Andersen (2008)."""
 
+import copy
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from ..errors import InputError
 from .base import Dynamics, Guide, Model, check_range
 from .heston_guide import HestonGuide
 
+LEAST = 1e-6  # stands in for a kappa or a vol_of_vol of 0, by which the formulas divide
 SWITCH = 1.5  # Andersen's threshold between the quadratic and the exponential law
 
 
@@ -43,9 +45,9 @@ class Heston(Model):
             spot=spot,
             rate=checks.number("rate", self.rate),
             v0=checks.number("v0", self.v0, 0),
-            kappa=checks.number("kappa", self.kappa, 1e-4, 1e3),
+            kappa=checks.number("kappa", self.kappa, 0, 1e3),
             theta=checks.number("theta", self.theta, positive=True),
-            vol_of_vol=checks.number("vol_of_vol", self.vol_of_vol, 1e-4, 10),
+            vol_of_vol=checks.number("vol_of_vol", self.vol_of_vol, 0, 10),
             rho=checks.number("rho", self.rho, -1, 1),
             dividend=checks.per_asset("dividend", self.dividend, 1)[0],
             steps=checks.count("steps", self.steps, 1, checks.MAX_STEPS),
@@ -55,7 +57,9 @@ class Heston(Model):
 
     def dynamics(self, times: np.ndarray, backend: Backend) -> Dynamics:
         check_range(times[-1], v0=self.v0, theta=self.theta, rate=self.rate, dividend=self.dividend)
-        return HestonDynamics(self, times, backend)
+        regular = copy.copy(self)
+        checks.settle(regular, kappa=max(self.kappa, LEAST), vol_of_vol=max(self.vol_of_vol, LEAST))
+        return HestonDynamics(regular, times, backend)
 
 
 class HestonDynamics(Dynamics):
@@ -75,12 +79,12 @@ class HestonDynamics(Dynamics):
         pull, scale = -math.expm1(-m.kappa * dt), m.vol_of_vol**2 / m.kappa
         mean = v * (1 - pull) + m.theta * pull
         ratio = (v * (scale * (1 - pull) * pull) + m.theta * scale * pull**2 / 2) / mean**2
-        # The price loads `slope` on the variance's surprise. The terms in `shift` make the discounted price a martingale.
+        # The price loads `slope` on the variance's surprise. `shift` makes the discounted price a martingale.
         slope = m.rho / m.vol_of_vol * (1 + m.kappa * dt / 2) - dt / 4
         own = (1 - m.rho**2) * dt / 2
         tilt = slope + own / 2
 
-        inverse = 2 / xp.clip(ratio, TINY, SWITCH)
+        inverse = 2 / xp.clip(ratio, 1e-18, SWITCH)
         centre = inverse - 1 + xp.sqrt(inverse * (inverse - 1))
         a = mean / (1 + centre)
         surprise = a * (shock * (2 * xp.sqrt(centre) + shock) - 1)  # free of cancellation at a small vol_of_vol

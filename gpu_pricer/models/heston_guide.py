@@ -41,7 +41,9 @@ class HestonGuide(Guide):
         root = np.sqrt(b**2 + m.vol_of_vol**2 * pole)
         limit, decay = -pole / (b + root), np.exp(-root * left)
         g = limit * m.vol_of_vol**2 / (b + root)
-        constant = limit * left - 2 / m.vol_of_vol**2 * np.log1p(g * (1 - decay) / (1 - g))
+        small = g * (1 - decay) / (1 - g)
+        logarithm = np.where(np.abs(small) < 1e-5, small - small**2 / 2, np.log(1 + small))  # log1p loses digits
+        constant = limit * left - 2 / m.vol_of_vol**2 * logarithm
         heston = np.exp(m.kappa * m.theta * constant + v * limit * (1 - decay) / (1 - g * decay))
         return (heston - np.exp(-self._variance(left, v) * pole / 2)) / pole
 

@@ -47,6 +47,7 @@ class LognormalGuide(Guide):
             self.name, self.is_european = "European value", True
             return claim, claim
         self.is_floor = self.is_control = False
+        control, claim = claim, claim if exact or len(own) == 2 else formulas.with_pairs(claim, market)
         if accurate and market.has_density and market.loadings is not None:
             # The twin assets are the linear image of the real ones that has the common covariance and lies nearest
             # to them (orthogonal Procrustes). The formula is exact for the twins, so it is a true martingale.
@@ -58,15 +59,19 @@ class LognormalGuide(Guide):
                 rest = np.eye(len(own)) - image
                 parts = image, (rest @ market.start)[:, None], (rest @ market.drift)[:, None]
                 self.name = "European value of twin assets"
-                self._twin = (self.backend.asarray(parts[0]), self.backend.asarray(parts[1]), self.backend.asarray(parts[2]))
-                return claim, claim
+                self._twin = (
+                    self.backend.asarray(parts[0]),
+                    self.backend.asarray(parts[1]),
+                    self.backend.asarray(parts[2]),
+                )
+                return claim, control
         self.name = "half-space claim on the mean price"
         mean = np.full(len(own), 1 / len(own))
         return claim, formulas.linear_claim(market, payoff.sign, strike, mean, self._times[-1])
 
     def _upload(self, claim: Claim) -> Claim:
         asarray = self.backend.asarray
-        return Claim(claim.shape, asarray(claim.exact, np.float64), *map(asarray, (claim.terms, claim.table, claim.nodes)))
+        return Claim(claim.shape, asarray(claim.exact, np.float64), *map(asarray, claim[2:]))
 
     def value(self, date: int, state: Array) -> Array:
         left = self.backend.xp.full(state.shape[1], self._times[-1] - self._times[date], self.backend.dtype)

@@ -48,7 +48,12 @@ def exercise_boundary(policy: Policy, *, ax: Axes = None) -> Axes:
 
 
 def exercise_region(
-    policy: Policy, date: int, *, variables: Sequence[int] = (0, 1), others: Sequence[float] | None = None, ax: Axes = None
+    policy: Policy,
+    date: int,
+    *,
+    variables: Sequence[int] = (0, 1),
+    others: Sequence[float] | None = None,
+    ax: Axes = None,
 ) -> Axes:
     """Where `date` exercises, over two state variables. The rest stay at their start, or at the full state `others`."""
     sample = policy.testing_paths(SAMPLE, seed=0)
@@ -82,12 +87,35 @@ def weights(policy: Policy, date: int, *, asset: int = 0, seed: int = 0, ax: Axe
     weight = policy.weights(date, testing[date : date + 1])[0]
     # The mesh weights the nodes of the next date; local regression weights neighbours at this one.
     at, used = date + (policy.method.name == "mesh"), weight > 1e-3 * weight.max()
-    ax = axes(ax, TIME, _label(policy, asset), f"Weights of method {policy.method.name} at t = {policy.times[date]:.3g}")
-    ax.plot(policy.times, training[:, :PATHS_DRAWN], color=GREY, alpha=0.25, linewidth=0.6)[0].set_label("training paths")
+    ax = axes(
+        ax, TIME, _label(policy, asset), f"Weights of method {policy.method.name} at t = {policy.times[date]:.3g}"
+    )
+    ax.plot(policy.times, training[:, :PATHS_DRAWN], color=GREY, alpha=0.25, linewidth=0.6)[0].set_label(
+        "training paths"
+    )
     sizes = 4 + 90 * weight[used] / (weight.max() or 1)
-    ax.scatter(np.full(used.sum(), policy.times[at]), training[at, used], sizes, ORANGE, alpha=0.6, edgecolors="black", linewidths=0.3, zorder=3, label="nodes, sized by weight")
+    ax.scatter(
+        np.full(used.sum(), policy.times[at]),
+        training[at, used],
+        sizes,
+        ORANGE,
+        alpha=0.6,
+        edgecolors="black",
+        linewidths=0.3,
+        zorder=3,
+        label="nodes, sized by weight",
+    )
     ax.plot(policy.times, testing[:, asset], color=BLUE, linewidth=2, label="testing path")
-    ax.plot(policy.times[date], testing[date, asset], "D", color=VERMILION, markeredgecolor="white", markersize=8, zorder=4, label="point valued")
+    ax.plot(
+        policy.times[date],
+        testing[date, asset],
+        "D",
+        color=VERMILION,
+        markeredgecolor="white",
+        markersize=8,
+        zorder=4,
+        label="point valued",
+    )
     ax.legend(loc="upper left", fontsize="small")
     return ax
 

@@ -26,12 +26,14 @@ QUANTITIES = {
 
 
 def levels(results: Result | Sequence[Result], quantity: str = "mean", *, ax: Axes = None) -> Axes:
-    """The "mean", "variance" or "cost" of levels 1 and up against k, with the fitted rate. Several results are averaged."""
+    """The "mean", "variance" or "cost" of levels 1 and up against k, averaged over results, with a fitted rate."""
     name, label = QUANTITIES[checks.choice("quantity", quantity, QUANTITIES)]
     runs = checks.listed(results)
     law = getattr(fit_rates(*runs), name)
     train = np.array([level.train for level in runs[0].levels[1:]])
-    values = np.mean([[level["path_cost" if quantity == "cost" else quantity] for level in run.levels[1:]] for run in runs], axis=0)
+    values = np.mean(
+        [[level["path_cost" if quantity == "cost" else quantity] for level in run.levels[1:]] for run in runs], axis=0
+    )
     ax = axes(ax, "training paths k", label, f"Level {quantity}")
     ax.loglog(train, np.abs(values), "o", color=BLUE, label="measured")
     if law:
@@ -118,7 +120,10 @@ def sweep_gain(report: Report, method: str | None = None, *, ax: Axes = None) ->
     ax.set_yscale("log")
     standard = {(row.method, row.eps): row.cost for row in report.rows if row.estimator == "standard"}
     for rows, style in _series(report, method):
-        label, rows = rows[0].method, [row for row in rows if row.estimator == "multilevel" and (row.method, row.eps) in standard]
+        label, rows = (
+            rows[0].method,
+            [row for row in rows if row.estimator == "multilevel" and (row.method, row.eps) in standard],
+        )
         if rows:
             eps, gain = _column(rows, "eps"), np.array([standard[label, row.eps] / row.cost for row in rows])
             rates = _rates(report, label)
@@ -132,7 +137,9 @@ def sweep_gain(report: Report, method: str | None = None, *, ax: Axes = None) ->
 
 def sweep_seconds(report: Report, method: str | None = None, *, ax: Axes = None) -> Axes:
     """Seconds against the measured error: the fair comparison of methods and estimators."""
-    ax = axes(ax, f"measured {_spread_name(report)} (currency)", "time of one pricing (seconds)", "Time to a measured error")
+    ax = axes(
+        ax, f"measured {_spread_name(report)} (currency)", "time of one pricing (seconds)", "Time to a measured error"
+    )
     ax.set_yscale("log")
     for rows, style in _series(report, method):
         spread, error = _spread(report, rows)

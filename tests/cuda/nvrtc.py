@@ -40,7 +40,9 @@ def compiled(file, names, architecture):
         for name in names:
             nvrtc.addNameExpression(program, name)
         try:
-            nvrtc.compileProgram(program, [*sources.OPTIONS, *CUPY_OPTIONS, f"-arch={architecture}", "--ptxas-options=-v"])
+            nvrtc.compileProgram(
+                program, [*sources.OPTIONS, *CUPY_OPTIONS, f"-arch={architecture}", "--ptxas-options=-v"]
+            )
         except nvrtc.NVRTCError as error:
             raise AssertionError(nvrtc.getProgramLog(program)) from error
         log, usage = nvrtc.getProgramLog(program), {}
@@ -49,7 +51,9 @@ def compiled(file, names, architecture):
             entry = log.split(f"entry function '{nvrtc.getLoweredName(program, name)}'")[1].split("entry function")[0]
             shared = re.search(r"(\d+) bytes smem", entry)
             spilled = sum(map(int, re.findall(r"(\d+) bytes spill", entry)))
-            usage[name] = Usage(int(re.search(r"Used (\d+) registers", entry)[1]), int(shared[1]) if shared else 0, spilled)
+            usage[name] = Usage(
+                int(re.search(r"Used (\d+) registers", entry)[1]), int(shared[1]) if shared else 0, spilled
+            )
         return nvrtc.getCUBIN(program) + b"\0", usage  # the binding drops the last byte
     finally:
         nvrtc.destroyProgram(program)

@@ -1,4 +1,4 @@
-"""A strict stand-in for CuPy, for tests alone. Its arrays refuse what CuPy's refuse, and it counts what costs time on a GPU."""
+"""A strict stand-in for CuPy, for tests alone. It refuses what CuPy refuses, and counts what costs time on a GPU."""
 
 from collections import Counter
 from types import SimpleNamespace
@@ -10,7 +10,18 @@ from .host_kernels import HostKernel
 
 # Only names that the real CuPy has; a test holds these lists to it.
 UFUNCS = {"abs", "exp", "exp2", "floor", "isfinite", "log", "log1p", "log2", "maximum", "minimum", "multiply", "sqrt"}
-FUNCTIONS = {"ascontiguousarray", "clip", "concatenate", "flatnonzero", "ones_like", "repeat", "sort", "stack", "take", "where"}
+FUNCTIONS = {
+    "ascontiguousarray",
+    "clip",
+    "concatenate",
+    "flatnonzero",
+    "ones_like",
+    "repeat",
+    "sort",
+    "stack",
+    "take",
+    "where",
+}
 CREATORS = {"arange", "empty", "full", "ones", "zeros"}
 METHODS = {"all", "any", "astype", "copy", "max", "mean", "min", "ravel", "reshape", "sum", "take"}
 PROPERTIES = {"T", "dtype", "flags", "nbytes", "ndim", "shape", "size", "strides"}
@@ -115,7 +126,12 @@ class StandIn:
         """What to put in sys.modules."""
         functions = SimpleNamespace(ndtr=lambda values: self.apply(special.ndtr, values))
         scipy = SimpleNamespace(special=functions)
-        return {"cupy": self, "cupyx": SimpleNamespace(scipy=scipy), "cupyx.scipy": scipy, "cupyx.scipy.special": functions}
+        return {
+            "cupy": self,
+            "cupyx": SimpleNamespace(scipy=scipy),
+            "cupyx.scipy": scipy,
+            "cupyx.scipy.special": functions,
+        }
 
     def get_default_memory_pool(self):
         return SimpleNamespace(free_bytes=lambda: 0, get_limit=lambda: 0)
@@ -130,7 +146,9 @@ class StandIn:
         if keywords.keys() & {"where", "initial"}:
             raise TypeError("CuPy has no where= or initial=")
         lists = function in (np.concatenate, np.stack)
-        return self.wrap(function(*(_host(each, lists) for each in arguments), **{k: _host(v) for k, v in keywords.items()}))
+        return self.wrap(
+            function(*(_host(each, lists) for each in arguments), **{k: _host(v) for k, v in keywords.items()})
+        )
 
     def __getattr__(self, name):
         if name not in UFUNCS | FUNCTIONS | CREATORS:
@@ -169,7 +187,9 @@ class StandIn:
             assert 0 < block[0] <= 1024 and grid[1] <= 65_535
             self.counts["launches"] += 1
             # As in CuPy, Python numbers travel as 64 bits, and a grid of 0 runs one block.
-            sent = [(True, each.data) if isinstance(each, DeviceArray) else (False, np.array(each)) for each in arguments]
+            sent = [
+                (True, each.data) if isinstance(each, DeviceArray) else (False, np.array(each)) for each in arguments
+            ]
             kernel([max(size, 1) for size in grid], block[0], sent)
 
         return launch

@@ -44,8 +44,8 @@ def test_instructions_for_each_pair(kernel, columns, ceiling, tmp_path):
 def test_the_stand_in_offers_nothing_that_cupy_lacks():
     import cupy
 
-    assert standin.UFUNCS | standin.FUNCTIONS | standin.CREATORS <= set(dir(cupy))
-    assert standin.METHODS | standin.PROPERTIES <= set(dir(cupy.ndarray))
+    assert set(dir(cupy)) >= standin.UFUNCS | standin.FUNCTIONS | standin.CREATORS
+    assert set(dir(cupy.ndarray)) >= standin.METHODS | standin.PROPERTIES
     imitation = standin.StandIn()
     for part in ("runtime", "compiler"):
         assert set(vars(getattr(imitation.cuda, part))) <= set(dir(getattr(cupy.cuda, part)))

@@ -27,8 +27,12 @@ def test_any_block_size(cuda, case, block):
 @pytest.mark.parametrize("dimension", range(1, 10))
 def test_every_dimension_of_the_gaussian_sum(cuda, dimension):
     backend, random = backends.select("cupy"), np.random.default_rng(dimension)
-    queries, nodes, bias, weights = (random.normal(size=shape) for shape in [(dimension, 9), (dimension, 300), 300, (1, 300)])
-    level, sums = map(backend.to_host, backend.pairwise(specs.GAUSSIAN, *map(backend.asarray, (queries, nodes, bias, weights**2))))
+    queries, nodes, bias, weights = (
+        random.normal(size=shape) for shape in [(dimension, 9), (dimension, 300), 300, (1, 300)]
+    )
+    level, sums = map(
+        backend.to_host, backend.pairwise(specs.GAUSSIAN, *map(backend.asarray, (queries, nodes, bias, weights**2)))
+    )
     np.testing.assert_allclose(sums * 2.0**level, weights**2 @ 2 ** (nodes.T @ queries + bias[:, None]), rtol=1e-4)
 
 
@@ -66,7 +70,12 @@ def test_an_overrun_is_caught(standin, monkeypatch):
 
 
 def test_a_barrier_that_some_threads_skip_is_caught(standin, monkeypatch):
-    plant(monkeypatch, "pairwise.cu", "const i64 index = thread_index();", "const i64 index = thread_index(); if (index >= count) return;")
+    plant(
+        monkeypatch,
+        "pairwise.cu",
+        "const i64 index = thread_index();",
+        "const i64 index = thread_index(); if (index >= count) return;",
+    )
     with pytest.raises(KernelFault, match="never reach a barrier"):
         selftest.check(with_block(32), "gaussian sum", 33)
 
@@ -112,7 +121,12 @@ def test_the_sources_repeat_the_layouts_of_the_specs():
 
 def test_the_stand_in_is_strict(standin):
     array = standin.zeros(3)
-    for slip in (np.asarray, lambda a: a + np.ones(3), lambda a: standin.maximum(a, [1, 2, 3]), lambda a: a.sum(initial=1)):
+    for slip in (
+        np.asarray,
+        lambda a: a + np.ones(3),
+        lambda a: standin.maximum(a, [1, 2, 3]),
+        lambda a: a.sum(initial=1),
+    ):
         with pytest.raises(TypeError):
             slip(array)
     assert isinstance(array.sum(), standin.ndarray)

@@ -25,7 +25,9 @@ def obstacle() -> str | None:
     except ImportError as error:
         if error.name == "cupy":
             return f"CuPy is not installed; run: {INSTALL}"
-        return f"CuPy does not load ({str(error).strip().splitlines()[0]}); remove every cupy package, then run: {INSTALL}"
+        return (
+            f"CuPy does not load ({str(error).strip().splitlines()[0]}); remove every cupy package, then run: {INSTALL}"
+        )
     runtime = cupy.cuda.runtime
     try:
         if runtime.getDeviceCount():

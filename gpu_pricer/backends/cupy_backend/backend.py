@@ -47,7 +47,15 @@ class CupyBackend(Backend):
 
     def philox(self, stream: Stream, block: int, ids: Array) -> Array:
         count, out = len(ids), self.xp.empty((4, len(ids)), np.uint32)
-        self._launch("philox", self.dtype, count, **stream._asdict(), block=block, ids=Sized(ids, count), out=Sized(out, 4, count))
+        self._launch(
+            "philox",
+            self.dtype,
+            count,
+            **stream._asdict(),
+            block=block,
+            ids=Sized(ids, count),
+            out=Sized(out, 4, count),
+        )
         return out
 
     def philox_normals(self, stream: Stream, step: int, ids: Array, factors: int) -> Array:
@@ -62,7 +70,9 @@ class CupyBackend(Backend):
         rows = len(directions)
         keys = Sized(self.xp.empty((rows, scramblings, 4), np.uint32), rows, scramblings, 4)
         out = self.xp.empty((rows, scramblings * count), self.dtype)
-        self._launch("sobol_keys", self.dtype, rows * scramblings, **stream._asdict(), scramblings=scramblings, keys=keys)
+        self._launch(
+            "sobol_keys", self.dtype, rows * scramblings, **stream._asdict(), scramblings=scramblings, keys=keys
+        )
         self._launch(
             "sobol_normals", self.dtype, rows * count, scramblings=scramblings, first=first, count=count,
             directions=Sized(directions, rows, 32), keys=keys, out=Sized(out, rows, scramblings * count),
@@ -137,7 +147,8 @@ class CupyBackend(Backend):
         count = groups * paths.repeat
         state = out.state if len(out.state) else self.xp.empty((assets, count), self.dtype)
         self._launch(
-            "walk", self.dtype, count, **_moving(motion, paths.noise, assets, paths.date, last), **_claiming(claim, assets),
+            "walk", self.dtype, count, **_moving(motion, paths.noise, assets, paths.date, last),
+            **_claiming(claim, assets),
             degree=boundary.degree, caps=Sized(boundary.caps, s.FEATURES), least_premium=boundary.least_premium,
             boundary=Sized(boundary.table, last + 1, length), row_length=length, clock=Sized(clock, 2, last + 1),
             last=last, date=paths.date, starts=Sized(paths.starts, assets, groups), bases=Sized(paths.bases, groups),
@@ -148,7 +159,9 @@ class CupyBackend(Backend):
 def _moving(motion: Motion, noise: Noise, assets: int, first_step: int, end_step: int) -> dict[str, Any]:
     steps, _, columns = noise.shocks.shape
     if columns and not noise.first_step <= first_step < end_step <= noise.first_step + steps:
-        raise ValueError(f"shocks for {steps} steps from {noise.first_step} do not cover steps {first_step} to {end_step}")
+        raise ValueError(
+            f"shocks for {steps} steps from {noise.first_step} do not cover steps {first_step} to {end_step}"
+        )
     width = -(-motion.factors // 4) * 4 if motion.loadings.size else 0
     return noise.stream._asdict() | {
         "factors": motion.factors,
@@ -171,6 +184,8 @@ def _claiming(claim: Claim, assets: int) -> dict[str, Any]:
         "terms": Sized(claim.terms, s.GAP_VOL + 1),
         "table": Sized(claim.table, s.TRAIT_C + 1, assets),
         "nodes": Sized(claim.nodes, 2, claim.nodes.shape[1]),
+        "pair_rows": len(claim.pairs),
+        "pairs": Sized(claim.pairs, assets * bool(len(claim.pairs)), assets),
     }
 
 

@@ -35,7 +35,13 @@ class Launcher:
         self._device = cupy.cuda.Device().id
 
     def __call__(
-        self, kernel: str, dtype: np.dtype, threads: int, constants: tuple[int, ...] = (), splits: int = 1, **arguments: Any
+        self,
+        kernel: str,
+        dtype: np.dtype,
+        threads: int,
+        constants: tuple[int, ...] = (),
+        splits: int = 1,
+        **arguments: Any,
     ) -> None:
         """Run `threads` threads, `splits` times over. The kernel's first parameter receives `threads`."""
         file, parameters = sources.kernels()[kernel]

@@ -46,7 +46,8 @@ class NumbaBackend(HostBackend):
     def __init__(self, dtype: str = "float32", batch_size: int | None = None) -> None:
         super().__init__(dtype, batch_size)
         self.threads = numba.config.NUMBA_NUM_THREADS
-        if numba.np.ufunc.parallel._is_initialized:  # asking sooner would start Numba's own threads
+        # Follow numba.set_num_threads, but do not start Numba's own threads just to ask.
+        if getattr(numba.np.ufunc.parallel, "_is_initialized", True):
             self.threads = numba.get_num_threads()
 
     def running(self) -> AbstractContextManager[object]:
@@ -57,7 +58,9 @@ class NumbaBackend(HostBackend):
 
     def _spread(self, run: Callable[[int, int], None], count: int, item_work: float, align: int = LANES) -> None:
         work, helpers = count * item_work, threads.available(self.threads)
-        pieces = max(min(PIECES_PER_THREAD * helpers if helpers > 1 else 1, work / SMALLEST_SHARE), work / BATCH_WORK, 1)
+        pieces = max(
+            min(PIECES_PER_THREAD * helpers if helpers > 1 else 1, work / SMALLEST_SHARE), work / BATCH_WORK, 1
+        )
         size = max(1, -(-count // (int(pieces) * align))) * align
         threads.share(lambda first: run(first, min(count, first + size)), range(0, count, size), self.threads)
 
@@ -81,7 +84,10 @@ class NumbaBackend(HostBackend):
         out = np.empty((len(directions), scramblings * count), self.dtype)
         if count:
             self._spread(
-                lambda a, b: random.sobol_normals(a, b, stream, directions, first, count, out), *out.shape, align=1
+                lambda a, b: random.sobol_normals(a, b, stream, directions, first, count, out),
+                len(out),
+                out.shape[1],
+                align=1,
             )
         return out
 
@@ -110,7 +116,16 @@ class NumbaBackend(HostBackend):
         out, loop = np.empty((1 + len(columns), count), dtype), pairwise.compact if extra else pairwise.gaussian
 
         def run(first: int, last: int) -> None:
-            loop(first, last, _scratch(dimension, LANES, dtype), _scratch(len(columns), LANES, dtype), queries, packed, out, *extra)
+            loop(
+                first,
+                last,
+                _scratch(dimension, LANES, dtype),
+                _scratch(len(columns), LANES, dtype),
+                queries,
+                packed,
+                out,
+                *extra,
+            )
 
         self._spread(run, count, len(bias) * (0.2 + len(table) / 40))
         if extra:

@@ -4,7 +4,22 @@ import numpy as np
 
 from .. import specs as s
 from ..specs import Array, Claim
-from .simd import LANES, Vector, inline, kernel, like, load, maximum, minimum, read, store, where, write
+from .simd import (
+    LANES,
+    Vector,
+    gather,
+    inline,
+    kernel,
+    lane_numbers,
+    like,
+    load,
+    maximum,
+    minimum,
+    read,
+    store,
+    where,
+    write,
+)
 from .special import absolute, exp, ndtr, sqrt
 
 
@@ -27,6 +42,19 @@ def payoff(claim: Claim, x: Array, at: int) -> Vector:
             top = maximum(top, side * load(x, asset, at))
         level = exp(like(exact, side * top))
     return maximum(exact[0] * (level - exact[1]), 0.0)
+
+
+@inline
+def _threats(claim: Claim, x: Array, at: int, side: float, top: Vector, width: float) -> tuple[Vector, Vector]:
+    """The leader's strongest rival and the sum of the others, each by the vol of its own ratio to the leader."""
+    leader, largest, total = lane_numbers() & 0, like(x, 0.0), like(x, 0.0)
+    for asset in range(len(x) - 1, -1, -1):
+        leader = where(side * load(x, asset, at) >= top, asset, leader)
+    for asset in range(len(x)):
+        vol = gather(claim.pairs, asset, leader)
+        threat = vol * exp((side * load(x, asset, at) - top) / maximum(vol * width, s.TINY))
+        largest, total = maximum(largest, threat), total + threat
+    return largest, total - largest
 
 
 @inline
@@ -57,8 +85,12 @@ def features(claim: Claim, x: Array, at: int, left: float) -> tuple[Vector, Vect
             second = maximum(second, minimum(top, value))
             top = maximum(top, value)
         level = gross = exp(side * top)
-        decay = 1.0 / max(terms[s.GAP_VOL] * np.sqrt(left), s.TINY)
-        a, b = exp((second - top) * decay), exp((third - top) * decay)
+        width = terms[s.GAP_VOL] * np.sqrt(left)
+        if claim.pairs.size:
+            a, b = _threats(claim, x, at, side, top, width)
+        else:
+            decay = 1.0 / max(width, s.TINY)
+            a, b = exp((second - top) * decay), exp((third - top) * decay)
     size = gross + abs(terms[s.STRIKE])
     return terms[s.SIGN] * (level - terms[s.STRIKE]) / size, size, a, b, c
 

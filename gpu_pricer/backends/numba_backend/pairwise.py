@@ -73,7 +73,9 @@ def gaussian(first: int, last: int, q: Array, sums: Array, queries: Array, packe
                 for row in range(len(sums)):
                     store(sums, row, 0, load(sums, row, 0) * exp2(level - raised))
                 level = raised
-            _accumulate(sums, packed, group, len(q), (exp2(a - level), exp2(b - level), exp2(c - level), exp2(d - level)))
+            _accumulate(
+                sums, packed, group, len(q), (exp2(a - level), exp2(b - level), exp2(c - level), exp2(d - level))
+            )
         _finish(level, sums, start, out)
 
 

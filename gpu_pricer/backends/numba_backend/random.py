@@ -5,8 +5,22 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ..sobol import MIXERS
 from ..specs import Array, Motion, Noise, Stream
-from .simd import LANES, Vector, gather, inline, kernel, lane, lane_numbers, like, load, multiply_wide, read, store
-from .simd import where, write
+from .simd import (
+    LANES,
+    Vector,
+    gather,
+    inline,
+    kernel,
+    lane,
+    lane_numbers,
+    like,
+    load,
+    multiply_wide,
+    read,
+    store,
+    where,
+    write,
+)
 from .special import quantile, reverse_bits
 
 FIRST_MIXER, SECOND_MIXER = MIXERS

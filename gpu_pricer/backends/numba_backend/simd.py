@@ -67,7 +67,9 @@ def _broadcast(builder: Any, scalar: Any) -> Any:
 
 def _operands(context: Any, builder: Any, vector: VectorType, kinds: Any, values: Any) -> list[Any]:
     return [
-        value if isinstance(kind, VectorType) else _broadcast(builder, context.cast(builder, value, kind, vector.element))
+        value
+        if isinstance(kind, VectorType)
+        else _broadcast(builder, context.cast(builder, value, kind, vector.element))
         for kind, value in zip(kinds, values, strict=True)
     ]
 

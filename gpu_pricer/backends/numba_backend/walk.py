@@ -7,8 +7,22 @@ from .. import specs as s
 from ..specs import Array, Boundary, Claim, Motion, Paths, Stopped
 from .claims import european, features, payoff
 from .random import move
-from .simd import LANES, Vector, bits, gather, inline, kernel, lane, lane_numbers, like, load, maximum, minimum, store
-from .simd import where
+from .simd import (
+    LANES,
+    Vector,
+    bits,
+    gather,
+    inline,
+    kernel,
+    lane,
+    lane_numbers,
+    like,
+    load,
+    maximum,
+    minimum,
+    store,
+    where,
+)
 
 # Rows of the integer scratch.
 IDS, SLOTS, NEAR, DONE = range(4)

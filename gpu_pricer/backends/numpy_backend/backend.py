@@ -28,7 +28,9 @@ class NumpyBackend(HostBackend):
 
     def advance(self, motion: Motion, state: Array, dt: float, noise: Noise, step: int, ids: Array) -> Array:
         normals = self.normals(noise, step, ids, motion.factors)
-        moves = motion.loadings[:, : motion.factors] @ normals if motion.loadings.size else motion.vol[:, None] * normals
+        moves = (
+            motion.loadings[:, : motion.factors] @ normals if motion.loadings.size else motion.vol[:, None] * normals
+        )
         return self.asarray(state + motion.drift[:, None] * dt + np.sqrt(dt) * moves)
 
     def pairwise(self, kernel: int, queries: Array, nodes: Array, bias: Array, columns: Array) -> tuple[Array, Array]:

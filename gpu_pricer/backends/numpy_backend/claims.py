@@ -23,9 +23,14 @@ def observe(claim: Claim, state: Array, left: float) -> tuple[Array, Array]:
         side = 1 if claim.shape == s.MAXIMUM else -1
         ranked = np.sort(side * x, axis=0)[:-4:-1]
         level = gross = np.exp(side * ranked[0])
-        width = max(claim.terms[s.GAP_VOL] * np.sqrt(left), s.TINY)
-        features[: len(ranked) - 1] = np.exp((ranked[1:] - ranked[0]) / width)
-        features[2] = claim.table[s.TRAIT_A][np.argmax(side * x, axis=0)]
+        width, leader = claim.terms[s.GAP_VOL] * np.sqrt(left), np.argmax(side * x, axis=0)
+        if claim.pairs.size:
+            vols = claim.pairs[:, leader]
+            threats = vols * np.exp((side * x - ranked[0]) / np.maximum(vols * width, s.TINY))
+            features[:2] = threats.max(axis=0), threats.sum(axis=0) - threats.max(axis=0)
+        else:
+            features[: len(ranked) - 1] = np.exp((ranked[1:] - ranked[0]) / max(width, s.TINY))
+        features[2] = claim.table[s.TRAIT_A][leader]
     size = gross + abs(strike)
     money = sign * (level - strike)
     return np.maximum(money, 0), np.vstack([money / size, size, features])

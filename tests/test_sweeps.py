@@ -1,0 +1,159 @@
+"""Stores, resumption and reports."""
+
+import csv
+import shutil
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import gpu_pricer as gp
+
+from .helpers import DATA, PAPER, PAPER_PRICE
+
+SWEEP = {
+    "eps": [0.8, 0.4],
+    "reps": 3,
+    "method": "mesh",
+    "estimator": ["standard", "multilevel"],
+    "schedule": "paper",
+    "seed": 1,
+}
+
+
+def query(path, statement="SELECT method, estimator, eps, rep, price FROM repetitions ORDER BY 1, 2, 3, 4"):
+    with closing(sqlite3.connect(path, isolation_level=None)) as database:
+        return database.execute(statement).fetchall()
+
+
+@pytest.fixture
+def store(tmp_path):
+    gp.sweep(*PAPER, out=tmp_path / "store", **SWEEP)
+    return tmp_path / "store"
+
+
+def test_order_and_extension_change_no_number(store, tmp_path):
+    other = tmp_path / "a file? #1%.sqlite"
+    gp.sweep(*PAPER, out=other, **SWEEP | {"eps": 0.4, "reps": 1, "estimator": "multilevel"})
+    first = query(other, "SELECT * FROM repetitions")
+    gp.sweep(*PAPER, out=other, **SWEEP | {"eps": [0.4, 0.8, 0.4], "seed": None})
+    assert query(other) == query(store) and len({row[-1] for row in query(store)}) == 12
+    assert first[0] in query(other, "SELECT * FROM repetitions"), "a finished repetition was run again"
+    assert query(other, "SELECT DISTINCT version, backend, device != '' FROM repetitions") == [
+        (gp.__version__, "numba", 1)
+    ]
+
+
+def test_an_interrupt_keeps_what_finished_and_leaves_the_library_usable(store, tmp_path, monkeypatch):
+    from gpu_pricer.experiments import plan
+
+    run, started = plan.Job.run, []
+
+    def interrupted(job, cell, rep):
+        started.append(cell)
+        if len(started) == 6:
+            assert sum(row.reps for row in gp.report(tmp_path / "cut").rows) == 5, "a reader sees each one as it ends"
+            raise KeyboardInterrupt
+        return run(job, cell, rep)
+
+    monkeypatch.setattr(plan.Job, "run", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        gp.sweep(*PAPER, out=tmp_path / "cut", **SWEEP)
+    gp.sweep(*PAPER, out=tmp_path / "cut", **SWEEP)
+    assert query(tmp_path / "cut") == query(store) and len(started) == 13
+    assert started[0] == ("mesh", "multilevel", 0.4), "the longest comes first"
+
+
+@pytest.mark.parametrize(
+    ("contract", "change", "message"),
+    [
+        (PAPER, {"seed": 2}, "seed is 1 there and 2 here"),
+        (PAPER, {"dtype": "float64"}, "dtype"),
+        (PAPER, {"schedule": "adaptive"}, "schedule"),
+        ((replace(PAPER[0], payoff=gp.MaxCall(90)), PAPER[1]), {}, "option.strike is 100.0 there and 90.0 here"),
+        ((PAPER[0], replace(PAPER[1], vol=[0.2] * 4 + [0.3])), {}, r"model.vol\[4\]"),
+    ],
+)
+def test_another_sweep_is_refused_and_nothing_is_lost(store, contract, change, message):
+    before = store.read_bytes()
+    with pytest.raises(gp.InputError, match=message):
+        gp.sweep(*contract, out=store, **SWEEP | change)
+    assert store.read_bytes() == before
+
+
+def test_a_changed_function_is_another_contract(tmp_path):
+    def run(strike):
+        return gp.sweep(gp.Bermudan(lambda s: s.max(axis=1) - strike, 3, 3), PAPER[1], out=tmp_path / "own", **SWEEP)
+
+    assert run(100).rows == run(100).rows
+    with pytest.raises(gp.InputError, match="payoff gives other values"):
+        run(101)
+
+
+def test_other_files_are_never_overwritten(store, tmp_path):
+    (tmp_path / "text").write_text("x")
+    query(tmp_path / "foreign", "CREATE TABLE mine (x)")
+    query(store, "PRAGMA user_version = 2")
+    for name, message in (("text", "not a database"), ("foreign", "something else"), ("store", "newer")):
+        before = (tmp_path / name).read_bytes()
+        with pytest.raises(gp.InputError, match=message):
+            gp.sweep(*PAPER, out=tmp_path / name, **SWEEP)
+        assert (tmp_path / name).read_bytes() == before
+    with pytest.raises(gp.InputError, match="does not exist"):
+        gp.report(tmp_path / "absent")
+    assert not (tmp_path / "absent").exists()
+
+
+def test_a_job_past_the_limit_is_refused_before_anything_is_written(tmp_path):
+    with pytest.raises(gp.InputError, match=r"local, standard, eps = 0.01: the job is too large: train = 2.99e\+12"):
+        gp.sweep(*PAPER, out=tmp_path / "store", **SWEEP | {"method": "local", "eps": [0.8, 0.01]})
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_plan_is_what_runs(store):
+    plan = gp.plan_sweep(*PAPER, out=store, **SWEEP | {"reps": 5})
+    assert {(cell.estimator, cell.eps): cell.cost for cell in plan.cells} == {
+        (row.estimator, row.eps): row.cost for row in gp.report(store).rows
+    }
+    assert all(cell.missing == (3, 4) and cell.seconds > 0 and cell.memory > 0 for cell in plan.cells)
+    assert {len(reps) for _, reps in plan.tasks(workers=1)} == {2}, "small repetitions travel together"
+
+
+def test_the_reports_statistics(store):
+    report = gp.report(store)
+    assert report.reference == PAPER_PRICE
+    for row in report.rows:
+        prices = np.array([found[-1] for found in query(store) if found[1:3] == (row.estimator, row.eps)])
+        rmse = np.sqrt(np.mean((prices - PAPER_PRICE) ** 2))
+        expected = (3, prices.mean(), prices.mean() - PAPER_PRICE, prices.var(ddof=1), rmse, rmse / row.eps)
+        assert (row.reps, row.mean, row.bias, row.variance, row.rmse, row.rmse_over_eps) == pytest.approx(expected)
+    assert gp.report(store, reference=25).rows[0].bias == pytest.approx(report.rows[0].mean - 25)
+
+
+def test_with_no_reference_there_is_the_spread_alone(tmp_path):
+    report = gp.sweep(
+        replace(PAPER[0], payoff=gp.MaxCall(90)), PAPER[1], eps=0.2, reps=3, out=tmp_path / "store", seed=1
+    )
+    assert report.rows[0].rmse is None and report.rows[0].variance > 0 and report.rows[0].converged == 3
+    assert "none is known" in str(report) and "RMSE/eps" not in str(report)
+
+
+def test_text_in_a_store_stays_text(store, tmp_path):
+    query(store, "UPDATE repetitions SET method = '=1+1<b>' || char(27)")
+    report = gp.report(store)
+    report.to_csv(tmp_path / "rows.csv")
+    rows = list(csv.DictReader((tmp_path / "rows.csv").read_text().splitlines()))
+    assert rows[0]["method"].startswith("'=1+1") and float(rows[0]["bias"]) == report.rows[0].bias
+    assert "<b>" not in report._repr_html_() and "\x1b" not in str(report)
+    with pytest.raises(gp.InputError, match="is a database"):
+        report.to_csv(store)
+
+
+def test_a_version_1_store_reads_and_extends(tmp_path):
+    path = shutil.copy(DATA / "sweep-v1.sqlite", tmp_path)
+    before = query(path)
+    assert [row.reps for row in gp.report(path).rows] == [2] * 4
+    assert [row.reps for row in gp.sweep(*PAPER, out=path, **SWEEP).rows] == [3] * 4
+    assert set(before) < set(query(path))
