@@ -16,6 +16,7 @@ if __name__ == "__main__":
         "eps",
         "RMSE / eps",
         "Bias / eps",
+        "Spread / reported",
         "Brackets that cover",
         "Widest / eps",
         "Converged",
@@ -32,6 +33,7 @@ if __name__ == "__main__":
             low, high = np.array([run.bracket for run in runs]).T
             row(
                 name, f"{truth:.4f}", eps, f"{np.sqrt(np.mean(errors**2)):.2f}", f"{errors.mean():+.2f}",
+                f"{errors.std(ddof=1) * eps / np.sqrt(np.mean([run.std_error**2 for run in runs])):.2f}",
                 np.sum((low <= truth) & (truth <= high)), f"{np.max(high - low) / eps:.1f}",
                 sum(run.converged for run in runs), f"{np.median([run.seconds for run in runs]):.2f}",
             )  # fmt: skip

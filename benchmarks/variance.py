@@ -1,4 +1,4 @@
-"""What the controls and Sobol points do to the variance of each payoff."""
+"""What the controls and Sobol points do to the variance of each payoff, in the default call."""
 
 import numpy as np
 
@@ -40,13 +40,14 @@ def contracts():
 
 if __name__ == "__main__":
     chosen = options(__doc__)
-    header("Payoff", "Assets", "Control", "Plain variance", "Share left by the control", "And with Sobol points")
+    header("Payoff", "Assets", "Control", "Plain variance", "Share left by the control", "And by Sobol points")
     for name, option, model in contracts():
         if chosen.only in name:
-            policy = gp.train(option, model, seed=1, backend=chosen.backend)
-            plain, controlled, sobol = (
-                policy.value(PATHS, seed=2, outer_control=control, sampling=sampling)
-                for control, sampling in ((False, "pseudo"), (True, "pseudo"), (True, "sobol"))
+            settings = {"seed": 1, "backend": chosen.backend}
+            plain = (
+                gp.price(option, model, train=50_000, paths=PATHS, outer_control=False, **settings).levels[0].variance
             )
-            shares = (f"{(result.std_error / plain.std_error) ** 2:.4f}" for result in (controlled, sobol))
-            row(name, controlled.control, f"{plain.levels[0].variance:.3g}", *shares)
+            result = gp.price(option, model, eps=plain**0.5 / 2000, sampling="sobol", **settings)
+            (level,) = result.levels
+            shares = (f"{share / plain:.4f}" for share in (level.variance, level.std_error**2 * level.paths))
+            row(name, f"{result.control_weight:.2f} x {result.control}", f"{plain:.3g}", *shares)

@@ -48,6 +48,12 @@ def test_levels_and_sobol_points_are_chosen_where_they_pay():
     assert [level.sampling for level in gp.price(*PAPER, eps=0.004, seed=1).levels] == ["sobol"]
 
 
+def test_a_fitted_coefficient_cuts_the_variance_further():
+    fitted, plain = gp.price(*TWO_ASSETS, eps=0.01, seed=1), gp.price(*TWO_ASSETS, train=20_000, paths=50_000, seed=1)
+    assert fitted.control_weight > plain.control_weight == 1
+    assert fitted.levels[0].variance < 0.7 * plain.levels[0].variance
+
+
 def test_the_default_eps_is_a_thousandth_of_the_price():
     assert gp.price(*PAPER, seed=1).eps == pytest.approx(PAPER_PRICE / 1000, rel=0.01)
 

@@ -63,7 +63,7 @@ def candidates(method: Method | str | None, problem: Problem) -> list[Method]:
 def survey(trainer: Trainer, method: Method, eps: float | None, sampling: str, outer_control: bool) -> Survey:
     problem, budget = trainer.problem, trainer.budget
     rule = trainer.fit(method, trainer.largest(method, method.first_train(0), PILOT_RESERVE))
-    pilot = Pilot([rule], Stream.of(trainer.seed, Purpose.PILOT), sampling, outer_control, budget)
+    pilot = Pilot([rule], Stream.of(trainer.seed, Purpose.PILOT), sampling, float(outer_control), budget)
     if eps is None:
         eps = max(RELATIVE_EPS * max(pilot.value, problem.immediate / problem.unit), FINEST_DEFAULT)
     variance, work, _ = pilot.best((0,))
@@ -104,7 +104,7 @@ def run(
             break
         budget.give_up()  # the next method is a long shot
     assert best is not None
-    telescope = choose_levels(trainer, best.rule, estimator, sampling, outer_control)
+    telescope = choose_levels(trainer, best.rule, estimator, sampling, first.pilot.fitted_weight())
     # Under a bias that does not fit, a much smaller sampling error would be wasted.
     wanted = max(SHARE * eps, best.bias / 4) if best.shortfall and best.gap else SHARE * eps
     if not sample(telescope, wanted, budget):

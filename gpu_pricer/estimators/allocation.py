@@ -20,22 +20,21 @@ SPACING, MOST_CANDIDATES, FEWEST_TRAIN = 6, 5, 16
 WORTH_A_PILOT = 1.5  # the least ratio of the finest rule's work to the coarsest's at which levels could pay
 GROWTH = 8  # the most that a level grows on one estimate of its variance
 MARGIN = 1.1
+EVENTS_FOR_A_FIT, LEAST_SAVING = 100, 0.1
 
 
 class Pilot:
     """The variance of every rule's value and of every difference of two, from common paths."""
 
-    def __init__(
-        self, rules: Sequence[Rule], stream: Stream, sampling: str, outer_control: bool, budget: Budget
-    ) -> None:
+    def __init__(self, rules: Sequence[Rule], stream: Stream, sampling: str, weight: float, budget: Budget) -> None:
         problem, self.rules, self._sampling = rules[0].problem, rules, sampling
         self._terms = [term for size in (1, 2) for term in combinations(range(len(rules)), size)]
 
         def quantity(paths: Paths) -> Array:
-            values = [
-                controlled(problem, stops) if outer_control else stops.payoff for stops in follow(problem, rules, paths)
-            ]
-            return problem.backend.xp.stack(values + [values[b] - values[a] for a, b in self._terms[len(rules) :]])
+            stops = follow(problem, rules, paths)
+            values = [controlled(problem, each, weight) for each in stops]
+            differences = [values[b] - values[a] for a, b in self._terms[len(rules) :]]
+            return problem.backend.xp.stack([*values, *differences, stops[-1].payoff - values[-1], stops[-1].payoff])
 
         cost, work = (sum(getattr(rule.effort, name) for rule in rules) for name in ("path_cost", "path_work"))
         paths = max(32, int(min(PILOT_PATHS, budget.room(cost, work) / 10)))
@@ -43,8 +42,20 @@ class Pilot:
         size = path_bytes(problem, rules) + 16 * len(self._terms)
         self.average = Average(Sampler(problem, stream, use_sobol), quantity, cost, work, size).extend(paths)
         self._unseen = self.average.event_size or problem.dynamics.move
-        self.value = float(self.average.means[len(rules) - 1]) + problem.guide.mean * outer_control
-        self.spread = math.sqrt(self.average.variances[len(rules) - 1])
+        self.value = float(self.average.means[len(rules) - 1]) + problem.guide.mean * weight
+        self.spread, self._weight = math.sqrt(self.average.variances[len(rules) - 1]), weight
+
+    def fitted_weight(self) -> float:
+        """The control's coefficient by least squares, where that clearly pays. It is used on other paths than these.
+
+        Under time steps the control is a martingale only up to their bias, which is measured at a weight of 1.
+        """
+        (control, payoff), rest = self.average.variances[-2:], self.spread**2
+        if self.average.events[len(self.rules) - 1] < EVENTS_FOR_A_FIT or not self.rules[0].problem.dynamics.exact:
+            return self._weight
+        covariance = (payoff - control - rest) / 2
+        pays = min(control, rest) > 1e-9 * payoff > 0 and covariance**2 > LEAST_SAVING * control * rest
+        return float(self._weight * (1 + covariance / control)) if pays else self._weight
 
     def best(self, term: tuple[int, ...]) -> tuple[float, float, bool]:
         """A level's variance for each path and its work under the better sampling, and whether that is Sobol."""
@@ -58,7 +69,7 @@ class Pilot:
         return min(options, key=lambda option: option[0] * option[1])
 
 
-def choose_levels(trainer: Trainer, finest: Rule, estimator: str, sampling: str, outer_control: bool) -> Telescope:
+def choose_levels(trainer: Trainer, finest: Rule, estimator: str, sampling: str, weight: float) -> Telescope:
     """The subset of coarser rules that makes the sum cheapest. A single level is one of the choices."""
     problem, method, seed = finest.problem, finest.method, trainer.seed
     coarser = [k for power in range(MOST_CANDIDATES, 0, -1) if (k := finest.train // SPACING**power) >= FEWEST_TRAIN]
@@ -67,7 +78,7 @@ def choose_levels(trainer: Trainer, finest: Rule, estimator: str, sampling: str,
     elif estimator == "standard" or finest.effort.path_work < WORTH_A_PILOT * method.effort(problem, 1).path_work:
         coarser = []
     rules = [*(trainer.fit(method, train) for train in coarser), finest]
-    pilot = Pilot(rules, Stream.of(seed, Purpose.PILOT, 1), sampling, outer_control, trainer.budget)
+    pilot = Pilot(rules, Stream.of(seed, Purpose.PILOT, 1), sampling, weight, trainer.budget)
     plans = [
         [chain[:1], *pairwise(chain)]
         for size in range(estimator == "multilevel", len(rules))
@@ -78,11 +89,11 @@ def choose_levels(trainer: Trainer, finest: Rule, estimator: str, sampling: str,
         Level(
             Sampler(problem, Stream.of(seed, Purpose.TEST, index), pilot.best(term)[2]),
             [rules[i] for i in term],
-            outer_control,
+            weight,
         )
         for index, term in enumerate(plan)
     ]
-    return Telescope(problem, levels, outer_control)
+    return Telescope(problem, levels, weight)
 
 
 def sample(telescope: Telescope, target: float, budget: Budget) -> bool:

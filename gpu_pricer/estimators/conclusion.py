@@ -50,10 +50,10 @@ def conclude(
     elif error and telescope.levels[0].is_sparse[0]:
         what = (
             "was exercised early"
-            if problem.guide.is_european and telescope.outer_control
+            if problem.guide.is_european and telescope.weight
             else "paid anything beyond the control"
         )
-        if not telescope.outer_control or not problem.guide.mean:
+        if not telescope.weight or not problem.guide.mean:
             what = "paid anything"
         notes.append(f"no path, or hardly any, {what}; std_error allows for one unseen path that does")
     if not problem.dynamics.exact and schedule != "adaptive":
@@ -86,7 +86,8 @@ def conclude(
         method=telescope.finest.method.name,
         estimator=("multilevel" if len(levels) > 1 else "standard") if estimator == "auto" else estimator,
         schedule=schedule,
-        control=problem.guide.name if telescope.outer_control else "none",
+        control=problem.guide.name if telescope.weight else "none",
+        control_weight=telescope.weight,
         time_steps=problem.steps,
         backend=problem.backend.name,
         device=problem.backend.device,

@@ -19,13 +19,11 @@ MEMORY_SHARE = 0.7
 class Level(Average):
     """The value of one rule less the control, or the difference of a coarse and a fine rule on common paths."""
 
-    def __init__(self, sampler: Sampler, rules: Sequence[Rule], outer_control: bool) -> None:
+    def __init__(self, sampler: Sampler, rules: Sequence[Rule], weight: float) -> None:
         problem, self.rules = sampler.problem, rules
 
         def quantity(paths: Paths) -> Array:
-            values = [
-                controlled(problem, stops) if outer_control else stops.payoff for stops in follow(problem, rules, paths)
-            ]
+            values = [controlled(problem, stops, weight) for stops in follow(problem, rules, paths)]
             return values[1] - values[0] if len(values) > 1 else values[0]
 
         work = sum(rule.effort.path_work for rule in rules)
@@ -38,7 +36,7 @@ class Telescope:
 
     problem: Problem
     levels: list[Level]
-    outer_control: bool
+    weight: float  # of the outer control; 0 switches it off
 
     @property
     def finest(self) -> Rule:
@@ -47,12 +45,12 @@ class Telescope:
     @property
     def means(self) -> list[float]:
         means = [float(level.means[0]) for level in self.levels]
-        return [means[0] + self.problem.guide.mean * self.outer_control, *means[1:]]
+        return [means[0] + self.problem.guide.mean * self.weight, *means[1:]]
 
     @property
     def errors(self) -> list[float]:
         problem = self.problem
-        if problem.dynamics.move == 0 or (problem.is_certain and self.outer_control):
+        if problem.dynamics.move == 0 or (problem.is_certain and self.weight):
             return [0.0] * len(self.levels)
         unseen = self.levels[0].event_size or problem.dynamics.move
         return [float(level.guarded_errors(unseen)[0]) for level in self.levels]
@@ -112,7 +110,7 @@ def run_schedule(
     max_cost: float | None,
     *,
     use_sobol: bool,
-    outer_control: bool,
+    weight: float,
     shared: bool,
 ) -> Telescope:
     """Train and test given levels. Unless `shared`, each level trains both its rules on paths of its own."""
@@ -129,6 +127,6 @@ def run_schedule(
         if levels:
             coarse = levels[-1].rules[-1]
             rules.insert(0, coarse if shared else method.fit(problem, stream, coarse.train))
-        levels.append(Level(Sampler(problem, Stream.of(seed, Purpose.TEST, index), use_sobol), rules, outer_control))
+        levels.append(Level(Sampler(problem, Stream.of(seed, Purpose.TEST, index), use_sobol), rules, weight))
         levels[-1].extend(paths)
-    return Telescope(problem, levels, outer_control)
+    return Telescope(problem, levels, weight)

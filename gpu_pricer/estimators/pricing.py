@@ -140,7 +140,7 @@ def price(
                 seed,
                 max_cost,
                 use_sobol=use_sobol,
-                outer_control=outer_control,
+                weight=float(outer_control),
                 shared=shared_training,
             )
             budget = Budget(meter, max_cost or math.inf)

@@ -40,6 +40,7 @@ class Result(Displayed):
     estimator: str
     schedule: str
     control: str
+    control_weight: float
     time_steps: int
     backend: str
     device: str

@@ -120,14 +120,19 @@ class Average:
         return self._sums[:, :-2].std(axis=1, ddof=1) * math.sqrt(SCRAMBLINGS) / self.paths
 
     @property
+    def events(self) -> np.ndarray:
+        """How many paths gave a value other than 0."""
+        return self._sums[:, -1]
+
+    @property
     def is_sparse(self) -> np.ndarray:
-        """Whether too few paths gave a value other than 0 to show its spread."""
-        return self._sums[:, -1] < FEW_EVENTS
+        """Whether they are too few to show a spread."""
+        return self.events < FEW_EVENTS
 
     @property
     def event_size(self) -> float | None:
         """The root mean square of the first quantity's values other than 0, if there are enough of them."""
-        return None if self.is_sparse[0] else math.sqrt(self._sums[0, -2] / self._sums[0, -1])
+        return None if self.is_sparse[0] else math.sqrt(self._sums[0, -2] / self.events[0])
 
     def guarded_errors(self, unseen: float) -> np.ndarray:
         """The standard errors, with one more event of size `unseen` where events were too few to trust."""

@@ -29,11 +29,12 @@ def follow(problem: Problem, rules: Sequence[Rule], paths: Paths, *, keep_state:
     return records
 
 
-def controlled(problem: Problem, stopped: Stopped) -> Array:
-    """Each path's discounted payoff less its discounted control."""
-    if problem.guide.is_control:
-        return stopped.payoff - stopped.guide
-    return stopped.payoff - problem.guide.control(stopped.date, stopped.state) * problem.clock[1][stopped.date]
+def controlled(problem: Problem, stopped: Stopped, weight: float = 1.0) -> Array:
+    """Each path's discounted payoff less `weight` times its discounted control."""
+    control = stopped.guide
+    if weight and not problem.guide.is_control:
+        control = problem.guide.control(stopped.date, stopped.state) * problem.clock[1][stopped.date]
+    return stopped.payoff - (control if weight == 1 else weight * control)
 
 
 def path_bytes(problem: Problem, rules: Sequence[Rule]) -> float:
