@@ -35,7 +35,7 @@ ROWS = [
     (
         "20 assets, correlation 0.8 to the power of the distance",
         {"assets": 20, "correlation": falling(20)},
-        0.008,
+        0.02,
         None,
     ),
 ]
@@ -60,6 +60,6 @@ if __name__ == "__main__":
                 eps,
                 f"[{low:.4f}, {high:.4f}]" + (f" {result.reason}" if result.reason else ""),
                 width,
-                f"{result.seconds:.0f}",
+                f"{result.seconds:.1f}",
                 *theirs,
             )

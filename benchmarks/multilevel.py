@@ -6,7 +6,7 @@ import gpu_pricer as gp
 
 from .common import header, options, row
 
-RUNS = (("pseudo", 0.002), ("sobol", 0.0005))
+RUNS = (("pseudo", 0.002), ("sobol", 0.002))
 
 if __name__ == "__main__":
     chosen = options(__doc__, seeds=20)

@@ -43,11 +43,12 @@ class Averaging(Method):
     def columns(self, problem: Problem) -> int:
         """How many weighted sums a continuation value takes."""
 
-    def pair_work(self, problem: Problem) -> float:
-        return 0.25 + (problem.rows + self.columns(problem)) / 30
+    def query_work(self, problem: Problem, train: int) -> float:
+        """The work of the sums at one point."""
+        return train * (0.25 + (problem.rows + self.columns(problem)) / 30)
 
     def effort(self, problem: Problem, train: int) -> Effort:
-        pairs, dates, guide = train * self.pair_work(problem), problem.last - 1, problem.guide.work
+        pairs, dates, guide = self.query_work(problem, train), problem.last - 1, problem.guide.work
         # About a quarter of the paths pass the inner control's screen at a date.
         path = problem.path_work() + dates * (0.75 * guide + (pairs + 60) * (0.25 if self.inner_control else 0.75))
         training = train * (problem.path_work() + dates * (guide + 1.7 * pairs)) + 4e5 * problem.last
@@ -65,7 +66,7 @@ class Averaging(Method):
                 value = xp.maximum(
                     value, rule.continuation(date, points, lambda done: problem.meter.spend(0, done * share))
                 )
-            control = problem.control(date, points) if self.inner_control else xp.zeros(train)
+            control = rule.control(date, points)
             discount = float(problem.discounts[date] / problem.discounts[date - 1])
             ends = states[-1], points.state
             rule.layers[date - 1] = self.layer(
@@ -106,11 +107,10 @@ class AveragingRule(Rule):
             return count
 
         item_bytes = 8 * (problem.rows + 4 * method.columns(problem))
-        for done in backend.batches(run, 0, len(points), item_bytes, self.train * method.pair_work(problem), align=64):
+        for done in backend.batches(run, 0, len(points), item_bytes, method.query_work(problem, self.train), align=64):
             if report:
                 report(done)
-        floored = method.inner_control and problem.guide.is_floor
-        return backend.xp.maximum(base + value, backend.xp.maximum(points.guide, 0) if floored else 0)
+        return backend.xp.maximum(base + value, backend.xp.maximum(points.guide, 0) if self.floored else 0)
 
     def arrays(self) -> dict[str, np.ndarray]:
         to_host = self.problem.backend.to_host

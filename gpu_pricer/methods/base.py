@@ -28,15 +28,25 @@ class Rule(ABC):
     def __init__(self, method: "Method", problem: Problem, train: int) -> None:
         self.method, self.problem, self.train = method, problem, train
         self.effort = method.effort(problem, train)
+        self.floored = method.inner_control and problem.guide.is_floor  # no value may then lie below the guide
 
     def screen(self, date: int, points: Points) -> Array:
         """Where the rule may exercise, judged without the guide."""
         return points.payoff > 0
 
+    def worth(self, points: Points) -> Array:
+        """Where exercise is not ruled out by what the method knows."""
+        return self.problem.worth_exercising(points) if self.method.inner_control else points.payoff > 0
+
+    def control(self, date: int, points: Points) -> Array:
+        """The inner control at guided points."""
+        if self.method.inner_control:
+            return self.problem.control(date, points)
+        return self.problem.backend.xp.zeros(len(points))
+
     def eligible(self, date: int, points: Points) -> Array:
         """Where the rule may exercise, among guided points. It does where the payoff reaches the continuation value."""
-        allowed = self.screen(date, points)
-        return allowed & self.problem.worth_exercising(points) if self.method.inner_control else allowed
+        return self.screen(date, points) & self.worth(points)
 
     def exercises(self, date: int, points: Points) -> Array:
         return self.eligible(date, points) & (points.payoff >= self.continuation(date, points))

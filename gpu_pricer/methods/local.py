@@ -71,6 +71,17 @@ class LocalRegression(Averaging):
     def columns(self, problem: Problem) -> int:
         return sum(math.comb(problem.rows + degree, degree) for degree in (self.degree, 2 * self.degree))
 
+    def _radius(self, problem: Problem, train: int) -> float:
+        """The bandwidth over the mean spot."""
+        if self.bandwidth is None:
+            return train ** (-1 / (problem.rows + 2))
+        return self.bandwidth / (float(np.mean(np.abs(problem.model.spot))) or 1)
+
+    def query_work(self, problem: Problem, train: int) -> float:
+        """Nodes beyond the bandwidth in the first coordinate are skipped."""
+        near = self._radius(problem, train) / (2 * problem.dynamics.move or 1)
+        return super().query_work(problem, train) * min(max(near, 0.05), 1)
+
     def base(self, problem: Problem, date: int, points: Points) -> Array:
         return points.guide
 
@@ -79,9 +90,7 @@ class LocalRegression(Averaging):
         if self.inner_control and not problem.guide.is_control:
             points = problem.guided(date, problem.observe(date, states[0]))
             premium = premium + problem.control(date, points) - points.guide
-        radius = len(premium) ** (-1 / (problem.rows + 2))
-        if self.bandwidth is not None:
-            radius = self.bandwidth / (float(np.mean(np.abs(problem.model.spot))) or 1)
+        radius = self._radius(problem, len(premium))
         coordinates = problem.dynamics.coordinates(states[0])
         centre = coordinates.mean(axis=1, keepdims=True)
         nodes = (coordinates - centre) / radius

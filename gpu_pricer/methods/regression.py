@@ -109,12 +109,9 @@ class Regression(Method):
             problem.meter.spend(0, rule.effort.train_work / 2 / problem.last)
         if everywhere:
             points = problem.guided(0, problem.observe(0, problem.start))
-            rule.fit_start(points, collected.mean() + self._control(problem, 0, points))
+            rule.fit_start(points, collected.mean() + rule.control(0, points))
         problem.meter.spend(rule.effort.train_cost, 0)
         return rule.finished(screened=not everywhere)
-
-    def _control(self, problem: Problem, date: int, points: Points) -> Array:
-        return problem.control(date, points) if self.inner_control else problem.backend.xp.zeros(len(points))
 
     def _observe(self, rule: RegressionRule, stream: Stream, everywhere: bool) -> list[tuple[Array, Points, Array]]:
         """For each date after 0: the paths that the fit needs, their points and their controls.
@@ -135,7 +132,7 @@ class Regression(Method):
                 if not whole:
                     kept = xp.flatnonzero(rule.worth(points))
                     paths, points = paths[kept], points.take(kept)
-                control = self._control(problem, date, points)
+                control = rule.control(date, points)
                 if self.basis is None:
                     points = replace(points, state=xp.empty((0, len(points))))
                 dates.append((paths, *vars(points).values(), control))

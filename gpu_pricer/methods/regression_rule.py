@@ -46,10 +46,6 @@ class RegressionRule(Rule):
         self._monomials = monomials(problem.active_features, self.terms)
         self.tables = np.zeros((2, problem.last + 1, s.COEFFICIENTS + self.terms))
         self.tables[..., [s.LOWEST, s.HIGHEST]] = -NEVER, NEVER
-        self._floored = method.inner_control and problem.guide.is_floor
-
-    def worth(self, points: Points) -> Array:
-        return self.problem.worth_exercising(points) if self.method.inner_control else points.payoff > 0
 
     def _design(self, row: np.ndarray, points: Points) -> Design:
         backend = self.problem.backend
@@ -69,7 +65,7 @@ class RegressionRule(Rule):
 
     def _value(self, points: Points, fit: Array) -> Array:
         xp, (base, scale) = self.problem.backend.xp, self._frame(points)
-        return xp.maximum(base + scale * (xp.maximum(fit, 0) if self._floored else fit), 0)
+        return xp.maximum(base + scale * (xp.maximum(fit, 0) if self.floored else fit), 0)
 
     def _split(self, points: Points) -> list[tuple[int, Array, Points]]:
         xp, near = self.problem.backend.xp, self.worth(points)
@@ -136,7 +132,7 @@ class RegressionRule(Rule):
             table = np.zeros((self.problem.last + 1, s.COEFFICIENTS + basis.horner_size))
             table[:, [*range(s.COEFFICIENTS), *np.add(basis.horner_places, s.COEFFICIENTS)]] = self.tables[NEAR]
             table[:, s.LOWEST] = np.maximum(table[:, s.LOWEST], 0)
-            least = LEAST_PREMIUM if self._floored else -NEVER
+            least = LEAST_PREMIUM if self.floored else -NEVER
             self.boundary = Boundary(basis.degree, asarray(basis.caps, np.int32), least, asarray(table))
         return self
 
