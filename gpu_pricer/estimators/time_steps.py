@@ -36,18 +36,19 @@ def refine(rule: Rule, seed: int, target: float, budget: Budget) -> tuple[Proble
         for back in (2, 1, 0):
             if (total := bias + sum(map(abs, changes[len(changes) - back :]))) <= target:
                 return problems[-1 - back], total
-        if 0 < changes[-1] * changes[-2] < 0.75 * changes[-2] ** 2 and bias * FALL**TRUSTED_HALVINGS <= target:
+        falling = 0 < changes[-1] * changes[-2] < 0.75 * changes[-2] ** 2
+        if (falling or abs(changes[-1]) < 2 * change.errors[0]) and bias * FALL**TRUSTED_HALVINGS <= target:
             while bias > target:
                 fine, bias = fine.with_halved_steps(), bias * FALL
             return fine, bias
 
 
 def _resolve(change: Average, target: float, budget: Budget) -> bool:
-    """Sample until the error is small beside the target or the change itself; false if the budget ends first."""
+    """Sample until the error is within the target or small beside the change; false if the budget ends first."""
     paths = FIRST_PATHS
     while budget.room(paths * change.path_cost, paths * change.path_work) >= 3:
         change.extend(paths)
-        if change.errors[0] <= max(target / 3, abs(change.means[0]) / 5):
+        if change.errors[0] <= max(target, abs(change.means[0]) / 5):
             return True
         paths *= 3
     return False
