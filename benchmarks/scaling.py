@@ -4,7 +4,7 @@ import gpu_pricer as gp
 
 from .common import header, max_call, medians, options, peak_memory, row
 
-TRAIN = {"mesh": 1000, "local": 1000, "regression": 10_000}
+TRAIN = {"mesh": 1000, "local": 1000, "regression": 4096}
 GROWTH = {
     "assets, 10 to 100": (max_call(10), max_call(100), "10"),
     "assets, 100 to 1,000": (max_call(100), max_call(1000), "10"),
@@ -14,7 +14,7 @@ GROWTH = {
 }
 
 if __name__ == "__main__":
-    chosen = options(__doc__, paths=20_000)
+    chosen = options(__doc__, paths=8192)
     header("Method", "Ten times the", "Seconds", "Time ratio", "MiB", "Memory ratio", "The method needs")
     for method, train in TRAIN.items():
         for name, (*contracts, needed) in GROWTH.items():

@@ -12,7 +12,9 @@ from .specs import Array, Stopped
 
 CACHE_BYTES = 8 * 2**20  # a batch of this size stays near the processor
 BATCH_WORK = 5e7  # a twentieth of a second, so that Ctrl-C and the progress bar stay prompt
-FEWEST_ITEMS = 16
+# Many dates mean many small array operations, whose overhead needs this many paths, if they take under a second.
+EFFICIENT_PATHS, LONGEST_BATCH = 4096, 1e9
+FEWEST_PATHS = 16
 
 
 def cores() -> int:
@@ -47,8 +49,9 @@ class HostBackend(Backend):
         except (OSError, ValueError):
             return total
 
-    def natural_batch(self, item_bytes: float, item_work: float) -> float:
-        return max(FEWEST_ITEMS, min(CACHE_BYTES / item_bytes, BATCH_WORK / item_work))
+    def natural_batch(self, path_bytes: float, path_work: float) -> float:
+        by_work = max(BATCH_WORK / path_work, min(EFFICIENT_PATHS, LONGEST_BATCH / path_work))
+        return max(FEWEST_PATHS, min(CACHE_BYTES / path_bytes, by_work))
 
     def ndtr(self, values: Array) -> Array:
         from scipy.special import ndtr

@@ -38,8 +38,8 @@ class Backend(ABC):
         """Bytes that can still be allocated on the device."""
 
     @abstractmethod
-    def natural_batch(self, item_bytes: float, item_work: float) -> float:
-        """How many items to take at once, given each one's memory and work."""
+    def natural_batch(self, path_bytes: float, path_work: float) -> float:
+        """How many paths to take at once, given each one's memory and work."""
 
     def running(self) -> AbstractContextManager[object]:
         """The context that a pricing runs in."""
@@ -54,8 +54,8 @@ class Backend(ABC):
         *, align: int = 1, paths_per_item: int = 1,
     ) -> Iterator[R]:  # fmt: skip
         """Yield run(start, count) over [first, last) in order, halving the batch whenever memory runs out."""
-        wanted = self.batch_size / paths_per_item if self.batch_size else self.natural_batch(item_bytes, item_work)
-        size = max(align, int(min(wanted, last - first)) // align * align)
+        paths = self.batch_size or self.natural_batch(item_bytes / paths_per_item, item_work / paths_per_item)
+        size = max(align, int(min(paths / paths_per_item, last - first)) // align * align)
         while first < last:
             spans = ((start, min(size, last - start)) for start in range(first, last, size))
             try:

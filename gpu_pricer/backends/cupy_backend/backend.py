@@ -39,8 +39,8 @@ class CupyBackend(Backend):
         free = self.xp.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
         return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
 
-    def natural_batch(self, item_bytes: float, item_work: float) -> float:
-        return min(MEMORY_SHARE * self.free_memory() / item_bytes, BATCH_WORK / item_work)
+    def natural_batch(self, path_bytes: float, path_work: float) -> float:
+        return min(MEMORY_SHARE * self.free_memory() / path_bytes, BATCH_WORK / path_work)
 
     def ndtr(self, values: Array) -> Array:
         return self._ndtr(values)
