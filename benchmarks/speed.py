@@ -34,7 +34,7 @@ def pricing(name: str) -> None:
     rmse = np.sqrt(np.mean((np.array(values[-30:]) - TRUE_PRICE) ** 2))
     peer = f"QuantLib, 1 thread, error {TRUE_PRICE - values[0][0]:.2f}"
     compare(f"max-call, eps 0.01: RMSE {rmse:.4f} over 30 seeds", peer, float(np.median(seconds[1:])), quantlib, "50")
-    runs = [gp.price(*max_call(5), eps=0.0009, upper_bound=True, seed=seed, backend=name) for seed in range(3)]
+    runs = [gp.price(*max_call(5), eps=0.001, upper_bound=True, seed=seed, backend=name) for seed in range(3)]
     width = max(run.bracket[1] - run.bracket[0] for run in runs)
     compare(
         f"the same to a bracket {width:.4f} wide",
