@@ -48,13 +48,12 @@ def conclude(
         if gap and now >= hold + (gap.mean + outcome.step_bias + CLEAR * gap.error) * unit + CLEAR * error:
             reason = None
     elif error and telescope.levels[0].is_sparse[0]:
-        what = (
-            "was exercised early"
-            if problem.guide.is_european and telescope.weight
-            else "paid anything beyond the control"
-        )
         if not telescope.weight or not problem.guide.mean:
             what = "paid anything"
+        elif problem.guide.is_european:
+            what = "was exercised early"
+        else:
+            what = "paid anything beyond the control"
         notes.append(f"no path, or hardly any, {what}; std_error allows for one unseen path that does")
     if not problem.dynamics.exact and schedule != "adaptive":
         notes.append("the bias of the model's time steps is not estimated; the adaptive schedule counts it")

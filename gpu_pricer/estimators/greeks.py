@@ -52,6 +52,11 @@ class Greeks(Displayed, Keyed):
         return [Table(rows, ["asset", *names]).shortened(), *rho]
 
 
+def _is_pathwise(problem: Problem) -> bool:
+    """Whether the state holds log-prices on which the spot and the rate act as shifts."""
+    return isinstance(problem.dynamics, LognormalDynamics | HestonDynamics)
+
+
 def _log_gradient(problem: Problem, prices: Array) -> Array:
     """(assets, paths) derivatives of the payoff in the log-prices, in the user's money."""
     payoff, xp = problem.option.payoff, problem.backend.xp
@@ -60,9 +65,10 @@ def _log_gradient(problem: Problem, prices: Array) -> Array:
     rows, moved = [], prices.copy()
     for asset in range(prices.shape[1]):
         ends = []
-        for factor in (1 + PAYOFF_BUMP, 1 - PAYOFF_BUMP, 1):
+        for factor in (1 + PAYOFF_BUMP, 1 - PAYOFF_BUMP):
             moved[:, asset] = prices[:, asset] * factor
-            ends += [problem.pay(moved)] if factor != 1 else []
+            ends.append(problem.pay(moved))
+        moved[:, asset] = prices[:, asset]
         rows.append((ends[0] - ends[1]) / (2 * PAYOFF_BUMP))
     return xp.stack(rows)
 
@@ -81,8 +87,7 @@ def _packed(problem: Problem, means: np.ndarray, errors: np.ndarray) -> Greeks:
 def of_exercise(problem: Problem) -> Greeks:
     """Where the option is exercised at t = 0 it is worth its payoff, whatever the vol and the rate."""
     spots, assets = np.array(problem.model.spot), len(problem.model.spot)
-    logarithmic = isinstance(problem.dynamics, LognormalDynamics | HestonDynamics)
-    values = np.zeros(3 * assets + 1 if logarithmic else 2 * assets)
+    values = np.zeros(3 * assets + 1 if _is_pathwise(problem) else 2 * assets)
     for asset, size in enumerate(PAYOFF_BUMP * np.where(spots == 0, problem.unit, np.abs(spots))):
         moved = spots + np.outer([1, 0, -1], np.arange(assets) == asset) * size
         up, middle, down = problem.backend.to_host(problem.pay(problem.backend.asarray(moved, np.float64)))
@@ -101,8 +106,8 @@ class _Estimator:
         self.scores = None
         if isinstance(dynamics, LognormalDynamics):
             market = dynamics.market
-            self.start, self.carry, self.vol, self.inverse_vol = map(
-                self._column, (market.start, market.carry, market.vol, market.inverse_vol)
+            self.start, self.drift, self.vol, self.inverse_vol = map(
+                self._column, (market.start, market.drift, market.vol, market.inverse_vol)
             )
             if market.has_density:
                 scores = market.inverse_vol[:, None] if market.loadings is None else market.whitening.T
@@ -145,7 +150,7 @@ class _Estimator:
             ]
             bends = (ends[0] - ends[1]) / (2 * SPOT_BUMP)
         if isinstance(problem.dynamics, LognormalDynamics):
-            brownian = (stops.state - self.start - (self.carry - self.vol**2 / 2) * years) * self.inverse_vol
+            brownian = (stops.state - self.start - self.drift * years) * self.inverse_vol
             vegas = slopes * (brownian - self.vol * years)
         else:
             vegas = self._heston_vega(paths)[None]
@@ -164,11 +169,10 @@ class _Estimator:
 def of_holding(rule: Rule, seed: int, use_sobol: bool) -> Greeks:
     problem, estimator = rule.problem, _Estimator(rule)
     assets = len(problem.model.spot)
-    logarithmic = isinstance(problem.dynamics, LognormalDynamics | HestonDynamics)
     gradient = 60 * assets * (1 if isinstance(problem.option.payoff, Payoff) else 1 + assets / 10)
     average = Average(
         Sampler(problem, Stream.of(seed, Purpose.GREEKS), use_sobol),
-        estimator.pathwise if logarithmic else estimator.by_bumps,
+        estimator.pathwise if _is_pathwise(problem) else estimator.by_bumps,
         estimator.passes * rule.effort.path_cost,
         estimator.passes * (rule.effort.path_work + gradient + 60),
         path_bytes(problem, [rule]) + 120 * assets,

@@ -8,6 +8,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from .. import backends, checks, methods
+from ..backends.sobol import MAX_DIMENSIONS
 from ..contracts.bermudan import Bermudan
 from ..errors import InputError
 from ..methods.base import Method
@@ -38,11 +39,17 @@ def checked_eps(eps: float) -> float:
     return checks.number("eps", eps, 1e-100, 1e100, positive=True)
 
 
+def checked_max_cost(max_cost: float | None) -> float | None:
+    if max_cost is None or max_cost == math.inf:
+        return max_cost
+    return checks.number("max_cost", max_cost, positive=True)
+
+
 def checked_sampling(sampling: str, problem: Problem) -> str:
     if checks.choice("sampling", sampling, SAMPLINGS) == "sobol" and not sobol_fits(problem):
         raise InputError(
-            f"sampling 'sobol' takes at most {MOST_SOBOL_STEPS:,} time steps and 21,201 steps times factors, "
-            f"but there are {problem.steps:,} steps of {problem.dynamics.factors:,}; use 'pseudo'"
+            f"sampling 'sobol' takes at most {MOST_SOBOL_STEPS:,} time steps and {MAX_DIMENSIONS:,} steps times "
+            f"factors, but there are {problem.steps:,} steps of {problem.dynamics.factors:,}; use 'pseudo'"
         )
     return sampling
 
@@ -105,8 +112,7 @@ def price(
     for name, value in flags.items():
         checks.flag(name, value)
     eps = None if eps is None else checked_eps(eps)
-    if max_cost is not None and max_cost != math.inf:
-        max_cost = checks.number("max_cost", max_cost, positive=True)
+    max_cost = checked_max_cost(max_cost)
     chosen, levels = methods.resolve(method, schedule), None
     if train is not None or paths is not None:
         if eps is not None or schedule == "paper":

@@ -67,8 +67,7 @@ def _prepare(
         described[label] = descriptions.describe_method(resolved, model, asarray)
     cells = list(dict.fromkeys(map(Cell._make, product(chosen, names, accuracies))))
     reps = checks.count("reps", reps, 1, MOST_REPETITIONS // len(cells))
-    if max_cost is not None and max_cost != np.inf:
-        max_cost = checks.number("max_cost", max_cost, positive=True)
+    max_cost = pricing.checked_max_cost(max_cost)
     settings = {
         "schedule": schedule,
         "dtype": problem.backend.dtype.name,
