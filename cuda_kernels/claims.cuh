@@ -14,11 +14,11 @@ template <typename T> struct Features {
     T money, size, a, b, c;
 };
 
-// Inlined, the float64 functions keep so many constants in registers that the fused kernel loses occupancy.
 __device__ inline float exponential(float x) { return expf(x); }
+// Inlined, its constants would stay in registers, and the fused kernel would spill.
 __device__ __noinline__ double exponential(double x) { return exp(x); }
 __device__ inline float normal(float x) { return normcdff(x); }
-__device__ __noinline__ double normal(double x) { return normcdf(x); }
+__device__ inline double normal(double x) { return normcdf(x); }
 
 template <typename T, typename State> __device__ inline double payoff(const Claim<T>& claim, State x) {
     double level = 0;

@@ -14,22 +14,22 @@ __device__ inline void fetch(T (*tile)[WIDTH], const T* source, int rows, i64 st
 }
 
 // queries: (dimension, count), nodes: (dimension, node_count), bias: (node_count), columns: (C, node_count).
-// levels: (splits, count), out: (splits, C, count), where gridDim.y splits the nodes into shares of `share`, so that a
-// few queries can fill the device. D is the dimension, or 0 to tile over any number of coordinates.
-// A thread sums one query over one share, GROUP nodes at a time.
+// gridDim.y splits the nodes into shares of `share`, and `span` queries at most meet each share.
+// With sets = 0 all queries do, so that a few can fill the device; levels: (shares, count), out: (shares, C, count).
+// Otherwise share i has the queries [bounds[i], bounds[i + 1]) to itself; levels: (count), out: (C, count).
+// A thread sums one query over one share, GROUP nodes at a time. D is the dimension, or 0 to tile over any number.
 template <typename T, int KIND, int D, int C>
-__global__ void pairwise(i64 count, int dimension, int node_count, int share, const T* queries, const T* nodes,
-                         const T* bias, const T* columns, T* levels, T* out) {
+__global__ void pairwise(i64 span, i64 count, int dimension, int node_count, int share, int sets, const i64* bounds,
+                         const T* queries, const T* nodes, const T* bias, const T* columns, T* levels, T* out) {
     // Larger groups would take more than 64 registers, the most that allows half occupancy.
     constexpr int GROUP = sizeof(T) == 8 ? 4 : 8, WIDTH = D ? TILE : GROUP, ROWS = D ? D : WIDE_ROWS;
     __shared__ __align__(16) T tiles[ROWS + 1 + C][WIDTH];  // one array, so that one register addresses all three
-    T(*const node_tile)
-    [WIDTH] = tiles,
-   (*const bias_tile)[WIDTH] = tiles + ROWS, (*const column_tile)[WIDTH] = tiles + ROWS + 1;
+    const auto node_tile = tiles, bias_tile = tiles + ROWS, column_tile = tiles + ROWS + 1;
 
-    // Threads past the end repeat the last query: they must still load tiles and reach every barrier.
-    const i64 index = thread_index();
-    const Strided<const T> query{queries + smaller(index, count - 1), count};
+    const i64 index = (sets ? bounds[blockIdx.y] : 0) + thread_index(), stop = sets ? bounds[blockIdx.y + 1] : span;
+    if (index - threadIdx.x >= stop) return;  // the whole block does
+    // Other threads past the end repeat the last query: they must still load tiles and reach every barrier.
+    const Strided<const T> query{queries + smaller(index, stop - 1), count};
     T q[D ? D : 1] = {}, sums[C] = {}, level = T(-1e30);
 #pragma unroll
     for (int row = 0; row < D; ++row) q[row] = query[row];
@@ -45,8 +45,9 @@ __global__ void pairwise(i64 count, int dimension, int node_count, int share, co
         fetch(column_tile, columns, C, node_count, first, end, T(0));
         if (D) fetch(node_tile, nodes, D, node_count, first, end, T(0));
         __syncthreads();  // this tile has been written
+        const int filled = D ? smaller(WIDTH, end - first) : WIDTH;
 #pragma unroll 1
-        for (int at = 0; at < WIDTH; at += GROUP) {
+        for (int at = 0; at < filled; at += GROUP) {
             T e[GROUP];
 #pragma unroll
             for (int k = 0; k < GROUP; ++k) e[k] = bias_tile[0][at + k];
@@ -86,8 +87,9 @@ __global__ void pairwise(i64 count, int dimension, int node_count, int share, co
                 for (int k = 0; k < GROUP; ++k) sums[c] += e[k] * column_tile[c][at + k];
         }
     }
-    if (index >= count) return;
-    levels[blockIdx.y * count + index] = level;
+    if (index >= stop) return;
+    const i64 split = sets ? 0 : blockIdx.y;
+    levels[split * count + index] = level;
 #pragma unroll
-    for (int c = 0; c < C; ++c) out[(i64(blockIdx.y) * C + c) * count + index] = sums[c];
+    for (int c = 0; c < C; ++c) out[(split * C + c) * count + index] = sums[c];
 }

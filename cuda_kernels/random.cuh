@@ -24,7 +24,7 @@ __device__ inline Words philox_block(Stream stream, u32 block, i64 path) {
 }
 
 __device__ inline float inverse_normal(float p) { return normcdfinvf(p); }
-__device__ __noinline__ double inverse_normal(double p) { return normcdfinv(p); }
+__device__ inline double inverse_normal(double p) { return normcdfinv(p); }
 
 // The quantile of (word + 1/2) / 2^32, taken from the nearer end so that float keeps both tails.
 template <typename T> __device__ inline T quantile(u32 word) {

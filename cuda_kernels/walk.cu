@@ -18,7 +18,7 @@ __device__ inline T horner(const T (&scaled)[FEATURES], const int* caps, int deg
 // starts: (assets, groups), bases: (groups), clock: (2, last + 1), boundary: (last + 1, row_length),
 // state: (assets, paths), left holding each path's state at its stop. The other outputs are (paths).
 // A thread simulates one path from `date` until the rule stops it.
-template <typename T>
+template <typename T> __launch_bounds__(256, 4)  // 64 registers, the most that allows half occupancy
 __global__ void walk(i64 paths, int factors, int width, const T* drift, const T* vol, const T* loadings, u32 key_low,
                      u32 key_high, u32 tag, const T* shocks, i64 columns, int first_step, int shape, int assets,
                      int node_count, int pair_rows, const double* exact, const T* terms, const T* table, const T* nodes,

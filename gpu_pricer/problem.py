@@ -1,10 +1,12 @@
 """An option under a model on a backend: all that methods and estimators see of them.
 
 Dates are numbered from 0, which is t = 0 whether or not it allows exercise. Amounts are in units of `unit`.
+A problem with `seeds` is a pack: it runs one replica for each seed, side by side in every array, so that they share
+their kernel launches.
 """
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,24 +26,29 @@ LEAST_PREMIUM = 1e-6  # a payoff must pass a proven floor by this share of its s
 
 @dataclass(frozen=True)
 class Points:
-    """States at one date and what is known of them, in that date's money. `guide` is None until it is asked for."""
+    """States at one date and what is known of them, in that date's money.
+
+    `guide` is None until it is asked for. `replica` is None outside a pack, and never falls from point to point.
+    """
 
     state: Array
     payoff: Array
     size: Array
     features: Array
     guide: Array = None
+    replica: Array = None
 
     def __len__(self) -> int:
         return len(self.payoff)
 
     def take(self, columns: Array) -> "Points":
-        parts = (self.state, self.payoff, self.size, self.features, self.guide)
-        return Points(*(None if part is None else part.take(columns, axis=-1) for part in parts))
+        return Points(*(None if part is None else part.take(columns, axis=-1) for part in vars(self).values()))
 
 
 class Problem:
-    def __init__(self, option: Bermudan, model: Model, backend: Backend, meter: Meter | None = None) -> None:
+    def __init__(
+        self, option: Bermudan, model: Model, backend: Backend, meter: Meter | None = None, seeds: Sequence[int] = ()
+    ) -> None:
         if not isinstance(option, Bermudan):
             raise InputError(f"option must be a gp.Bermudan, not {checks.show(option)}")
         if not isinstance(model, Model):
@@ -49,6 +56,7 @@ class Problem:
         if isinstance(option.payoff, Payoff):
             option.payoff.asset_weights(len(model.spot))
         self.option, self.model, self.backend, self.meter = option, model, backend, meter or Meter()
+        self.seeds, self.replicas = seeds, max(len(seeds), 1)
         self.exercise_now = option.exercise_times[0] == 0
         self.times = np.array((0.0,) * (not self.exercise_now) + option.exercise_times)
         self.last = len(self.times) - 1
@@ -109,9 +117,27 @@ class Problem:
             state = self.dynamics.step(state, time + (step - first) * dt, dt, noise, step, ids)
         return state
 
+    def streams(self, stream: Stream) -> list[Stream]:
+        """Each replica's stream of that purpose and level."""
+        return [stream.reseeded(seed) for seed in self.seeds] or [stream]
+
+    def replica(self, total: int, columns: Array = None) -> Array:
+        """Which replica owns each of `total` columns, or each of some of them; None outside a pack."""
+        if not self.seeds:
+            return None
+        return (self.backend.xp.arange(total) if columns is None else columns) // (total // self.replicas)
+
+    def noise(self, stream: Stream, first: int, count: int) -> Noise:
+        """Pseudo-random normals that cover paths [first, first + count) of each replica."""
+        if not self.seeds:
+            return self.backend.philox_noise(stream)
+        shocks = self.backend.philox_shocks(self.streams(stream), first, count, self.steps, self.dynamics.factors)
+        return Noise(stream, shocks)
+
     def simulate(self, stream: Stream, first: int, count: int) -> Iterator[Array]:
-        """The states of paths [first, first + count) at dates 1, 2, ..."""
-        xp, noise = self.backend.xp, self.backend.philox_noise(stream)
+        """The states of paths [first, first + count) of each replica, at dates 1, 2, ..."""
+        xp, noise = self.backend.xp, self.noise(stream, first, count)
+        first, count = 0 if noise.shocks.size else first, count * self.replicas
         state, ids = xp.repeat(self.start, count, axis=1), xp.arange(first, first + count, dtype=np.int64)
         for date in range(1, self.last + 1):
             state = self.advance(date, state, noise, ids)
@@ -130,11 +156,11 @@ class Problem:
             raise InputError(f"payoff is NaN or infinite at the prices {checks.show(row.round(6).tolist())}")
         return xp.maximum(amounts, 0)
 
-    def observe(self, date: int, state: Array) -> Points:
+    def observe(self, date: int, state: Array, replica: Array = None) -> Points:
         xp, claim = self.backend.xp, self.guide.claim
         if claim is not None:
             payoff, features = self.backend.observe(claim, state, float(self.times[-1] - self.times[date]))
-            return Points(state, payoff, features[1], features)
+            return Points(state, payoff, features[1], features, replica=replica)
         payoff = self.pay(self.dynamics.prices(state)) / self.unit
         features = xp.zeros((FEATURES, len(payoff)), self.backend.dtype)
         features[0] = payoff
@@ -144,7 +170,7 @@ class Problem:
         else:
             ranked = xp.sort(state[: len(self.model.spot)], axis=0)
             features[1:] = xp.stack([ranked.mean(axis=0), ranked[-1], ranked[max(-2, -len(ranked))], ranked[0]])
-        return Points(state, payoff, xp.ones(len(payoff), self.backend.dtype), features)
+        return Points(state, payoff, xp.ones(len(payoff), self.backend.dtype), features, replica=replica)
 
     def guided(self, date: int, points: Points) -> Points:
         """The points with their guide, which also gives feature 1: the moneyness less the guide's share of the size."""

@@ -54,6 +54,10 @@ def _normals(backend: Backend, size: int) -> list[Array]:
     return [backend.philox_normals(STREAM, 2, _ids(backend, size), factors) for factors in (1, 4, 7)]
 
 
+def _shocks(backend: Backend, size: int) -> list[Array]:
+    return [backend.philox_shocks([STREAM, Stream.of(5, Purpose.TRAIN)], 2**32 - 7, size, 3, 5)]
+
+
 def _sobol(backend: Backend, size: int) -> list[Array]:
     count = -(-size // s.SOBOL_ALIGNMENT) * s.SOBOL_ALIGNMENT
     return [backend.sobol_normals(STREAM, backend.asarray(sobol.directions(3), np.uint32), 18, 1008, count)]
@@ -77,20 +81,26 @@ def _advance(backend: Backend, size: int) -> list[Array]:
 
 def _pairwise(kernel: int, backend: Backend, size: int) -> list[Array]:
     """Coordinates are eighths, so that no rounding can move a node across the boxcar's edge."""
-    outputs = []
-    for dimension, queries, nodes, columns in ((5, size, 150, 5), (2, 3, size, 1), (70, min(size, 40), 21, 9)):
-        scale = 12 if kernel == s.GAUSSIAN else 8 / (2 * dimension) ** 0.5
+    outputs, few = [], min(size, 40)
+    for dimension, bounds, share, columns in (
+        (5, [0, size], 150, 5),
+        (2, [0, 3], size, 1),
+        (70, [0, few], 21, 9),
+        (5, [0, size // 3, size // 3, size], 13, 5),
+        (9, [0, 0, few], 130, 2),
+    ):
+        scale, nodes = 12 if kernel == s.GAUSSIAN else 8 / (2 * dimension) ** 0.5, share * (len(bounds) - 1)
         x, y = (
             np.random.default_rng([n, i]).normal(0, scale, (dimension, n)).round() / 8
-            for i, n in enumerate((queries, nodes))
+            for i, n in enumerate((bounds[-1], nodes))
         )
-        inputs = map(
-            backend.asarray,
-            (x, 2 * y, 1 - (y**2).sum(axis=0), np.cos(np.arange(columns * nodes)).reshape(columns, nodes)),
-        )
-        level, sums = (backend.to_host(part).astype(float) for part in backend.pairwise(kernel, *inputs))
+        bias, weights = 1 - (y**2).sum(axis=0), np.cos(np.arange(columns * nodes)).reshape(columns, nodes)
+        run = partial(backend.pairwise_in_sets, bounds=np.array(bounds)) if len(bounds) > 2 else backend.pairwise
+        found = run(kernel, *map(backend.asarray, (x, 2 * y, bias, weights)))
+        level, sums = (backend.to_host(part).astype(float) for part in found)
         if kernel == s.GAUSSIAN and nodes:  # levels differ between backends, so bring the sums to a common one
-            sums = sums * np.exp2(level - (2 * x.T @ y + 1 - (y**2).sum(axis=0)).max(axis=1))
+            met = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))[:, None] == np.arange(nodes) // share
+            sums = sums * np.exp2(level - np.where(met, 2 * x.T @ y + bias, -np.inf).max(axis=1))
         outputs.append(backend.asarray(sums))
     return outputs
 
@@ -132,6 +142,7 @@ def _walk(backend: Backend, size: int) -> list[Array]:
 CASES: dict[str, Case] = {
     "philox": _philox,
     "normals": _normals,
+    "shocks": _shocks,
     "sobol": _sobol,
     "advance": _advance,
     "gaussian sum": partial(_pairwise, s.GAUSSIAN),

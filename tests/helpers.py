@@ -1,7 +1,10 @@
 """What many tests share."""
 
+import sqlite3
 import subprocess
 import sys
+import time
+from contextlib import closing
 from pathlib import Path
 
 import gpu_pricer as gp
@@ -11,6 +14,14 @@ DATA = Path(__file__).with_name("data")
 PAPER, PAPER_PRICE = gp.example("paper"), 25.278
 COMMAND = [sys.executable, "-m", "gpu_pricer"]
 METHODS = ["mesh", "local", "regression"]
+SWEEP = {
+    "eps": [0.8, 0.4],
+    "reps": 3,
+    "method": "mesh",
+    "estimator": ["standard", "multilevel"],
+    "schedule": "paper",
+    "seed": 1,
+}
 
 
 def assert_lower_bound(result, truth, bias, errors=4):
@@ -24,3 +35,15 @@ def python(code, **settings):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **settings)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def query(path, statement="SELECT method, estimator, eps, rep, price FROM repetitions ORDER BY 1, 2, 3, 4"):
+    with closing(sqlite3.connect(path, isolation_level=None)) as database:
+        return database.execute(statement).fetchall()
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)

@@ -1,9 +1,10 @@
 """Sweeps on Dask workers, all started here on loopback."""
 
+import json
 import os
-import signal
 import subprocess
-import time
+import sys
+from contextlib import ExitStack
 
 import psutil
 import pytest
@@ -12,8 +13,7 @@ import gpu_pricer as gp
 from gpu_pricer.backends import host
 from gpu_pricer.experiments import cluster
 
-from .helpers import COMMAND, PAPER
-from .test_sweeps import SWEEP, query
+from .helpers import COMMAND, PAPER, SWEEP, query, wait_for
 
 
 def test_workers_share_the_cores_and_take_the_gpus_in_turn(monkeypatch, standin):
@@ -38,46 +38,27 @@ def test_a_cluster_is_pinned_private_and_changes_no_number(tmp_path):
             each.laddr.ip for process in processes for each in process.net_connections() if each.status == "LISTEN"
         } == {"127.0.0.1"}
         gp.sweep(*PAPER, out=tmp_path / "client", client=client, **settings)
-        gp.sweep(*PAPER, out=tmp_path / "address", scheduler=client.scheduler.address, **settings)
         with pytest.raises(gp.InputError, match="max_cost"):
             gp.sweep(*PAPER, out=tmp_path / "failing", client=client, max_cost=1, **settings)
-    assert query(tmp_path / "client") == query(tmp_path / "address") == query(tmp_path / "alone")
+    assert query(tmp_path / "client") == query(tmp_path / "alone")
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
-def test_a_sweep_survives_a_lost_worker_and_its_own_end(tmp_path, ending):
-    store = tmp_path / "store"
-    flags = "--example paper --method mesh --schedule paper --eps 0.05 --seed 1 --backend numba --workers 2 --reps 500"
-
-    def finished():
-        try:
-            return sum(row.reps for row in gp.report(store).rows)
-        except gp.InputError:
-            return 0
-
-    with subprocess.Popen(
-        [*COMMAND, "sweep", *flags.split(), "--out", store], stderr=subprocess.PIPE, text=True
-    ) as process:
-        try:
-            wait_for(finished)
-            children, before = psutil.Process(process.pid).children(), finished()
-            next(child for child in children if "spawn_main" in " ".join(child.cmdline())).kill()
-            wait_for(lambda: finished() > before + 3)
-        finally:
-            process.send_signal(ending)
-        errors = process.communicate(timeout=60)[1]  # the pipe closes only once every worker has gone too
-    assert ending == signal.SIGKILL or (process.returncode == 130 and "Traceback" not in errors), errors
-    kept, settings = (
-        query(store),
-        {"method": "mesh", "schedule": "paper", "eps": 0.05, "seed": 1, "backend": "numba", "reps": 4},
-    )
-    gp.sweep(*PAPER, out=store, **settings)
+def test_a_sweep_on_a_scheduler_and_two_workers_that_were_started_apart(tmp_path):
+    card, settings = tmp_path / "scheduler.json", SWEEP | {"method": ["mesh", "regression"], "backend": "numba"}
+    private = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", card]
+    commands = [["scheduler", "--port", "0"], *[["worker", "--nthreads", "1", "--no-nanny"]] * 2]
+    with ExitStack() as stack:
+        for command in commands:
+            process = subprocess.Popen([sys.executable, "-m", "dask", *command, *private], stderr=subprocess.DEVNULL)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+        wait_for(lambda: card.exists() and card.read_text().endswith("}"))
+        address = json.loads(card.read_text())["address"]
+        client = stack.enter_context(cluster.remote_client(address))
+        client.wait_for_workers(2, timeout=120)
+        flags = "--example paper --method mesh regression --estimator standard multilevel --schedule paper"
+        flags += f" --eps 0.8 0.4 --reps 3 --seed 1 --backend numba --scheduler {address}"
+        subprocess.run([*COMMAND, "sweep", *flags.split(), "--out", tmp_path / "remote"], check=True, timeout=120)
+        assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values()), "both workers took part"
     gp.sweep(*PAPER, out=tmp_path / "alone", **settings)
-    assert set(kept) | set(query(tmp_path / "alone")) == set(query(store))
+    assert query(tmp_path / "remote") == query(tmp_path / "alone")

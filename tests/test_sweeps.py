@@ -2,30 +2,15 @@
 
 import csv
 import shutil
-import sqlite3
-from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import gpu_pricer as gp
+from gpu_pricer.experiments.plan import Job
 
-from .helpers import DATA, PAPER, PAPER_PRICE
-
-SWEEP = {
-    "eps": [0.8, 0.4],
-    "reps": 3,
-    "method": "mesh",
-    "estimator": ["standard", "multilevel"],
-    "schedule": "paper",
-    "seed": 1,
-}
-
-
-def query(path, statement="SELECT method, estimator, eps, rep, price FROM repetitions ORDER BY 1, 2, 3, 4"):
-    with closing(sqlite3.connect(path, isolation_level=None)) as database:
-        return database.execute(statement).fetchall()
+from .helpers import DATA, PAPER, PAPER_PRICE, SWEEP, query
 
 
 @pytest.fixture
@@ -46,24 +31,36 @@ def test_order_and_extension_change_no_number(store, tmp_path):
     ]
 
 
-def test_an_interrupt_keeps_what_finished_and_leaves_the_library_usable(store, tmp_path, monkeypatch):
-    from gpu_pricer.experiments import plan
+def test_an_interrupt_keeps_what_finished_and_leaves_the_library_usable(tmp_path, monkeypatch):
+    settings, run, started = SWEEP | {"method": "regression"}, Job.run, []
+    gp.sweep(*PAPER, out=tmp_path / "whole", **settings)
 
-    run, started = plan.Job.run, []
-
-    def interrupted(job, cell, rep):
-        started.append(cell)
+    def interrupted(job, task):
+        started.append(task.cell)
         if len(started) == 6:
             assert sum(row.reps for row in gp.report(tmp_path / "cut").rows) == 5, "a reader sees each one as it ends"
             raise KeyboardInterrupt
-        return run(job, cell, rep)
+        return run(job, task)
 
-    monkeypatch.setattr(plan.Job, "run", interrupted)
+    monkeypatch.setattr(Job, "run", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        gp.sweep(*PAPER, out=tmp_path / "cut", **SWEEP)
-    gp.sweep(*PAPER, out=tmp_path / "cut", **SWEEP)
-    assert query(tmp_path / "cut") == query(store) and len(started) == 13
-    assert started[0] == ("mesh", "multilevel", 0.4), "the longest comes first"
+        gp.sweep(*PAPER, out=tmp_path / "cut", **settings)
+    gp.sweep(*PAPER, out=tmp_path / "cut", **settings)
+    assert query(tmp_path / "cut") == query(tmp_path / "whole") and len(started) == 13
+    assert started[0] == ("regression", "multilevel", 0.4), "the longest comes first"
+
+
+def test_with_no_seed_a_sweep_joins_one_that_began_meanwhile(store, tmp_path, monkeypatch):
+    planned = Job.planned
+
+    def overtaken(job, *arguments):
+        monkeypatch.setattr(Job, "planned", planned)
+        gp.sweep(*PAPER, out=tmp_path / "shared", **SWEEP | {"reps": 1})
+        return planned(job, *arguments)
+
+    monkeypatch.setattr(Job, "planned", overtaken)
+    gp.sweep(*PAPER, out=tmp_path / "shared", **SWEEP | {"seed": None})
+    assert query(tmp_path / "shared") == query(store)
 
 
 @pytest.mark.parametrize(
@@ -118,7 +115,7 @@ def test_the_plan_is_what_runs(store):
         (row.estimator, row.eps): row.cost for row in gp.report(store).rows
     }
     assert all(cell.missing == (3, 4) and cell.seconds > 0 and cell.memory > 0 for cell in plan.cells)
-    assert {len(reps) for _, reps in plan.tasks(workers=1)} == {2}, "small repetitions travel together"
+    assert {task.reps for task in plan.tasks(1, batch_work=0)} == {(3, 4)}, "small repetitions travel together"
 
 
 def test_the_reports_statistics(store):

@@ -1,7 +1,7 @@
 """The operations that every backend provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
@@ -20,6 +20,7 @@ class Backend(ABC):
     device: str
     xp: Any  # the array module
     working_bytes: int  # the size at which an intermediate array is handled fastest
+    batch_work: float  # the work of a batch that keeps the device busy and still ends promptly
 
     def __init__(self, dtype: str = "float32", batch_size: int | None = None) -> None:
         self.dtype = np.dtype(dtype)
@@ -94,6 +95,10 @@ class Backend(ABC):
         """Factor f is the normal quantile of word f % 4 in block step * ceil(factors / 4) + f // 4."""
 
     @abstractmethod
+    def philox_shocks(self, streams: Sequence[Stream], first: int, count: int, steps: int, factors: int) -> Array:
+        """(steps, factors, streams * count): the same normals for paths [first, first + count) of each stream."""
+
+    @abstractmethod
     def sobol_normals(self, stream: Stream, directions: Array, scramblings: int, first: int, count: int) -> Array:
         """(dimensions, scramblings * count) normals from points [first, first + count) of each scrambling.
 
@@ -112,6 +117,12 @@ class Backend(ABC):
         BOXCAR: K = 1 where e >= level. BIWEIGHT: K = max(e - level, 0)^2. For both, level = |query|^2.
         The sums are (columns, queries), in the type of the inputs.
         """
+
+    @abstractmethod
+    def pairwise_in_sets(
+        self, kernel: int, queries: Array, nodes: Array, bias: Array, columns: Array, bounds: np.ndarray
+    ) -> tuple[Array, Array]:
+        """The same, where queries [bounds[i], bounds[i + 1]) meet only the i-th of equal shares of the nodes."""
 
     @abstractmethod
     def observe(self, claim: Claim, state: Array, left: float) -> tuple[Array, Array]:

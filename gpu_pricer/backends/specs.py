@@ -48,6 +48,9 @@ class Stream(NamedTuple):
     def of(seed: int, purpose: Purpose, level: int = 0) -> "Stream":
         return Stream(seed & 0xFFFFFFFF, seed >> 32, int(purpose) << 24 | level)
 
+    def reseeded(self, seed: int) -> "Stream":
+        return Stream.of(seed, Purpose.TRAIN)._replace(tag=self.tag)
+
 
 class Noise(NamedTuple):
     """The normals that drive paths: from `shocks` (steps, factors, columns) unless it is empty, else from Philox.

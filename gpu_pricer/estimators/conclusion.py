@@ -21,7 +21,7 @@ def _extrapolated_bias(telescope: Telescope) -> float | None:
 
 
 def conclude(
-    outcome: Outcome, *, estimator: str, schedule: str, upper_bound: bool, greeks: bool, started: float
+    outcome: Outcome, *, estimator: str, schedule: str, started: float, upper_bound: bool = False, greeks: bool = False
 ) -> Result:
     telescope, problem, seed = outcome.telescope, outcome.telescope.problem, outcome.trainer.seed
     unit, now, reason, notes = problem.unit, problem.immediate, outcome.shortfall, []

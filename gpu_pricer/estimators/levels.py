@@ -110,8 +110,8 @@ def run_schedule(
     max_cost: float | None,
     *,
     use_sobol: bool,
-    weight: float,
-    shared: bool,
+    weight: float = 1.0,
+    shared: bool = True,
 ) -> Telescope:
     """Train and test given levels. Unless `shared`, each level trains both its rules on paths of its own."""
     expected = forecast(problem, method, schedule)

@@ -1,5 +1,6 @@
 """Testing paths in batches, from Philox or from scrambled Sobol points, and the mean of a quantity over them."""
 
+import copy
 import math
 from collections.abc import Callable
 from functools import lru_cache
@@ -39,7 +40,7 @@ class Sampler:
         self.problem, self.stream, self.use_sobol = problem, stream, use_sobol
         self.groups, self.align = (SCRAMBLINGS, SOBOL_ALIGNMENT) if use_sobol else (1, 1)
         self.dimensions = problem.steps * problem.dynamics.factors
-        self.path_bytes = 2 * self.dimensions * problem.backend.dtype.itemsize * use_sobol
+        self.path_bytes = 2 * self.dimensions * problem.backend.dtype.itemsize * (use_sobol or bool(problem.seeds))
         self.path_work = self.dimensions * (1 + problem.steps / 20) * use_sobol
         if use_sobol:
             self._directions = problem.backend.asarray(sobol.directions(self.dimensions), np.uint32)
@@ -48,20 +49,29 @@ class Sampler:
         """The normals from `date` on. With Sobol points, column g * count + i is point first + i of scrambling g."""
         problem, backend = self.problem, self.problem.backend
         if not self.use_sobol:
-            return backend.philox_noise(self.stream)
+            return problem.noise(self.stream, first, count)
         steps, factors = problem.steps - problem.first_steps[date], problem.dynamics.factors
-        normals = backend.sobol_normals(self.stream, self._directions[: steps * factors], SCRAMBLINGS, first, count)
+        directions = self._directions[: steps * factors]
+        parts = [
+            backend.sobol_normals(stream, directions, SCRAMBLINGS, first, count)
+            for stream in problem.streams(self.stream)
+        ]
+        normals = parts[0] if len(parts) == 1 else backend.xp.concatenate(parts, axis=1)
         shocks = backend.asarray(_components(steps)) @ normals.reshape(steps, -1)
         return Noise(self.stream, shocks.reshape(steps, factors, -1), problem.first_steps[date])
 
     def paths(self, first: int, count: int) -> Paths:
-        """Paths [first, first + count) of each group, from t = 0."""
-        bases = self.problem.backend.xp.full(1, 0 if self.use_sobol else first, np.int64)
-        return Paths(0, self.problem.start, bases, count * self.groups, self.noise(first, count))
+        """Paths [first, first + count) of each group of each replica, from t = 0."""
+        problem, noise = self.problem, self.noise(first, count)
+        bases = problem.backend.xp.full(1, 0 if noise.shocks.size else first, np.int64)
+        return Paths(0, problem.start, bases, count * self.groups * problem.replicas, noise)
 
 
 class Average:
-    """The running mean of one or more quantities of a path. More paths extend it; none is kept."""
+    """The running mean of one or more quantities of a path. More paths extend it; none is kept.
+
+    In a pack each replica is a quantity, and `paths` counts those of one replica.
+    """
 
     def __init__(
         self,
@@ -95,13 +105,20 @@ class Average:
             return count * groups, backend.to_host(sums)
 
         last = -(-paths // (groups * sampler.align)) * sampler.align
-        sizes = groups * self._path_bytes, groups * self.path_work
+        width = groups * sampler.problem.replicas
+        sizes = width * self._path_bytes, width * self.path_work
         for done, sums in backend.batches(
-            run, self.paths // groups, last, *sizes, align=sampler.align, paths_per_item=groups
+            run, self.paths // groups, last, *sizes, align=sampler.align, paths_per_item=width
         ):
             self._sums, self.paths = self._sums + sums, self.paths + done
             sampler.problem.meter.spend(done * self.path_cost, done * self.path_work)
         return self
+
+    def only(self, quantity: int) -> Self:
+        """What has been found of one quantity."""
+        part = copy.copy(self)
+        part._sums = self._sums[quantity : quantity + 1]
+        return part
 
     @property
     def means(self) -> np.ndarray:

@@ -57,7 +57,8 @@ def _follow_stepwise(problem: Problem, runs: list[tuple[Rule, Stopped]], paths: 
             slots, ids, state = slots[alive], ids[alive], state.take(alive, axis=1)
             running = [mask[alive] for mask in running]
         state = problem.advance(date, state, paths.noise, ids)
-        points, where, last = problem.observe(date, state), slots, date == problem.last
+        points = problem.observe(date, state, problem.replica(len(paths.bases) * paths.repeat, slots))
+        where, last = slots, date == problem.last
         if not last:
             running = [mask & rule.screen(date, points) for mask, (rule, _) in zip(running, runs, strict=True)]
             near = xp.flatnonzero(reduce(or_, running))

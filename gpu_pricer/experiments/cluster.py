@@ -1,6 +1,7 @@
 """Dask workers for sweeps."""
 
 import logging
+import operator
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -63,15 +64,21 @@ def remote_client(address: str) -> Iterator[Any]:
         yield client
 
 
-def completed(client: Any, function: Callable[..., Any], shared: Any, tasks: Sequence[Any]) -> Iterator[Any]:
-    """Yield function(shared, task) as each finishes; earlier tasks start first. An error cancels the rest."""
+def ask(client: Any, question: Callable[[], Any]) -> Any:
+    """The answer of some worker."""
+    (answer,) = completed(client, operator.call, [question])
+    return answer
+
+
+def completed(client: Any, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
+    """Yield function(task) as each finishes; earlier tasks start first. An error cancels the rest."""
     distributed = checks.require("distributed", "dask")
     waiting, pending = enumerate(tasks), set()
     finished = distributed.as_completed(loop=client.loop)
 
     def submit(count: int) -> None:
         for rank, task in islice(waiting, count):
-            future = client.submit(function, shared, task, pure=False, priority=-rank)
+            future = client.submit(function, task, pure=False, priority=-rank)
             pending.add(future)
             finished.add(future)
 

@@ -5,14 +5,16 @@ import json
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
+from .. import backends
 from ..contracts.bermudan import Bermudan
 from ..display import Displayed, Table
 from ..errors import InputError
-from ..estimators import adaptive
+from ..estimators import adaptive, packs
 from ..estimators.budget import Budget
-from ..estimators.levels import Forecast, forecast
+from ..estimators.levels import forecast
 from ..estimators.pricing import price
 from ..estimators.quality import Trainer
 from ..estimators.result import Result
@@ -24,56 +26,15 @@ from ..progress import Meter
 from ..theory import Schedule
 from .store import Cell
 
-Task = tuple[Cell, tuple[int, ...]]
-TASK_WORK = 2e8  # small repetitions travel to a worker together, up to this much work
+TASK_WORK = 2e8  # small repetitions that cannot be packed still travel to a worker together, up to this much work
 
 
-@dataclass(frozen=True)
-class Job:
-    """All that a worker needs to run any repetition. `methods` maps labels to methods, or "auto" to itself."""
+class Task(NamedTuple):
+    """Repetitions to run in turn, or else those that are wanted of a `pack`."""
 
-    option: Bermudan
-    model: Model
-    methods: dict[str, Method | str]
-    seed: int
-    settings: dict[str, Any]  # further arguments of `price`
-
-    def run(self, cell: Cell, rep: int) -> Result:
-        """The seed depends on the repetition's identity alone."""
-        identity = json.dumps([self.seed, cell.method, cell.estimator, cell.eps.hex(), rep]).encode()
-        seed = int.from_bytes(hashlib.sha256(identity).digest()[:8]) >> 11
-        method = self.methods[cell.method]
-        return price(
-            self.option,
-            self.model,
-            eps=cell.eps,
-            method=method,
-            estimator=cell.estimator,
-            seed=seed,
-            progress=False,
-            **self.settings,
-        )
-
-    def forecast(self, problem: Problem, cell: Cell) -> tuple[Schedule, Forecast]:
-        """The cell's levels and size. An adaptive cell's are a first guess, from a pilot."""
-        method = resolve(self.methods[cell.method])
-        try:
-            method.check(problem)
-            if self.settings["schedule"] == "paper":
-                levels = method.rates.schedule(cell.eps, cell.estimator)
-            else:
-                trainer = Trainer(problem, self.seed, Budget(Meter(), math.inf), False)
-                first = adaptive.survey(trainer, method, cell.eps / problem.unit, self.settings["sampling"], True)
-                paths = first.pilot.best((0,))[0] / (adaptive.SHARE * first.eps) ** 2
-                levels = Schedule((first.first_train(method),), (max(math.ceil(paths), 1024),))
-            return levels, forecast(problem, method, levels)
-        except InputError as error:
-            raise InputError(f"{cell.method}, {cell.estimator}, eps = {cell.eps:g}: {error}") from None
-
-
-def run_task(job: Job, task: Task) -> list[tuple[Cell, int, Result]]:
-    cell, reps = task
-    return [(cell, rep, job.run(cell, rep)) for rep in reps]
+    cell: Cell
+    reps: tuple[int, ...]
+    pack: range | None = None
 
 
 @dataclass(frozen=True)
@@ -88,7 +49,56 @@ class PlannedCell:
     cost: float
     seconds: float
     memory: float
+    largest_pack: int
     missing: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs to run any repetition. `methods` maps labels to methods, or "auto" to itself."""
+
+    option: Bermudan
+    model: Model
+    methods: dict[str, Method | str]
+    seed: int
+    schedule: str
+    settings: dict[str, Any]  # further arguments of `price`
+
+    def _seed(self, cell: Cell, rep: int) -> int:
+        """It depends on the repetition's identity alone."""
+        identity = json.dumps([self.seed, cell.method, cell.estimator, cell.eps.hex(), rep]).encode()
+        return int.from_bytes(hashlib.sha256(identity).digest()[:8]) >> 11
+
+    def run(self, task: Task) -> tuple[Cell, dict[int, Result]]:
+        cell, reps, pack = task
+        settings = self.settings | {"eps": cell.eps, "method": self.methods[cell.method], "estimator": cell.estimator}
+        if pack is not None:
+            results = packs.price_pack(self.option, self.model, [self._seed(cell, rep) for rep in pack], **settings)
+            return cell, {rep: results[rep - pack.start] for rep in reps}
+        settings |= {"schedule": self.schedule, "progress": False}
+        return cell, {rep: price(self.option, self.model, seed=self._seed(cell, rep), **settings) for rep in reps}
+
+    def batch_work(self) -> float:
+        """That of the backend which would run the job in this process."""
+        return backends.select(self.settings["backend"]).batch_work
+
+    def planned(self, problem: Problem, cell: Cell, missing: tuple[int, ...]) -> PlannedCell:
+        """An adaptive cell's levels are a first guess, from a pilot. Its repetitions each choose their own."""
+        method, fixed = resolve(self.methods[cell.method]), self.schedule == "paper"
+        try:
+            method.check(problem)
+            if fixed:
+                levels = method.rates.schedule(cell.eps, cell.estimator)
+            else:
+                trainer = Trainer(problem, self.seed, Budget(Meter(), math.inf), False)
+                first = adaptive.survey(trainer, method, cell.eps / problem.unit, self.settings["sampling"], True)
+                paths = first.pilot.best((0,))[0] / (adaptive.SHARE * first.eps) ** 2
+                levels = Schedule((first.first_train(method),), (max(math.ceil(paths), 1024),))
+            size = forecast(problem, method, levels)
+        except InputError as error:
+            raise InputError(f"{cell.method}, {cell.estimator}, eps = {cell.eps:g}: {error}") from None
+        pack = packs.largest_pack(problem, method, levels, size) if fixed else 1
+        return PlannedCell(*cell, *levels, size.cost, size.work / 1e9, size.memory, pack, missing)
 
 
 @dataclass(frozen=True, repr=False)
@@ -108,44 +118,38 @@ class Plan(Displayed):
             "cells": [vars(cell) | {"missing": len(cell.missing)} for cell in self.cells],
         }
 
-    def tasks(self, workers: int) -> Iterator[Task]:
-        """The longest first. With no workers each repetition stands alone, to be stored the moment that it ends."""
-        for cell in sorted(self.cells, key=lambda cell: -cell.seconds):
-            size = max(int(min(TASK_WORK / 1e9 / cell.seconds, len(cell.missing) / workers)), 1) if workers else 1
-            for first in range(0, len(cell.missing), size):
-                yield Cell(cell.method, cell.estimator, cell.eps), cell.missing[first : first + size]
+    def tasks(self, workers: int, batch_work: float) -> list[Task]:
+        """The longest first. With no workers only a pack holds several repetitions, so each is stored as it ends."""
+        timed = [
+            (len(task.pack or task.reps) * cell.seconds, task)
+            for cell in self.cells
+            for task in _tasks(cell, workers, batch_work)
+        ]
+        return [task for _, task in sorted(timed, key=lambda pair: -pair[0])]
 
     def _tables(self) -> list[Table]:
+        header = ["method", "estimator", "eps", "reps to run", "cost", "seconds", "memory (MiB)"]
         rows = [
             [
-                *(cell.method, cell.estimator, f"{cell.eps:g}", str(len(cell.missing)), f"{cell.cost:.3g}"),
-                *(
-                    f"{cell.seconds:.2g}",
-                    f"{cell.memory / 2**20:.1f}",
-                    *(" ".join(map(str, part)) for part in (cell.train, cell.paths)),
-                ),
+                *(cell.method, cell.estimator, f"{cell.eps:g}", str(len(cell.missing))),
+                *(f"{cell.cost:.3g}", f"{cell.seconds:.2g}", f"{cell.memory / 2**20:.1f}"),
+                *(" ".join(map(str, counts)) for counts in (cell.train, cell.paths)),
             ]
             for cell in self.cells
         ]
-        header = [
-            "method",
-            "estimator",
-            "eps",
-            "reps to run",
-            "cost",
-            "seconds",
-            "memory (MiB)",
-            "train k_l",
-            "paths n_l",
-        ]
-        notes = [
-            ["in all", f"about {self.seconds:,.0f} seconds of one CPU core; each row's figures are for one repetition"]
-        ]
-        if self.schedule == "adaptive":
-            notes.append(
-                [
-                    "note",
-                    "adaptive runs choose their own levels and check their bias: these are a pilot's first guesses",
-                ]
-            )
-        return [Table(rows, header), Table(notes)]
+        total = f"about {self.seconds:,.0f} seconds of one CPU core; each row's figures are for one repetition"
+        guesses = "adaptive runs choose their own levels and check their bias: these are a pilot's first guesses"
+        notes = [["in all", total], *[["note", guesses]] * (self.schedule == "adaptive")]
+        return [Table(rows, [*header, "train k_l", "paths n_l"]), Table(notes)]
+
+
+def _tasks(planned: PlannedCell, workers: int, batch_work: float) -> Iterator[Task]:
+    cell, missing, work = Cell(planned.method, planned.estimator, planned.eps), planned.missing, planned.seconds * 1e9
+    if (size := int(min(planned.largest_pack, batch_work / work))) > 1:
+        # A pack is always run whole, with the same members, so that restarts do not even change the rounding.
+        for index, reps in groupby(missing, lambda rep: rep // size):
+            yield Task(cell, tuple(reps), range(index * size, (index + 1) * size))
+        return
+    size = max(int(min(TASK_WORK / work, len(missing) / workers)), 1) if workers else 1
+    for first in range(0, len(missing), size):
+        yield Task(cell, missing[first : first + size])

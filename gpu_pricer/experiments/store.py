@@ -66,17 +66,14 @@ class Store:
             raise InputError(f"{self.path} holds another sweep: {'; '.join(found[:5])}. Match it, or choose a new file")
 
     def begin(
-        self,
-        specification: dict[str, Any],
-        methods: dict[str, Any],
-        cells: Iterable[Cell],
-        reps: int,
-        reference: float | None,
-    ) -> None:
-        """Create the store or extend it."""
-        with self._db:
-            self._db.execute("BEGIN IMMEDIATE")
+        self, specification: dict[str, Any], methods: dict[str, Any], cells: Iterable[Cell], reps: int,
+        reference: float | None, *, any_seed: bool,
+    ) -> int:  # fmt: skip
+        """Create the store or extend it, and return its seed. With `any_seed` a stored one wins over the given one."""
+        with self._writing():
             current = Store(self._db, self.path)  # another process may have created it meanwhile
+            if any_seed and not current.is_empty:
+                specification = specification | {"seed": current.settings()["specification"]["seed"]}
             current.check(specification, methods)
             settings = {"specification": specification, "methods": {}} | current.settings()
             settings["methods"] |= methods
@@ -92,12 +89,28 @@ class Store:
                 [(*cell, reps) for cell in cells],
             )
         self.is_empty = False
+        return int(specification["seed"])
 
-    def add(self, cell: Cell, rep: int, result: Result) -> None:
-        row = (*cell, rep, result.price, result.cost, result.seconds, __version__, result.backend, result.device)
-        self._db.execute(
-            f"INSERT OR IGNORE INTO repetitions VALUES ({'?, ' * len(row)}?)", (*row, json.dumps(result.to_dict()))
-        )
+    def add(self, cell: Cell, results: dict[int, Result]) -> None:
+        """Commit finished repetitions. Any that another process has stored meanwhile stand."""
+        rows = [
+            (*cell, rep, r.price, r.cost, r.seconds, __version__, r.backend, r.device, json.dumps(r.to_dict()))
+            for rep, r in results.items()
+        ]
+        with self._writing():
+            self._db.executemany("INSERT OR IGNORE INTO repetitions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            with self._db:
+                self._db.execute("BEGIN IMMEDIATE")
+                yield
+        except sqlite3.OperationalError as error:
+            raise InputError(
+                f"cannot write to {self.path}: {error}. What it holds is kept; "
+                "see that the disk has room and the file is writable, then run the same sweep again"
+            ) from error
 
     def done(self) -> set[tuple[Cell, int]]:
         rows = [] if self.is_empty else self._db.execute("SELECT method, estimator, eps, rep FROM repetitions")

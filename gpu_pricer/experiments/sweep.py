@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -20,7 +20,7 @@ from ..models.base import Model
 from ..problem import Problem
 from ..progress import Meter
 from . import cluster
-from .plan import Job, Plan, PlannedCell, run_task
+from .plan import Job, Plan
 from .report import Report, report
 from .store import Cell, open_store
 
@@ -68,28 +68,20 @@ def _prepare(
     cells = list(dict.fromkeys(map(Cell._make, product(chosen, names, accuracies))))
     reps = checks.count("reps", reps, 1, MOST_REPETITIONS // len(cells))
     max_cost = pricing.checked_max_cost(max_cost)
-    settings = {
-        "schedule": schedule,
-        "dtype": problem.backend.dtype.name,
-        "sampling": pricing.checked_sampling(sampling, problem),
-    }
+    settings = {"dtype": problem.backend.dtype.name, "sampling": pricing.checked_sampling(sampling, problem)}
 
     with open_store(out or "", create=False) as store:
         stored_seed = store.settings().get("specification", {}).get("seed")
         seed = pricing.checked_seed(stored_seed if seed is None else seed)
-        specification = (
-            descriptions.describe(option, model, asarray)
-            | settings
-            | {"seed": seed, "max_cost": max_cost and repr(max_cost)}
-        )
+        specification = descriptions.describe(option, model, asarray) | {"schedule": schedule} | settings
+        specification |= {"seed": seed, "max_cost": max_cost and repr(max_cost)}
         store.check(specification, described)
         done = store.done()
-    job, planned = Job(option, model, chosen, seed, settings | {"backend": backend, "max_cost": max_cost}), []
+    job = Job(option, model, chosen, seed, schedule, settings | {"backend": backend, "max_cost": max_cost})
     with problem.backend.running():
-        for cell in cells:
-            levels, size = job.forecast(problem, cell)
-            missing = tuple(rep for rep in range(reps) if (cell, rep) not in done)
-            planned.append(PlannedCell(*cell, *levels, size.cost, size.work / 1e9, size.memory, missing))
+        planned = [
+            job.planned(problem, cell, tuple(rep for rep in range(reps) if (cell, rep) not in done)) for cell in cells
+        ]
     return _Prepared(job, Plan(tuple(planned), schedule), specification, described)
 
 
@@ -132,7 +124,7 @@ def sweep(
         option, model, eps=eps, reps=reps, out=out, method=method, estimator=estimator, schedule=schedule, seed=seed,
         backend=backend, dtype=dtype, sampling=sampling, max_cost=max_cost, here=scheduler is None and client is None,
     )  # fmt: skip
-    job, plan = prepared.job, prepared.plan
+    plan = prepared.plan
     seconds = {Cell(cell.method, cell.estimator, cell.eps): cell.seconds for cell in plan.cells}
     with ExitStack() as stack:
         if workers and plan.seconds:
@@ -143,15 +135,18 @@ def sweep(
         store = stack.enter_context(open_store(out, create=True))
         if reference is None and "reference" not in store.settings():
             reference = examples.known_reference(option, model)
-        store.begin(prepared.specification, prepared.methods, seconds, int(reps), reference)
+        stored_seed = store.begin(
+            prepared.specification, prepared.methods, seconds, int(reps), reference, any_seed=seed is None
+        )
+        job = replace(prepared.job, seed=stored_seed)
         if client is None:
-            finished: Any = (run_task(job, task) for task in plan.tasks(0))
+            finished: Any = (job.run(task) for task in plan.tasks(0, job.batch_work()))
         else:
-            finished = cluster.completed(client, run_task, job, list(plan.tasks(max(len(client.nthreads()), 1))))
+            batch_work = cluster.ask(client, job.batch_work)
+            finished = cluster.completed(client, job.run, plan.tasks(max(len(client.nthreads()), 1), batch_work))
         meter = stack.enter_context(Meter(progress))
         meter.stage("sweep", plan.seconds * 1e9)
-        for results in stack.enter_context(closing(finished)):
-            for cell, rep, result in results:
-                store.add(cell, rep, result)
-                meter.spend(0, seconds[cell] * 1e9)
+        for cell, results in stack.enter_context(closing(finished)):
+            store.add(cell, results)
+            meter.spend(0, len(results) * seconds[cell] * 1e9)
     return report(out)

@@ -16,8 +16,30 @@ Layer = dict[str, Array]
 PROBE = 7  # a count of paths that no other axis of a layer has last
 
 
+def kernel_sums(
+    problem: Problem, kernel: int, queries: Array, replica: Array, nodes: Array, bias: Array, columns: Array
+) -> tuple[Array, Array]:
+    """`Backend.pairwise`, where in a pack each query meets the nodes of its own replica alone."""
+    backend, xp = problem.backend, problem.backend.xp
+    if replica is None:
+        return backend.pairwise(kernel, queries, nodes, bias, columns)
+    bounds = backend.to_host(xp.searchsorted(replica, xp.arange(problem.replicas + 1)))
+    return backend.pairwise_in_sets(kernel, queries, nodes, bias, columns, bounds)
+
+
+def replica_means(problem: Problem, rows: Array) -> Array:
+    """(rows, replicas) means over the training paths."""
+    return rows.reshape(len(rows), problem.replicas, -1).mean(axis=2)
+
+
+def own(values: Array, replica: Array) -> Array:
+    """Each point's column of (rows, replicas) values."""
+    return values if replica is None else values.take(replica, axis=1)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Averaging(Method):
+    packs = True
     inner_control: bool = True
 
     def __post_init__(self) -> None:
@@ -28,7 +50,7 @@ class Averaging(Method):
         """What `premium` needs at `date`, from the training states at it and the next, and values at the next."""
 
     @abstractmethod
-    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, base: Array) -> Array:
+    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, replica: Array, base: Array) -> Array:
         """The continuation value less the base."""
 
     @abstractmethod
@@ -57,10 +79,11 @@ class Averaging(Method):
 
     def fit(self, problem: Problem, stream: Stream, train: int, *, everywhere: bool = False) -> Rule:
         xp, rule = problem.backend.xp, AveragingRule(self, problem, train, {})
-        states = [xp.repeat(problem.start, train, axis=1), *problem.simulate(stream, 0, train)]
+        replica = problem.replica(train * problem.replicas)
+        states = [xp.repeat(problem.start, train * problem.replicas, axis=1), *problem.simulate(stream, 0, train)]
         share = rule.effort.train_work / max(problem.last - 1, 1) / train
         for date in range(problem.last, 0 if everywhere else 1, -1):
-            points = problem.guided(date, problem.observe(date, states.pop()))
+            points = problem.guided(date, problem.observe(date, states.pop(), replica))
             value = points.payoff
             if date < problem.last:
                 value = xp.maximum(
@@ -103,7 +126,8 @@ class AveragingRule(Rule):
 
         def run(first: int, count: int) -> int:
             part = slice(first, first + count)
-            value[part] = method.premium(problem, date, self.layers[date], points.state[:, part], base[part])
+            replica = None if points.replica is None else points.replica[part]
+            value[part] = method.premium(problem, date, self.layers[date], points.state[:, part], replica, base[part])
             return count
 
         item_bytes = 8 * (problem.rows + 4 * method.columns(problem))

@@ -64,6 +64,7 @@ class Method(ABC):
     """A way to train exercise rules. Subclasses are frozen dataclasses."""
 
     name: ClassVar[str]
+    packs: ClassVar[bool] = False  # whether it can train and test the replicas of a pack together
     inner_control: bool
 
     @property

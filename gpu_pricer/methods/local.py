@@ -11,7 +11,7 @@ from .. import checks, theory
 from ..backends.specs import BIWEIGHT, BOXCAR, Array
 from ..errors import InputError
 from ..problem import Points, Problem
-from .averaging import Averaging, Layer
+from .averaging import Averaging, Layer, kernel_sums, own, replica_means
 
 KERNELS = {"boxcar": BOXCAR, "smooth": BIWEIGHT}
 MOST_COLUMNS = 1200
@@ -90,10 +90,10 @@ class LocalRegression(Averaging):
         if self.inner_control and not problem.guide.is_control:
             points = problem.guided(date, problem.observe(date, states[0]))
             premium = premium + problem.control(date, points) - points.guide
-        radius = self._radius(problem, len(premium))
+        radius = self._radius(problem, len(premium) // problem.replicas)
         coordinates = problem.dynamics.coordinates(states[0])
-        centre = coordinates.mean(axis=1, keepdims=True)
-        nodes = (coordinates - centre) / radius
+        centre = replica_means(problem, coordinates)
+        nodes = (coordinates - own(centre, problem.replica(len(premium)))) / radius
         powers = _powers(nodes, 2 * self.degree)
         columns = xp.concatenate([powers, powers[: math.comb(problem.rows + self.degree, self.degree)] * premium])
         dtype = np.float64 if self.degree else None  # moments about a common centre cancel too much for float32
@@ -105,15 +105,13 @@ class LocalRegression(Averaging):
             "radius": xp.full(1, radius),
         }
 
-    def _queries(self, problem: Problem, layer: Layer, state: Array) -> Array:
-        queries = (problem.dynamics.coordinates(state) - layer["centre"]) / layer["radius"]
+    def _queries(self, problem: Problem, layer: Layer, state: Array, replica: Array = None) -> Array:
+        queries = (problem.dynamics.coordinates(state) - own(layer["centre"], replica)) / layer["radius"]
         return problem.backend.asarray(queries, layer["nodes"].dtype)
 
-    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, base: Array) -> Array:
-        xp, queries = problem.backend.xp, self._queries(problem, layer, state)
-        _, sums = problem.backend.pairwise(
-            KERNELS[self.kernel], queries, layer["nodes"], layer["bias"], layer["columns"]
-        )
+    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, replica: Array, base: Array) -> Array:
+        xp, queries, kernel = problem.backend.xp, self._queries(problem, layer, state, replica), KERNELS[self.kernel]
+        _, sums = kernel_sums(problem, kernel, queries, replica, layer["nodes"], layer["bias"], layer["columns"])
         moments = math.comb(problem.rows + 2 * self.degree, 2 * self.degree)
         mean = (sums[moments] / xp.where(sums[0] > 0, sums[0], 1)).astype(np.float64)
         if not self.degree:

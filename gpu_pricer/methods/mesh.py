@@ -8,7 +8,7 @@ import numpy as np
 from .. import theory
 from ..backends.specs import GAUSSIAN, Array
 from ..problem import Points, Problem
-from .averaging import Averaging, Layer
+from .averaging import Averaging, Layer, kernel_sums, own, replica_means
 
 SHRINKAGE = 1e-3  # of the control's coefficient, where the weights rest on too few nodes to show its variance
 
@@ -47,28 +47,31 @@ class Mesh(Averaging):
     def layer(self, problem: Problem, date: int, states: tuple[Array, Array], premium: Array, control: Array) -> Layer:
         backend, xp = problem.backend, problem.backend.xp
         sources, nodes = (self._position(problem, date + ahead, date, state) for ahead, state in enumerate(states))
-        ones = xp.ones((1, len(premium)), backend.dtype)
+        ones, replica = xp.ones((1, len(premium)), backend.dtype), problem.replica(len(premium))
         # The factor 2^(-|node|^2) is common to a weight's numerator and denominator, so neither has it.
-        level, total = backend.pairwise(GAUSSIAN, nodes, 2 * sources, -(sources**2).sum(axis=0), ones)
+        level, total = kernel_sums(problem, GAUSSIAN, nodes, replica, 2 * sources, -(sources**2).sum(axis=0), ones)
         layer = {"nodes": 2 * nodes, "bias": -(level + xp.log2(total[0]))}
         if not self.inner_control:
             return layer | {"columns": backend.asarray(premium[None])}
         # Centred columns keep the covariances from cancelling in float32.
-        x, y = control - control.mean(), premium - premium.mean()
-        moments = xp.stack([control.mean(), premium.mean(), (x * x).mean()])
-        return layer | {"columns": backend.asarray(xp.stack([ones[0], x, y, x * x, x * y])), "moments": moments}
+        values = xp.stack([control, premium])
+        means = replica_means(problem, values)
+        x, y = values - own(means, replica)
+        columns = xp.stack([ones[0], x, y, x * x, x * y])
+        moments = xp.concatenate([means, replica_means(problem, columns[3:4])]).ravel()
+        return layer | {"columns": backend.asarray(columns), "moments": moments}
 
     def _queries(self, problem: Problem, date: int, layer: Layer, state: Array) -> Array:
         return problem.backend.asarray(self._position(problem, date, date, state), layer["nodes"].dtype)
 
-    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, base: Array) -> Array:
+    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, replica: Array, base: Array) -> Array:
         xp, queries = problem.backend.xp, self._queries(problem, date, layer, state)
-        level, sums = problem.backend.pairwise(GAUSSIAN, queries, layer["nodes"], layer["bias"], layer["columns"])
+        level, sums = kernel_sums(problem, GAUSSIAN, queries, replica, layer["nodes"], layer["bias"], layer["columns"])
         sums = sums.astype(np.float64)
         if not self.inner_control:
             return sums[0] * xp.exp2((level - (queries**2).sum(axis=0)).astype(np.float64))
         x, y, xx, xy = sums[1:] / sums[0]
-        control_mean, premium_mean, variance = layer["moments"]
+        control_mean, premium_mean, variance = own(layer["moments"].reshape(3, -1), replica)
         slope = (xy - x * y) / (xp.maximum(xx - x * x, 0) + (SHRINKAGE * variance + 1e-12))
         return premium_mean + y - slope * (control_mean + x - base)
 

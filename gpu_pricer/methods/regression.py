@@ -135,7 +135,7 @@ class Regression(Method):
                 control = rule.control(date, points)
                 if self.basis is None:
                     points = replace(points, state=xp.empty((0, len(points))))
-                dates.append((paths, *vars(points).values(), control))
+                dates.append((paths, points.state, points.payoff, points.size, points.features, points.guide, control))
             return dates
 
         pieces, work = [], rule.effort.train_work / rule.train / 2

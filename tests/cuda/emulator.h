@@ -14,6 +14,7 @@
 #define __global__ static
 #define __device__
 #define __noinline__
+#define __launch_bounds__(...)
 #define __shared__ static
 #define __align__(bytes) __attribute__((aligned(bytes)))
 

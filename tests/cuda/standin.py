@@ -17,6 +17,7 @@ FUNCTIONS = {
     "flatnonzero",
     "ones_like",
     "repeat",
+    "searchsorted",
     "sort",
     "stack",
     "take",

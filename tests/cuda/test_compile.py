@@ -12,7 +12,6 @@ from . import nvrtc, standin
 FILES = sorted({file for file, _ in sources.instances()})
 # Resident threads and shared bytes of one multiprocessor. Each has 65,536 registers.
 DEVICES = {"sm_75": (1024, 64 * 1024), "sm_80": (2048, 164 * 1024), "sm_90": (2048, 228 * 1024)}
-LEAST_OCCUPANCY = {"walk<double>": 7 / 16}  # the one kernel that would spill at half occupancy
 NODES_PER_TURN = 8
 
 
@@ -29,7 +28,7 @@ def test_compiles_with_no_spills_at_half_occupancy(file, architecture):
     for name, usage in nvrtc.compiled(file, names, architecture)[1].items():
         blocks = min(65_536 // (-(-usage.registers // 8) * 8 * BLOCK), shared // (usage.shared + 1024))
         assert usage.spilled == 0, name
-        assert blocks * BLOCK >= threads * LEAST_OCCUPANCY.get(name, 1 / 2), (name, usage)
+        assert blocks * BLOCK >= threads / 2, (name, usage)
 
 
 @pytest.mark.parametrize(("kernel", "columns", "ceiling"), [(GAUSSIAN, 1, 12), (BOXCAR, 2, 11), (GAUSSIAN, 5, 18)])

@@ -70,12 +70,7 @@ def test_an_overrun_is_caught(standin, monkeypatch):
 
 
 def test_a_barrier_that_some_threads_skip_is_caught(standin, monkeypatch):
-    plant(
-        monkeypatch,
-        "pairwise.cu",
-        "const i64 index = thread_index();",
-        "const i64 index = thread_index(); if (index >= count) return;",
-    )
+    plant(monkeypatch, "pairwise.cu", "index - threadIdx.x >= stop", "index >= stop")
     with pytest.raises(KernelFault, match="never reach a barrier"):
         selftest.check(with_block(32), "gaussian sum", 33)
 

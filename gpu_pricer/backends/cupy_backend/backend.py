@@ -1,6 +1,6 @@
 """Each operation as a launch or two. Arrays stay on the device."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ from .launch import MAX_GRID, Launcher, Sized
 
 BLOCK = 128
 MEMORY_SHARE = 0.25  # of the free memory, for one batch
-BATCH_WORK = 2e10  # some 20 s of one CPU core, meant to stay well inside a display's watchdog
 THREADS_PER_PROCESSOR = 2048
 NODE_TILE = 128
 
@@ -21,6 +20,7 @@ NODE_TILE = 128
 class CupyBackend(Backend):
     name = "cupy"
     working_bytes = 2**27
+    batch_work = 2e10  # some 20 s of one CPU core, meant to stay well inside a display's watchdog
 
     def __init__(
         self, cupy: Any, ndtr: Callable[[Array], Array], dtype: str, batch_size: int | None = None, block: int = BLOCK
@@ -40,7 +40,7 @@ class CupyBackend(Backend):
         return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
 
     def natural_batch(self, path_bytes: float, path_work: float) -> float:
-        return min(MEMORY_SHARE * self.free_memory() / path_bytes, BATCH_WORK / path_work)
+        return min(MEMORY_SHARE * self.free_memory() / path_bytes, self.batch_work / path_work)
 
     def ndtr(self, values: Array) -> Array:
         return self._ndtr(values)
@@ -66,6 +66,16 @@ class CupyBackend(Backend):
         )  # fmt: skip
         return out
 
+    def philox_shocks(self, streams: Sequence[Stream], first: int, count: int, steps: int, factors: int) -> Array:
+        columns = len(streams) * count
+        out = self.xp.empty((steps, factors, columns), self.dtype)
+        self._launch(
+            "philox_shocks", self.dtype, steps * -(-factors // 4) * columns,
+            first=first, count=count, columns=columns, factors=factors,
+            streams=Sized(self.asarray(streams, np.uint32), len(streams), 3), out=Sized(out, steps, factors, columns),
+        )  # fmt: skip
+        return out
+
     def sobol_normals(self, stream: Stream, directions: Array, scramblings: int, first: int, count: int) -> Array:
         rows = len(directions)
         keys = Sized(self.xp.empty((rows, scramblings, 4), np.uint32), rows, scramblings, 4)
@@ -88,10 +98,32 @@ class CupyBackend(Backend):
         return out
 
     def pairwise(self, kernel: int, queries: Array, nodes: Array, bias: Array, columns: Array) -> tuple[Array, Array]:
-        xp, dtype, (dimension, count), size = self.xp, queries.dtype, queries.shape, len(bias)
-        tiles = max(-(-size // NODE_TILE), 1)
+        count, tiles = queries.shape[1], max(-(-len(bias) // NODE_TILE), 1)
         share = -(-tiles // min(tiles, MAX_GRID[1], max(self._full // max(count, self._launch.block), 1))) * NODE_TILE
-        splits = max(-(-size // share), 1)
+        levels, sums = self._sums(kernel, queries, nodes, bias, columns, share, None)
+        if len(levels) == 1:
+            return levels[0], sums[0]
+        level = levels.max(axis=0)
+        return level, (sums * self.xp.exp2(levels - level)[:, None]).sum(axis=0)
+
+    def pairwise_in_sets(
+        self, kernel: int, queries: Array, nodes: Array, bias: Array, columns: Array, bounds: np.ndarray
+    ) -> tuple[Array, Array]:
+        levels, sums = self._sums(kernel, queries, nodes, bias, columns, len(bias) // (len(bounds) - 1), bounds)
+        return levels[0], sums[0]
+
+    def _sums(
+        self, kernel: int, queries: Array, nodes: Array, bias: Array, columns: Array, share: int,
+        bounds: np.ndarray | None,
+    ) -> tuple[Array, Array]:  # fmt: skip
+        """Levels and sums over each share of the nodes, on a first axis. With `bounds` a query has one share."""
+        xp, dtype, (dimension, count), size = self.xp, queries.dtype, queries.shape, len(bias)
+        if bounds is None:
+            shares = splits = max(-(-size // share), 1)
+            span, sets, limits = count, 0, Sized(xp.empty(0, np.int64), 0)
+        else:
+            shares = sets = len(bounds) - 1
+            span, splits, limits = int(np.diff(bounds).max()), 1, Sized(self.asarray(bounds, np.int64), sets + 1)
         narrow = dimension if dimension in sources.NARROW[sources.C_TYPES[dtype.name]] else 0
         few, many = sources.COLUMNS[kernel]
         width = few if len(columns) <= few else many
@@ -102,17 +134,13 @@ class CupyBackend(Backend):
         for first in range(0, len(columns), width):
             parts.append(xp.empty((splits, width, count), dtype))
             self._launch(
-                "pairwise", dtype, count, (kernel, narrow, width), splits,
-                dimension=dimension, node_count=size, share=share, queries=Sized(queries, dimension, count),
-                nodes=Sized(nodes, dimension, size), bias=Sized(bias, size),
+                "pairwise", dtype, span, (kernel, narrow, width), shares,
+                count=count, dimension=dimension, node_count=size, share=share, sets=sets, bounds=limits,
+                queries=Sized(queries, dimension, count), nodes=Sized(nodes, dimension, size), bias=Sized(bias, size),
                 columns=Sized(padded[first : first + width], width, size),
                 levels=Sized(levels, splits, count), out=Sized(parts[-1], splits, width, count),
             )  # fmt: skip
-        sums = (parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=1))[:, : len(columns)]
-        if splits == 1:
-            return levels[0], sums[0]
-        level = levels.max(axis=0)
-        return level, (sums * xp.exp2(levels - level)[:, None]).sum(axis=0)
+        return levels, (parts[0] if len(parts) == 1 else xp.concatenate(parts, axis=1))[:, : len(columns)]
 
     def observe(self, claim: Claim, state: Array, left: float) -> tuple[Array, Array]:
         assets, count = state.shape

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numba
 import numpy as np
 
-from ..host import BATCH_WORK, HostBackend, processor
+from ..host import HostBackend, processor
 from ..specs import FEATURES, GAUSSIAN, Array, Boundary, Claim, Motion, Noise, Paths, Stopped, Stream
 from . import claims, pairwise, random, threads, walk
 from .simd import LANES
@@ -59,7 +59,7 @@ class NumbaBackend(HostBackend):
     def _spread(self, run: Callable[[int, int], None], count: int, item_work: float, align: int = LANES) -> None:
         work, helpers = count * item_work, threads.available(self.threads)
         pieces = max(
-            min(PIECES_PER_THREAD * helpers if helpers > 1 else 1, work / SMALLEST_SHARE), work / BATCH_WORK, 1
+            min(PIECES_PER_THREAD * helpers if helpers > 1 else 1, work / SMALLEST_SHARE), work / self.batch_work, 1
         )
         size = max(1, -(-count // (int(pieces) * align))) * align
         threads.share(lambda first: run(first, min(count, first + size)), range(0, count, size), self.threads)
