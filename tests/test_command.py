@@ -102,7 +102,7 @@ def test_sweep_dry_run_and_report(run, tmp_path):
 
 def test_doctor_tests_each_kernel_on_a_gpu(run, cuda):
     status, out, _ = run("doctor")
-    assert status == 0 and "would run cupy" in out and out.count(" ok, ") == 22
+    assert status == 0 and "would run cupy" in out and out.count(" ok, ") == 24
 
 
 def test_doctor_reports_a_wrong_kernel(run, standin, monkeypatch):
