@@ -16,6 +16,7 @@ from .errors import InputError
 from .estimators.adaptive import Outcome
 from .estimators.budget import Budget
 from .estimators.conclusion import conclude
+from .estimators.controls import Control
 from .estimators.levels import Level, Telescope, forecast
 from .estimators.pricing import checked_sampling, checked_seed
 from .estimators.quality import Trainer
@@ -134,14 +135,14 @@ class Policy(Displayed):
         """The policy's value on fresh paths, which is a lower bound of the price."""
         started, seed, problem = time.perf_counter(), checked_seed(seed), self._problem
         paths = checks.count("paths", paths, 2, checks.MAX_PATHS)
-        weight = float(checks.flag("outer_control", outer_control))
+        control = Control(float(checks.flag("outer_control", outer_control)))
         use_sobol = checked_sampling(sampling, problem) != "pseudo" and sobol_fits(problem)
         forecast(problem, self.method, Schedule((self.train,), (paths,)))
         with problem.backend.running(), Meter(progress) as problem.meter:
-            level = Level(Sampler(problem, Stream.of(seed, Purpose.TEST), use_sobol), [self._rule], weight)
+            level = Level(Sampler(problem, Stream.of(seed, Purpose.TEST), use_sobol), [self._rule], control)
             problem.meter.stage("testing paths", paths * level.path_work)
             trainer = Trainer(problem, seed, Budget(problem.meter, math.inf), use_sobol)
-            outcome = Outcome(Telescope(problem, [level.extend(paths)], weight), trainer)
+            outcome = Outcome(Telescope(problem, [level.extend(paths)], control), trainer)
             return conclude(
                 outcome,
                 estimator="standard",

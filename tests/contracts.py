@@ -95,3 +95,11 @@ CONTRACTS = {
 def truth(name):
     option, model, _ = CONTRACTS[name]
     return grid_price(option, model)
+
+
+# Two sectors, whose calm and wild assets alternate: the five features cannot tell which of them lead.
+SECTORS = np.where(np.eye(8), 1, np.where(np.equal.outer(np.arange(8) < 4, np.arange(8) < 4), 0.8, 0.1))
+UNLIKE_ASSETS = (
+    gp.Bermudan(gp.MaxPut(125), dates=np.arange(1, 7) / 2),
+    market([100] * 8, [0.15, 0.4] * 4, dividend=[0, 0, 0.08, 0.08] * 2, correlation=SECTORS),
+)

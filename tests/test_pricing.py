@@ -10,7 +10,7 @@ import pytest
 import gpu_pricer as gp
 from gpu_pricer import backends
 
-from .contracts import CONTRACTS, market
+from .contracts import CONTRACTS, UNLIKE_ASSETS, market
 from .helpers import METHODS, PAPER, PAPER_PRICE, assert_lower_bound, python
 
 LEVELS = {"train": [20, 150], "paths": [3000, 700], "seed": 7, "dtype": "float64"}
@@ -32,6 +32,12 @@ CASES = {
     "adaptive": (
         *CONTRACTS["basket-call, weighted"][:2],
         {"eps": 0.05, "seed": 7, "dtype": "float64", "upper_bound": True, "greeks": True},
+    ),
+    "terms for each asset": (*UNLIKE_ASSETS, LEVELS | {"method": gp.Regression(per_asset=True), "train": [900, 4000]}),
+    "shorter claims": (
+        gp.Bermudan(gp.MaxPut(110), dates=[0.2, 0.4, 0.6, 0.8, 1]),
+        market([100] * 5, 0.25),
+        {"eps": 0.1, "seed": 7, "dtype": "float64"},
     ),
     "heston": (
         gp.Bermudan(gp.Put(100), 0.25, 3),

@@ -43,6 +43,9 @@ def _shared(parser: argparse.ArgumentParser) -> None:
     settings.add_argument("--bandwidth", type=float, help="in the money of the prices (local)")
     settings.add_argument("--rho", type=float, help="use k^rho basis functions (regression)")
     settings.add_argument("--target", choices=methods.regression.TARGETS, help="(regression)")
+    settings.add_argument(
+        "--per-asset", action="store_true", default=None, help="add terms for each asset (regression)"
+    )
     settings.add_argument("--no-inner-control", dest="inner_control", action="store_false", default=None)
 
 

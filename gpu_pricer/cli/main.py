@@ -22,7 +22,7 @@ from ..files.contract_file import load_contract
 from . import arguments, doctor
 
 BAD_INPUT, MISSED_TARGET, INTERRUPTED, CLOSED_PIPE = 2, 3, 130, 141
-METHOD_SETTINGS = ("degree", "kernel", "bandwidth", "rho", "target", "inner_control")
+METHOD_SETTINGS = ("degree", "kernel", "bandwidth", "rho", "target", "per_asset", "inner_control")
 SHARED = ("eps", "estimator", "schedule", "seed", "backend", "dtype", "sampling", "max_cost")
 
 
@@ -48,7 +48,7 @@ def _methods(names: Sequence[str], options: Namespace) -> list[Any]:
         chosen.append(dataclasses.replace(method, **own) if own else name)
         unused -= own.keys()
     if unused:
-        raise InputError(f"--{min(unused)} does not apply to --method {' '.join(names)}")
+        raise InputError(f"--{min(unused).replace('_', '-')} does not apply to --method {' '.join(names)}")
     return chosen
 
 

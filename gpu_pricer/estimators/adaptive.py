@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from .. import methods
 from ..backends.specs import Purpose, Stream
@@ -12,13 +14,16 @@ from ..problem import Problem
 from . import time_steps
 from .allocation import Pilot, choose_levels, sample
 from .budget import Budget
+from .controls import Control
 from .dual import Gap
+from .fitted_control import fitted_control
 from .levels import Telescope
 from .quality import Checked, Trainer
 
 SHARE = 0.7  # of eps, for the standard error and again for the bias
 STEP_SHARE = 0.3  # of eps, taken from the bias's share for time steps
 RELATIVE_EPS, FINEST_DEFAULT = 1e-3, 1e-6  # the default eps, as shares of the price and of the largest spot
+PER_ASSET = methods.Regression(per_asset=True)
 PILOT_RESERVE = 10
 SAMPLING_RESERVE = 4  # the testing paths can count on this fraction of the budget
 
@@ -31,8 +36,9 @@ class Outcome:
     trainer: Trainer
     eps: float | None = None
     gap: Gap | None = None
-    step_bias: float = 0.0
+    step_bias: float = 0.0  # infinite if the budget ended before it was measured
     shortfall: str | None = None
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -49,21 +55,29 @@ class Survey:
 
 
 def candidates(method: Method | str | None, problem: Problem) -> list[Method]:
-    """The user's method; or regression, the cheapest, and then one that needs no basis in case that stalls."""
+    """The method to start with, and those to go on to if it stalls.
+
+    The default regression goes on to terms for each asset. "auto" ends with a method that needs no basis.
+    """
     first = methods.resolve(method)
-    if method not in (None, "auto"):
-        return [first]
-    try:
-        methods.Mesh().check(problem)
-    except InputError:
-        return [first, methods.LocalRegression()]
-    return [first, methods.Mesh()]
+    richer = [PER_ASSET] * (first == methods.Regression() and problem.guide.tells_assets_apart)
+    last = [methods.Mesh(), methods.LocalRegression()] * (method in (None, "auto"))
+    return [first, *_applicable(richer, problem), *_applicable(last, problem)[:1]]
+
+
+def _applicable(choices: Sequence[Method], problem: Problem) -> list[Method]:
+    found = []
+    for method in choices:
+        with suppress(InputError):
+            method.check(problem)
+            found.append(method)
+    return found
 
 
 def survey(trainer: Trainer, method: Method, eps: float | None, sampling: str, outer_control: bool) -> Survey:
     problem, budget = trainer.problem, trainer.budget
     rule = trainer.fit(method, trainer.largest(method, method.first_train(0), PILOT_RESERVE))
-    pilot = Pilot([rule], Stream.of(trainer.seed, Purpose.PILOT), sampling, float(outer_control), budget)
+    pilot = Pilot([rule], Stream.of(trainer.seed, Purpose.PILOT), sampling, Control(float(outer_control)), budget)
     if eps is None:
         eps = max(RELATIVE_EPS * max(pilot.value, problem.immediate / problem.unit), FINEST_DEFAULT)
     variance, work, _ = pilot.best((0,))
@@ -84,7 +98,7 @@ def run(
 ) -> Outcome:  # fmt: skip
     trainer = Trainer(problem, seed, budget, False)
     first = survey(trainer, choices[0], eps, sampling, outer_control)
-    eps, working, spread, step_bias = first.eps, first.reachable, first.pilot.spread, 0.0
+    eps, working, step_bias = first.eps, first.reachable, 0.0
     shortfall = None if working == eps else f"eps cannot be reached within {budget.name}"
     if not problem.dynamics.exact and not problem.is_certain:
         problem.meter.stage("time steps", math.inf)
@@ -94,21 +108,31 @@ def run(
     trainer = Trainer(problem, seed, budget, first.pilot.best((0,))[2])
     target = SHARE * working - min(step_bias, STEP_SHARE * working)
 
-    best: Checked | None = None
-    for method in choices:
-        train = trainer.largest(method, first.first_train(method))
-        reuse = method is first.rule.method and problem is first.rule.problem and train <= first.rule.train
-        checked = trainer.improve(first.rule if reuse else trainer.fit(method, train), spread, target)
-        best = checked if best is None or checked.bias < best.bias else best
-        if not checked.stalled:
-            break
-        budget.give_up()  # the next method is a long shot
-    assert best is not None
-    telescope = choose_levels(trainer, best.rule, estimator, sampling, first.pilot.fitted_weight())
+    best = _best_rule(trainer, choices, first, target)
+    control = fitted_control(first.rule, first.pilot, seed, budget)
+    telescope = choose_levels(trainer, best.rule, estimator, sampling, control)
     # Under a bias that does not fit, a much smaller sampling error would be wasted.
     wanted = max(SHARE * eps, best.bias / 4) if best.shortfall and best.gap else SHARE * eps
     if not sample(telescope, wanted, budget):
         shortfall = shortfall or f"the sampling error cannot be brought within eps under {budget.name}"
-    return Outcome(
-        telescope, trainer, eps, best.gap, step_bias if math.isfinite(step_bias) else 0, shortfall or best.shortfall
-    )
+    enriched = best.rule.method == PER_ASSET != choices[0]
+    notes = ("the plain regression stalled, so terms for each asset were added (per_asset)",) * enriched
+    return Outcome(telescope, trainer, eps, best.gap, step_bias, shortfall or best.shortfall, notes)
+
+
+def _best_rule(trainer: Trainer, choices: Sequence[Method], first: Survey, target: float) -> Checked:
+    """Improve each method in turn until one does not stall."""
+    problem, tried, train = trainer.problem, [], 0
+    for method, following in zip_longest(choices, choices[1:]):
+        train = trainer.largest(method, max(train, first.first_train(method)))
+        reuse = method is first.rule.method and problem is first.rule.problem and train <= first.rule.train
+        rule = first.rule if reuse else trainer.fit(method, train)
+        # What an approximate guide gets wrong differs from asset to asset, so more paths seldom mend it.
+        enriches = type(following) is type(method)
+        tried.append(trainer.improve(rule, first.pilot.spread, target, hasty=enriches and not problem.guide.is_floor))
+        if not tried[-1].stalled:
+            break
+        train = tried[-1].rule.train // 2 if enriches else 0
+        if not enriches:
+            trainer.budget.give_up()  # another kind of method is a long shot
+    return min(tried, key=lambda checked: (checked.shortfall is not None, checked.bias))

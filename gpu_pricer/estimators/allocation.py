@@ -9,10 +9,10 @@ import numpy as np
 from ..backends.specs import Array, Paths, Purpose, Stream
 from ..methods.base import Rule
 from .budget import Budget
+from .controls import Control
 from .levels import Level, Telescope
 from .quality import Trainer
 from .sampling import SOBOL_RUN, Average, Sampler, sobol_fits
-from .stopping import controlled, follow, path_bytes
 
 PILOT_PATHS = 4096
 FEWEST_PATHS = 1024
@@ -20,56 +20,45 @@ SPACING, MOST_CANDIDATES, FEWEST_TRAIN = 6, 5, 16
 WORTH_A_PILOT = 1.5  # the least ratio of the finest rule's work to the coarsest's at which levels could pay
 GROWTH = 8  # the most that a level grows on one estimate of its variance
 MARGIN = 1.1
-EVENTS_FOR_A_FIT, LEAST_SAVING = 100, 0.1
 
 
 class Pilot:
-    """The variance of every rule's value and of every difference of two, from common paths."""
+    """The variance of every rule's value and of every difference of two, from common paths.
 
-    def __init__(self, rules: Sequence[Rule], stream: Stream, sampling: str, weight: float, budget: Budget) -> None:
-        problem, self.rules, self._sampling = rules[0].problem, rules, sampling
+    The last two quantities of its `average` are the finest rule's control and its plain payoff.
+    """
+
+    def __init__(self, rules: Sequence[Rule], stream: Stream, sampling: str, control: Control, budget: Budget) -> None:
+        problem, self.rules, self.control, self._sampling = rules[0].problem, rules, control, sampling
         self._terms = [term for size in (1, 2) for term in combinations(range(len(rules)), size)]
 
         def quantity(paths: Paths) -> Array:
-            stops = follow(problem, rules, paths)
-            values = [controlled(problem, each, weight) for each in stops]
+            values, stops = control.follow(rules, paths)
             differences = [values[b] - values[a] for a, b in self._terms[len(rules) :]]
             return problem.backend.xp.stack([*values, *differences, stops[-1].payoff - values[-1], stops[-1].payoff])
 
-        cost, work = (sum(getattr(rule.effort, name) for rule in rules) for name in ("path_cost", "path_work"))
+        cost, work = sum(rule.effort.path_cost for rule in rules), control.path_work(rules)
         paths = max(32, int(min(PILOT_PATHS, budget.room(cost, work) / 10)))
         use_sobol = sampling == "sobol" or (sampling == "auto" and sobol_fits(problem) and paths >= 2 * SOBOL_RUN)
-        size = path_bytes(problem, rules) + 16 * len(self._terms)
+        size = control.path_bytes(rules) + 16 * len(self._terms)
         self.average = Average(Sampler(problem, stream, use_sobol), quantity, cost, work, size).extend(paths)
         self._unseen = self.average.event_size or problem.dynamics.move
-        self.value = float(self.average.means[len(rules) - 1]) + problem.guide.mean * weight
-        self.spread, self._weight = math.sqrt(self.average.variances[len(rules) - 1]), weight
-
-    def fitted_weight(self) -> float:
-        """The control's coefficient by least squares, where that clearly pays. It is used on other paths than these.
-
-        Under time steps the control is a martingale only up to their bias, which is measured at a weight of 1.
-        """
-        (control, payoff), rest = self.average.variances[-2:], self.spread**2
-        if self.average.events[len(self.rules) - 1] < EVENTS_FOR_A_FIT or not self.rules[0].problem.dynamics.exact:
-            return self._weight
-        covariance = (payoff - control - rest) / 2
-        pays = min(control, rest) > 1e-9 * payoff > 0 and covariance**2 > LEAST_SAVING * control * rest
-        return float(self._weight * (1 + covariance / control)) if pays else self._weight
+        self.value = float(self.average.means[len(rules) - 1]) + control.mean(problem)
+        self.spread = math.sqrt(self.average.variances[len(rules) - 1])
 
     def best(self, term: tuple[int, ...]) -> tuple[float, float, bool]:
         """A level's variance for each path and its work under the better sampling, and whether that is Sobol."""
         average, index = self.average, self._terms.index(term)
         # A pilot that saw no difference has not shown a variance of 0.
         floor = average.is_sparse[index] * self._unseen**2 / average.paths
-        work = sum(self.rules[member].effort.path_work for member in term)
+        work = self.control.path_work([self.rules[member] for member in term])
         options = [] if self._sampling == "sobol" else [(average.variances[index] + floor, work, False)]
         if average.sampler.use_sobol:
             options.append((average.errors[index] ** 2 * average.paths + floor, work + average.sampler.path_work, True))
         return min(options, key=lambda option: option[0] * option[1])
 
 
-def choose_levels(trainer: Trainer, finest: Rule, estimator: str, sampling: str, weight: float) -> Telescope:
+def choose_levels(trainer: Trainer, finest: Rule, estimator: str, sampling: str, control: Control) -> Telescope:
     """The subset of coarser rules that makes the sum cheapest. A single level is one of the choices."""
     problem, method, seed = finest.problem, finest.method, trainer.seed
     coarser = [k for power in range(MOST_CANDIDATES, 0, -1) if (k := finest.train // SPACING**power) >= FEWEST_TRAIN]
@@ -78,7 +67,7 @@ def choose_levels(trainer: Trainer, finest: Rule, estimator: str, sampling: str,
     elif estimator == "standard" or finest.effort.path_work < WORTH_A_PILOT * method.effort(problem, 1).path_work:
         coarser = []
     rules = [*(trainer.fit(method, train) for train in coarser), finest]
-    pilot = Pilot(rules, Stream.of(seed, Purpose.PILOT, 1), sampling, weight, trainer.budget)
+    pilot = Pilot(rules, Stream.of(seed, Purpose.PILOT, 1), sampling, control, trainer.budget)
     plans = [
         [chain[:1], *pairwise(chain)]
         for size in range(estimator == "multilevel", len(rules))
@@ -89,11 +78,11 @@ def choose_levels(trainer: Trainer, finest: Rule, estimator: str, sampling: str,
         Level(
             Sampler(problem, Stream.of(seed, Purpose.TEST, index), pilot.best(term)[2]),
             [rules[i] for i in term],
-            weight,
+            control,
         )
         for index, term in enumerate(plan)
     ]
-    return Telescope(problem, levels, weight)
+    return Telescope(problem, levels, control)
 
 
 def sample(telescope: Telescope, target: float, budget: Budget) -> bool:

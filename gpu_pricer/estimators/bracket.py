@@ -37,7 +37,7 @@ def bracket(outcome: Outcome) -> Bracket | None:
             break
         below = telescope.quantile * telescope.error
         above = gap.mean + math.hypot(below, GAP_QUANTILE * gap.error)
-        value, steps = telescope.value, outcome.step_bias
+        value, steps = telescope.value, outcome.step_bias if math.isfinite(outcome.step_bias) else 0
         found, known = Bracket(value - below - steps, value + above + steps, value + gap.mean, gap), gap
         if outcome.eps is None or outcome.shortfall or found.high - found.low <= WIDEST * eps:
             break

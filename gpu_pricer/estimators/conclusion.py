@@ -1,5 +1,6 @@
 """From an estimate of holding the option to a result: exercise at t = 0, the bracket, the Greeks and the notes."""
 
+import math
 import time
 
 from .. import theory
@@ -24,7 +25,7 @@ def conclude(
     outcome: Outcome, *, estimator: str, schedule: str, started: float, upper_bound: bool = False, greeks: bool = False
 ) -> Result:
     telescope, problem, seed = outcome.telescope, outcome.telescope.problem, outcome.trainer.seed
-    unit, now, reason, notes = problem.unit, problem.immediate, outcome.shortfall, []
+    unit, now, reason, notes = problem.unit, problem.immediate, outcome.shortfall, list(outcome.notes)
     hold, error = telescope.value * unit, telescope.error * unit
     exercised = now > 0 and now >= hold
     found = None
@@ -38,6 +39,9 @@ def conclude(
     bounds = bracket(outcome) if upper_bound else None
     gap = bounds.gap if bounds else outcome.gap
     bias = gap.bias + outcome.step_bias if gap else _extrapolated_bias(telescope)
+    if math.isinf(outcome.step_bias):
+        bias = None
+        notes.append("there was no room to measure the bias of the model's time steps, so no figure here counts it")
 
     def held(value: float) -> float:
         """The option's value if holding it is worth `value` units."""
@@ -48,7 +52,7 @@ def conclude(
         if gap and now >= hold + (gap.mean + outcome.step_bias + CLEAR * gap.error) * unit + CLEAR * error:
             reason = None
     elif error and telescope.levels[0].is_sparse[0]:
-        if not telescope.weight or not problem.guide.mean:
+        if not telescope.control.weight or not problem.guide.mean:
             what = "paid anything"
         elif problem.guide.is_european:
             what = "was exercised early"
@@ -85,8 +89,8 @@ def conclude(
         method=telescope.finest.method.name,
         estimator=("multilevel" if len(levels) > 1 else "standard") if estimator == "auto" else estimator,
         schedule=schedule,
-        control=problem.guide.name if telescope.weight else "none",
-        control_weight=telescope.weight,
+        control=telescope.control.name(problem),
+        control_weight=telescope.control.weight,
         time_steps=problem.steps,
         backend=problem.backend.name,
         device=problem.backend.device,

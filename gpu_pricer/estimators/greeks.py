@@ -163,6 +163,7 @@ class _Estimator:
         for change in (2 * VOL_BUMP * v0, -2 * VOL_BUMP * v0):
             start = problem.backend.asarray([[0.0], [v0 + change]])
             values.append(controlled(problem, self._follow(paths, 1, change)) + problem.guide.value(0, start))
+        # At v0 = 0 the price has a finite slope in v0, and so none in its square root.
         return (values[0] - values[1]) * (problem.unit / (2 * VOL_BUMP * math.sqrt(v0)) if v0 else 0.0)
 
 

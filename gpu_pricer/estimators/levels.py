@@ -10,8 +10,8 @@ from ..errors import InputError
 from ..methods.base import Method, Rule
 from ..problem import Problem
 from ..theory import Schedule
+from .controls import Control
 from .sampling import QUANTILE, Average, Sampler
-from .stopping import controlled, follow, path_bytes
 
 MEMORY_SHARE = 0.7
 
@@ -19,15 +19,15 @@ MEMORY_SHARE = 0.7
 class Level(Average):
     """The value of one rule less the control, or the difference of a coarse and a fine rule on common paths."""
 
-    def __init__(self, sampler: Sampler, rules: Sequence[Rule], weight: float) -> None:
-        problem, self.rules = sampler.problem, rules
+    def __init__(self, sampler: Sampler, rules: Sequence[Rule], control: Control) -> None:
+        self.rules = rules
 
         def quantity(paths: Paths) -> Array:
-            values = [controlled(problem, stops, weight) for stops in follow(problem, rules, paths)]
+            values, _ = control.follow(rules, paths)
             return values[1] - values[0] if len(values) > 1 else values[0]
 
-        work = sum(rule.effort.path_work for rule in rules)
-        super().__init__(sampler, quantity, rules[-1].effort.path_cost, work, path_bytes(problem, rules))
+        sizes = rules[-1].effort.path_cost, control.path_work(rules), control.path_bytes(rules)
+        super().__init__(sampler, quantity, *sizes)
 
 
 @dataclass
@@ -36,7 +36,7 @@ class Telescope:
 
     problem: Problem
     levels: list[Level]
-    weight: float  # of the outer control; 0 switches it off
+    control: Control
 
     @property
     def finest(self) -> Rule:
@@ -45,12 +45,12 @@ class Telescope:
     @property
     def means(self) -> list[float]:
         means = [float(level.means[0]) for level in self.levels]
-        return [means[0] + self.problem.guide.mean * self.weight, *means[1:]]
+        return [means[0] + self.control.mean(self.problem), *means[1:]]
 
     @property
     def errors(self) -> list[float]:
         problem = self.problem
-        if problem.dynamics.move == 0 or (problem.is_certain and self.weight):
+        if problem.dynamics.move == 0 or (problem.is_certain and self.control.weight):
             return [0.0] * len(self.levels)
         unseen = self.levels[0].event_size or problem.dynamics.move
         return [float(level.guarded_errors(unseen)[0]) for level in self.levels]
@@ -110,7 +110,7 @@ def run_schedule(
     max_cost: float | None,
     *,
     use_sobol: bool,
-    weight: float = 1.0,
+    outer_control: bool = True,
     shared: bool = True,
 ) -> Telescope:
     """Train and test given levels. Unless `shared`, each level trains both its rules on paths of its own."""
@@ -121,12 +121,13 @@ def run_schedule(
         )
     problem.meter.stage("pricing", expected.work)
     levels: list[Level] = []
+    control = Control(float(outer_control))
     for index, (train, paths) in enumerate(zip(*schedule, strict=True)):
         stream = Stream.of(seed, Purpose.TRAIN, 0 if shared else index)
         rules = [method.fit(problem, stream, train)]
         if levels:
             coarse = levels[-1].rules[-1]
             rules.insert(0, coarse if shared else method.fit(problem, stream, coarse.train))
-        levels.append(Level(Sampler(problem, Stream.of(seed, Purpose.TEST, index), use_sobol), rules, weight))
+        levels.append(Level(Sampler(problem, Stream.of(seed, Purpose.TEST, index), use_sobol), rules, control))
         levels[-1].extend(paths)
-    return Telescope(problem, levels, weight)
+    return Telescope(problem, levels, control)

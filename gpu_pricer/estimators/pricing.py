@@ -146,7 +146,7 @@ def price(
                 seed,
                 max_cost,
                 use_sobol=use_sobol,
-                weight=float(outer_control),
+                outer_control=outer_control,
                 shared=shared_training,
             )
             budget = Budget(meter, max_cost or math.inf)

@@ -11,7 +11,10 @@ from .budget import Budget
 from .dual import Gap, duality_gap, gap_paths, gap_sizes
 from .levels import MEMORY_SHARE
 
-STALL_GROWTH, STALL_GAIN = 30, 0.7  # a method has stalled if that many times the paths leave this share of the bias
+# A method has stalled if that many times the training paths leave this share of its bias.
+STALL_GROWTH, STALL_GAIN = 30, 0.7
+HASTY_GROWTH, HASTY_GAIN = 4, 0.4
+COSTLY = 2e9  # once training takes this much work, clear evidence over the hasty growth is enough
 RESERVE = 2.5  # one step may take this fraction of what is left, so that the testing paths get their share
 
 
@@ -68,25 +71,26 @@ class Trainer:
             outer, inner = outer * 0.7, inner * 0.7
         return gap
 
-    def improve(self, rule: Rule, spread: float, target: float) -> Checked:
-        """Start from `rule`. `spread` is the standard deviation of a path's value."""
+    def improve(self, rule: Rule, spread: float, target: float, *, hasty: bool = False) -> Checked:
+        """Start from `rule`. `spread` is the standard deviation of a path's value. `hasty` calls a stall early."""
         method, limited = rule.method, f"the policy's bias cannot be shown to fit within {self.budget.name}"
         rate = theory.bias_rate(method.rates.mu, method.rates.alpha)
         gap = self.any_gap(rule, *gap_sizes(spread / target), None)
-        mark = (rule.train, math.inf)
+        marked_train, marked_bias = rule.train, math.inf  # where the bias last fell
         while gap is not None and gap.bias + gap.bias_error > target:
             checked, outer, inner, growth = Checked(rule, gap, limited), gap.outer, gap.inner, 1.0
-            if gap.mean - gap.bias > max(target, gap.bias / 2):
+            noisy, least = gap.mean - gap.bias > max(target, gap.bias / 2), gap.bias - gap.bias_error
+            if not noisy and (hasty or least > target):
+                clear = least > STALL_GAIN * marked_bias and rule.effort.train_work > COSTLY
+                if gap.bias < (HASTY_GAIN if hasty else STALL_GAIN) * marked_bias:
+                    marked_train, marked_bias = rule.train, gap.bias
+                elif rule.train >= marked_train * (HASTY_GROWTH if hasty or clear else STALL_GROWTH):
+                    reason = "has stopped improving with more training paths; it needs a richer basis"
+                    return Checked(rule, gap, f"method {method.name} {reason}", stalled=True)
+            if noisy:
                 inner *= 4  # the gap is mostly inner noise
-            elif gap.bias - gap.bias_error > target:
-                if gap.bias < STALL_GAIN * mark[1]:
-                    mark = rule.train, gap.bias
-                elif rule.train >= STALL_GROWTH * mark[0]:
-                    reason = (
-                        f"method {method.name} has stopped improving with more training paths; it needs a richer basis"
-                    )
-                    return Checked(rule, gap, reason, stalled=True)
-                needed = rule.train * min((gap.bias - gap.bias_error) / target, 1e9) ** (1 / rate)
+            elif least > target:
+                needed = rule.train * min(least / target, 1e9) ** (1 / rate)
                 if not self.affordable(method, math.ceil(min(needed, 1e12))):
                     self.budget.give_up()
                 growth = min(2.5 * gap.bias / target, 8)

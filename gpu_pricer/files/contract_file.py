@@ -16,8 +16,12 @@ from . import descriptions
 
 VERSION = 1
 NAMES = ("payoff", "kind")
+KINDS = [kind for kind in descriptions.MODELS if kind != "diffusion"]
 NEVER_PERCENT = ("spot", "assets", "strike", "maturity", "dates", "steps", "kappa", "version")
 NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(%?)", re.ASCII)
+# Spaces that do not break, the minus sign, and the full-width forms that East Asian keyboards type.
+LOOK_ALIKES = dict.fromkeys([0xA0, 0x2007, 0x202F, 0x3000], 0x20) | {0x2212: 0x2D}
+LOOK_ALIKES |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -52,8 +56,11 @@ def _decode(data: bytes) -> str:
 
 
 def _parse(text: str) -> Any:
-    text = re.sub("[\u00a0\u2007\u202f]", " ", text).replace("\u2212", "-")
-    is_json = text.lstrip().startswith("{")
+    """Lines that are dropped stay as empty ones, so that messages count lines as the user's editor does."""
+    text = re.sub(r"(?m)^[ \t]*```\w*[ \t]*$", "", text.translate(LOOK_ALIKES))  # the fence of a pasted block
+    uncommented = re.sub(r"(?m)^[ \t]*(//|#).*", "", text)
+    if is_json := uncommented.lstrip().startswith("{"):
+        text = uncommented
     if not text.strip():
         raise InputError("the file is empty; it needs a [model] and an [option] section")
     try:
@@ -66,7 +73,9 @@ def _parse(text: str) -> Any:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1 if found else -1].strip()
         hint = ""
-        if re.search(r"\d\s*%", line):
+        if isinstance(error, json.JSONDecodeError) and text[: error.pos].rstrip().endswith(",") and line[:1] in "]}":
+            hint = "; remove the comma before it"
+        elif re.search(r"\d\s*%", line):
             hint = '; put a percentage in quotes, as "5%"'
         elif re.search(r"=\s*-?\d+,\d", line):
             hint = "; write decimals with a point, and lists in brackets"
@@ -98,8 +107,9 @@ def _sections(document: dict[str, Any]) -> dict[str, Any]:
         if name not in sections:
             raise InputError(f"the section [{name}] is missing")
         sections[name] = {key: _value(key, value) for key, value in _keyed(sections[name].items()).items()}
-    if sections["model"].get("kind") == "diffusion":
+    if (kind := sections["model"].get("kind", KINDS[0])) == "diffusion":
         raise InputError("kind 'diffusion' needs Python functions; build it with gp.Diffusion")
+    checks.choice("kind", kind, KINDS)
     return sections
 
 

@@ -121,7 +121,7 @@ def differences(stored: Any, given: Any, path: str = "") -> list[str]:
         return [
             line for key in keys for line in differences(stored.get(key), given.get(key), f"{path}.{key}".lstrip("."))
         ]
-    if stored == given:
+    if stored == given or (stored is None and given is False):  # a switch is off in files that predate it
         return []
     if isinstance(stored, list) and isinstance(given, list) and len(stored) == len(given):
         index = next(i for i, pair in enumerate(zip(stored, given, strict=True)) if pair[0] != pair[1])

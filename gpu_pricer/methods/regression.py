@@ -25,6 +25,7 @@ class Regression(Method):
 
     Give at most one of: `degree`; `rho`, for the first k^rho monomials; `basis`, a function from (paths, assets) prices
     to (paths, M) values, or a list of functions to (paths,) values. By default the degree rises with k.
+    `per_asset` adds terms for each asset to the polynomials, which helps where the assets are unlike each other.
     `target` is "cashflow" for realised cash flows (Longstaff and Schwartz, 2001), or "value" for the larger of the
     payoff and the continuation value (Tsitsiklis and Van Roy, 2001), as in the paper.
     """
@@ -35,6 +36,7 @@ class Regression(Method):
     basis: Callable[[Array], Array] | Sequence[Callable[[Array], Array]] | None = None
     target: str = "cashflow"
     inner_control: bool = True
+    per_asset: bool = False
 
     def __post_init__(self) -> None:
         given = [name for name in ("degree", "rho", "basis") if getattr(self, name) is not None]
@@ -42,6 +44,8 @@ class Regression(Method):
             raise InputError(f"{' and '.join(given)} each set the basis; give only one")
         checks.choice("target", self.target, TARGETS)
         checks.flag("inner_control", self.inner_control)
+        if checks.flag("per_asset", self.per_asset) and self.basis is not None:
+            raise InputError("per_asset adds to the polynomials, which basis replaces; give only one")
         if self.degree is not None:
             checks.settle(self, degree=checks.count("degree", self.degree, 0, MAX_DEGREE))
         if self.rho is not None:
@@ -60,10 +64,19 @@ class Regression(Method):
     def first_train(self, spread_over_eps: float) -> int:
         return max(2048, math.ceil(64 * spread_over_eps))
 
+    @property
+    def needs_state(self) -> bool:
+        """Whether the basis takes more than the features."""
+        return self.basis is not None or self.per_asset
+
     def terms(self, problem: Problem, train: int) -> int:
-        active = problem.active_features
         if self.basis is not None:
             return len(own_basis(self.basis, problem, problem.start))
+        extra = len(problem.guide.asset_terms(0, problem.start)) if self.per_asset else 0
+        return self.monomial_count(problem, train) + extra
+
+    def monomial_count(self, problem: Problem, train: int) -> int:
+        active = problem.active_features
         if self.rho is not None:
             return min(math.ceil(train**self.rho - 1e-9), Monomials.up_to(active, MAX_DEGREE), MAX_TERMS)
         if self.degree is not None:
@@ -74,11 +87,11 @@ class Regression(Method):
 
     def check(self, problem: Problem) -> None:
         if (terms := self.terms(problem, 1)) > MAX_TERMS:
-            field = "basis" if self.degree is None else f"degree {self.degree}"
+            field = "per_asset" if self.per_asset else "basis" if self.degree is None else f"degree {self.degree}"
             raise InputError(f"{field} gives {terms:,} functions, past the limit of {MAX_TERMS:,}; use fewer")
 
     def fuses(self, problem: Problem) -> bool:
-        return problem.guide.claim is not None and self.basis is None and self.inner_control
+        return problem.guide.claim is not None and self.inner_control and not self.needs_state
 
     def effort(self, problem: Problem, train: int) -> Effort:
         terms, dates, guide = self.terms(problem, train), problem.last - 1, problem.guide.work
@@ -88,7 +101,7 @@ class Regression(Method):
         )
         path += guide * (not problem.guide.is_control)
         training = train * (problem.path_work() + dates * (guide + 40 + terms * (2 + terms / 40))) + 1e6 * problem.last
-        memory = train * (problem.last * (64 + 8 * problem.rows * (self.basis is not None)) + 100.0)
+        memory = train * (problem.last * (64 + 8 * problem.rows * self.needs_state) + 100.0)
         return Effort(float(train) * terms**2, terms, training, path, memory)
 
     def fit(self, problem: Problem, stream: Stream, train: int, *, everywhere: bool = False) -> Rule:
@@ -116,7 +129,7 @@ class Regression(Method):
     def _observe(self, rule: RegressionRule, stream: Stream, everywhere: bool) -> list[tuple[Array, Points, Array]]:
         """For each date after 0: the paths that the fit needs, their points and their controls.
 
-        Only features are kept, so memory does not grow with the assets.
+        Unless the basis needs the state only features are kept, so memory does not grow with the assets.
         """
         problem, backend, xp = rule.problem, rule.problem.backend, rule.problem.backend.xp
 
@@ -133,7 +146,7 @@ class Regression(Method):
                     kept = xp.flatnonzero(rule.worth(points))
                     paths, points = paths[kept], points.take(kept)
                 control = rule.control(date, points)
-                if self.basis is None:
+                if not self.needs_state:
                     points = replace(points, state=xp.empty((0, len(points))))
                 dates.append((paths, points.state, points.payoff, points.size, points.features, points.guide, control))
             return dates

@@ -43,18 +43,21 @@ class RegressionRule(Rule):
     def __init__(self, method: Any, problem: Problem, train: int) -> None:
         super().__init__(method, problem, train)
         self.terms = method.terms(problem, train)
-        self._monomials = monomials(problem.active_features, self.terms)
+        self._monomials = monomials(problem.active_features, method.monomial_count(problem, train))
         self.tables = np.zeros((2, problem.last + 1, s.COEFFICIENTS + self.terms))
         self.tables[..., [s.LOWEST, s.HIGHEST]] = -NEVER, NEVER
 
-    def _design(self, row: np.ndarray, points: Points) -> Design:
-        backend = self.problem.backend
-        centre, slope = backend.xp.asarray(row[s.CENTRE : s.COEFFICIENTS].reshape(2, -1, 1))
+    def _design(self, date: int, row: np.ndarray, points: Points) -> Design:
+        backend, xp = self.problem.backend, self.problem.backend.xp
+        centre, slope = xp.asarray(row[s.CENTRE : s.COEFFICIENTS].reshape(2, -1, 1))
 
         def build(piece: slice) -> Array:
             if self.method.basis is not None:
                 return own_basis(self.method.basis, self.problem, points.state[:, piece])
-            return self._monomials.design(backend.xp.clip((points.features[:, piece] - centre) * slope, -1, 1))
+            rows = self._monomials.design(xp.clip((points.features[:, piece] - centre) * slope, -1, 1))
+            if not self.method.per_asset:
+                return rows
+            return xp.concatenate([rows, self.problem.guide.asset_terms(date, points.state[:, piece])])
 
         return Design(backend, build, len(points), self.terms)
 
@@ -81,21 +84,21 @@ class RegressionRule(Rule):
         values = self.problem.backend.xp.empty(len(points))
         for which, columns, part in self._split(points):
             if len(part):
-                values[columns] = self._fit(self.tables[which, date], part, realised[columns], which == NEAR)
+                values[columns] = self._fit(which, date, part, realised[columns])
         return values
 
-    def _fit(self, row: np.ndarray, points: Points, realised: Array, near: bool) -> Array:
-        backend, xp = self.problem.backend, self.problem.backend.xp
+    def _fit(self, which: int, date: int, points: Points, realised: Array) -> Array:
+        backend, xp, row = self.problem.backend, self.problem.backend.xp, self.tables[which, date]
         low, high = backend.to_host(xp.stack([points.features.min(axis=1), points.features.max(axis=1)])).astype(float)
         varies = high - low > 1e-5 * np.maximum(np.abs(high), np.abs(low)) + 1e-7
         row[s.CENTRE : s.COEFFICIENTS] = *(low + high) / 2, *varies * 2 / np.where(varies, high - low, 1)
-        design, (base, scale) = self._design(row, points), self._frame(points)
+        design, (base, scale) = self._design(date, row, points), self._frame(points)
         targets = (realised - base) / scale
         terms = min(self.terms, max(len(points) // ROWS_PER_TERM, 1)) if self.method.basis is None else self.terms
         coefficients = design.fit(targets, terms)
         row[s.COEFFICIENTS :] = coefficients
         values = self._value(points, design.values(coefficients))
-        if near:
+        if which == NEAR:
             self._set_screen(row, points.features.take(xp.flatnonzero(points.payoff >= values), axis=1), low, high)
         return values
 
@@ -120,7 +123,7 @@ class RegressionRule(Rule):
         self.tables[:, 0] = self.tables[:, 1]
         which, _, _ = self._split(start)[-1]
         row, (base, scale) = self.tables[which, 0], self._frame(start)
-        design = self._design(row, start)
+        design = self._design(0, row, start)
         gap = (value - base) / scale - design.values(row[s.COEFFICIENTS :])
         row[s.COEFFICIENTS :] += design.fit(gap, 1 if self.method.basis is None else self.terms)
 
@@ -144,7 +147,7 @@ class RegressionRule(Rule):
         values = self.problem.backend.xp.empty(len(points))
         for which, columns, part in self._split(points):
             row = self.tables[which, date]
-            values[columns] = self._value(part, self._design(row, part).values(row[s.COEFFICIENTS :]))
+            values[columns] = self._value(part, self._design(date, row, part).values(row[s.COEFFICIENTS :]))
         return values
 
     def arrays(self) -> dict[str, np.ndarray]:

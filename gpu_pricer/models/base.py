@@ -26,6 +26,8 @@ class Guide:
     claim: Claim | None = None  # set where the kernels know the payoff
     active_features: tuple[bool, ...] = ()  # of the claim
     work = 0.0  # of one value
+    tells_assets_apart = True  # `asset_terms` may know more than the features do
+    maturities_vary = False  # `control` and `mean_at` take any maturity
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
@@ -33,9 +35,17 @@ class Guide:
     def value(self, date: int, state: Array) -> Array:
         return self.backend.xp.zeros(state.shape[1])
 
-    def control(self, dates: Array, state: Array) -> Array:
-        """The control at each path's own date. Called only when `is_control` is false."""
+    def control(self, dates: Array, state: Array, maturity: int = -1) -> Array:
+        """The control at each path's own date. Called only when `is_control` is false, or for an earlier maturity."""
         raise NotImplementedError
+
+    def mean_at(self, maturity: int) -> float:
+        """The mean of the discounted control that ends at this date."""
+        raise NotImplementedError
+
+    def asset_terms(self, date: int, state: Array) -> Array:
+        """Float64 rows for a regression, in which each asset has terms of its own."""
+        return state.astype(np.float64)
 
 
 class Dynamics(ABC):

@@ -1,5 +1,8 @@
 """The guide and the control of each built-in payoff under Black-Scholes."""
 
+import math
+from functools import cached_property
+
 import numpy as np
 
 from ..backends import specs as s
@@ -11,13 +14,16 @@ from . import formulas
 from .base import Guide
 from .formulas import Market
 
+FAINTEST = 15  # a bound on the exponent that keeps products clear of slow subnormal numbers
+
 
 class LognormalGuide(Guide):
     claim: Claim
+    maturities_vary = True
 
     def __init__(self, backend: Backend, market: Market, payoff: Payoff, times: np.ndarray) -> None:
         super().__init__(backend)
-        self._times = times
+        self._times, self._market = times, market
         assets, strike = len(market.start), payoff.strike / market.unit
         weights = payoff.asset_weights(assets)
         self._twin: tuple[Array, Array, Array] | None = None
@@ -33,11 +39,11 @@ class LognormalGuide(Guide):
         else:
             claim, control = self._extreme(market, payoff, strike)
             self.active_features = (True, True, True, assets > 2, bool(np.ptp(claim.table[s.TRAIT_A])))
-        self.mean = float(european(formulas.refined(control), market.start[:, None], times[-1:])[0])
+        alike = not (np.ptp(market.vol) or np.ptp(market.carry) or np.ptp(weights)) and self.is_european
+        self.tells_assets_apart = assets > 2 and claim.shape != s.GEOMETRIC and not alike
         self.work = 8 + (assets + 1) * (2 + claim.nodes.shape[1] * 0.7)
-        self.claim = self._upload(claim)
-        if not self.is_control:
-            self._control, self._device_times = self._upload(control), backend.asarray(times, np.float64)
+        self.claim, self._host_control = self._upload(claim), control
+        self.mean = self.mean_at(-1)
 
     def _extreme(self, market: Market, payoff: Payoff, strike: float) -> tuple[Claim, Claim]:
         common, own, exact = formulas.common_covariance(market)
@@ -77,9 +83,41 @@ class LognormalGuide(Guide):
         left = self.backend.xp.full(state.shape[1], self._times[-1] - self._times[date], self.backend.dtype)
         return self.backend.european(self.claim, state, left).astype(np.float64)
 
-    def control(self, dates: Array, state: Array) -> Array:
-        asarray, now = self.backend.asarray, self._device_times[dates]
+    @cached_property
+    def _control(self) -> tuple[Claim, Array]:
+        return self._upload(self._host_control), self.backend.asarray(self._times, np.float64)
+
+    def control(self, dates: Array, state: Array, maturity: int = -1) -> Array:
+        asarray, (claim, times) = self.backend.asarray, self._control
+        now = times[dates]
         if self._twin is not None:
             image, shift, drift = self._twin
             state = image @ state + shift + drift * asarray(now)
-        return self.backend.european(self._control, state, asarray(float(self._times[-1]) - now)).astype(np.float64)
+        return self.backend.european(claim, state, asarray(float(self._times[maturity]) - now)).astype(np.float64)
+
+    def mean_at(self, maturity: int) -> float:
+        start = self._market.start[:, None]
+        return float(european(formulas.refined(self._host_control), start, self._times[[maturity]])[0])
+
+    @cached_property
+    def _covariance(self) -> tuple[Array, float]:
+        """The matrix, and the root mean square vol of the ratio of two prices."""
+        market = self._market
+        matrix = np.diag(market.vol**2) if market.loadings is None else market.loadings @ market.loadings.T
+        return self.backend.asarray(matrix), math.sqrt(max(2 * (np.mean(market.vol**2) - matrix.mean()), s.TINY))
+
+    def asset_terms(self, date: int, state: Array) -> Array:
+        """For a max or min: rough chances that each asset leads, and the variance of a basket with those weights.
+
+        They come twice: for the next date and for maturity.
+        """
+        if self.claim.shape not in (s.MAXIMUM, s.MINIMUM):
+            return super().asset_terms(date, state)
+        xp, (covariance, vol) = self.backend.xp, self._covariance
+        gaps = state - state.max(axis=0) if self.claim.shape == s.MAXIMUM else state.min(axis=0) - state
+        rows = []
+        for years in self._times[[date + 1, -1]] - self._times[date]:
+            shares = xp.exp(xp.maximum(gaps * (1 / (formulas.THREAT_WIDTH * vol * math.sqrt(years))), -FAINTEST))
+            shares /= shares.sum(axis=0)
+            rows += [shares, (shares * (covariance @ shares)).sum(axis=0)[None]]
+        return xp.concatenate(rows).astype(np.float64)

@@ -1,0 +1,59 @@
+"""The outer control: martingales of known mean, taken at the stopping time and subtracted from the payoff."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..backends.specs import Array, Paths, Stopped
+from ..methods.base import Rule
+from ..problem import Problem
+from .stopping import controlled, follow, path_bytes
+
+
+def shorter_claims(problem: Problem, maturities: Sequence[int], paths: Paths, stopped: Stopped) -> list[Array]:
+    """The discounted control if it ended at each earlier date, on paths from t = 0 that kept their last state."""
+    xp, values = problem.backend.xp, []
+    state, ids = xp.repeat(paths.starts, paths.repeat, axis=1), paths.bases + xp.arange(paths.repeat)
+    for date in range(1, maturities[-1] + 1):
+        state = problem.advance(date, state, paths.noise, ids)
+        if date in maturities:
+            dates, ends = xp.minimum(stopped.date, date), xp.where(stopped.date < date, stopped.state, state)
+            values.append(problem.guide.control(dates, ends, date) * problem.clock[1][dates])
+    return values
+
+
+@dataclass(frozen=True)
+class Control:
+    """`weight` times the guide's control, and `weights` times its like for earlier `maturities`. 0 is no control."""
+
+    weight: float = 1.0
+    maturities: tuple[int, ...] = ()
+    weights: tuple[float, ...] = ()
+    shorter_mean: float = 0.0  # of the weighted earlier claims
+
+    def name(self, problem: Problem) -> str:
+        ladder = f" at {len(self.maturities) + 1} maturities" * bool(self.maturities)
+        return problem.guide.name + ladder if self.weight else "none"
+
+    def mean(self, problem: Problem) -> float:
+        return self.weight * problem.guide.mean + self.shorter_mean
+
+    def follow(self, rules: Sequence[Rule], paths: Paths) -> tuple[list[Array], list[Stopped]]:
+        """Under each rule: the paths' payoffs less the control, and where they stopped."""
+        problem = rules[0].problem
+        stops = follow(problem, rules, paths, keep_state=bool(self.maturities))
+        values = [controlled(problem, stopped, self.weight) for stopped in stops]
+        for index, stopped in enumerate(stops if self.maturities else ()):
+            claims = shorter_claims(problem, self.maturities, paths, stopped)
+            values[index] = values[index] - sum(w * claim for w, claim in zip(self.weights, claims, strict=True))
+        return values, stops
+
+    def path_work(self, rules: Sequence[Rule]) -> float:
+        """The work of `follow` on one path."""
+        problem, extra = rules[0].problem, 0.0
+        if self.maturities:
+            extra = self.maturities[-1] * problem.dynamics.step_work + len(self.maturities) * (problem.guide.work + 20)
+        return sum(rule.effort.path_work + extra for rule in rules)
+
+    def path_bytes(self, rules: Sequence[Rule]) -> float:
+        problem = rules[0].problem
+        return path_bytes(problem, rules) + bool(self.maturities) * (64 + (24 + 8 * len(rules)) * problem.rows)

@@ -1,0 +1,64 @@
+"""The control's coefficients by least squares, where that clearly pays. They are used on other paths than these."""
+
+import numpy as np
+
+from ..backends.specs import Array, Paths, Purpose, Stream
+from ..methods.base import Rule
+from .allocation import PILOT_PATHS, Pilot
+from .budget import Budget
+from .controls import Control, shorter_claims
+from .sampling import Average, Sampler
+from .stopping import controlled, follow
+
+EVENTS_FOR_A_FIT, LEAST_SAVING = 100, 0.1
+GOOD_ENOUGH = 0.1  # a control that leaves less than this share of the variance needs no help
+RUNGS = 3
+RIDGE = 1e-3  # on the claims' correlations; it keeps the weights, and so the error of their formula, small
+
+
+def fitted_control(rule: Rule, pilot: Pilot, seed: int, budget: Budget) -> Control:
+    """From the pilot of that one rule.
+
+    Under time steps the control is a martingale only up to their bias, which is measured at a weight of 1.
+    """
+    problem, (rest, control, payoff) = rule.problem, pilot.average.variances
+    if not pilot.control.weight or pilot.average.events[0] < EVENTS_FOR_A_FIT or not problem.dynamics.exact:
+        return pilot.control
+    if not min(control, rest) > 1e-9 * payoff > 0:
+        return pilot.control
+    covariance, fitted = (payoff - control - rest) / 2, pilot.control
+    if covariance**2 > LEAST_SAVING * control * rest:
+        fitted, rest = Control(float(1 + covariance / control)), rest - covariance**2 / control
+    if rest < GOOD_ENOUGH * payoff or not problem.guide.maturities_vary or problem.last < 2:
+        return fitted
+    ladder, left = _ladder(rule, seed, budget)
+    return ladder if left * ladder.path_work([rule]) < rest * fitted.path_work([rule]) else fitted
+
+
+def _ladder(rule: Rule, seed: int, budget: Budget) -> tuple[Control, float]:
+    """Claims of shorter life follow an option that is mostly exercised early. Return the variance that they leave."""
+    problem, xp = rule.problem, rule.problem.backend.xp
+    dates = {round(problem.last ** (rung / RUNGS)) for rung in range(RUNGS)} - {problem.last}
+    maturities = tuple(sorted(dates))
+    unfitted, size = Control(1.0, maturities), len(maturities) + 2
+    if budget.room(rule.effort.path_cost, unfitted.path_work([rule])) < 10 * PILOT_PATHS:
+        return unfitted, np.inf
+
+    def quantity(paths: Paths) -> Array:
+        (stopped,) = follow(problem, [rule], paths, keep_state=True)
+        main = stopped.payoff - controlled(problem, stopped)
+        rows = xp.stack([main, *shorter_claims(problem, maturities, paths, stopped), stopped.payoff])
+        return xp.concatenate([rows, (rows[:, None] * rows).reshape(size * size, -1)])
+
+    sampler = Sampler(problem, Stream.of(seed, Purpose.PILOT, 2), False)
+    sizes = rule.effort.path_cost, unfitted.path_work([rule]), unfitted.path_bytes([rule]) + 24 * size * size
+    average = Average(sampler, quantity, *sizes).extend(PILOT_PATHS)
+    means = average.means
+    covariance = means[size:].reshape(size, size) - np.outer(means[:size], means[:size])
+    used = np.flatnonzero(average.events[: size - 1] >= EVENTS_FOR_A_FIT)
+    weights, among = np.zeros(size - 1), covariance[np.ix_(used, used)]
+    weights[used] = np.linalg.lstsq(among + RIDGE * np.diag(among.diagonal()), covariance[used, -1])[0]
+    mean = sum(weight * problem.guide.mean_at(date) for weight, date in zip(weights[1:], maturities, strict=True))
+    residual = np.append(-weights, 1)
+    left = float(residual @ covariance @ residual) if weights[0] else np.inf
+    return Control(float(weights[0]), maturities, tuple(weights[1:].tolist()), float(mean)), left
