@@ -17,8 +17,6 @@ template <typename T> struct Features {
 __device__ inline float exponential(float x) { return expf(x); }
 // Inlined, its constants would stay in registers, and the fused kernel would spill.
 __device__ __noinline__ double exponential(double x) { return exp(x); }
-__device__ inline float normal(float x) { return normcdff(x); }
-__device__ inline double normal(double x) { return normcdf(x); }
 
 template <typename T, typename State> __device__ inline double payoff(const Claim<T>& claim, State x) {
     double level = 0;

@@ -13,7 +13,7 @@ enum Kernel { GAUSSIAN, BOXCAR, BIWEIGHT };
 constexpr int FEATURES = 5;
 enum Column { LOWEST, HIGHEST, CENTRE, SLOPE = CENTRE + FEATURES, COEFFICIENTS = SLOPE + FEATURES };
 
-[[maybe_unused]] constexpr double TINY = 1e-12;
+[[maybe_unused]] constexpr double TINY = 1e-12, SWITCH = 1.5, MOST_SQUEEZE = 0.9;
 
 __device__ inline i64 thread_index() { return i64(blockIdx.x) * blockDim.x + threadIdx.x; }
 
@@ -26,3 +26,6 @@ template <typename T> struct Strided {
     i64 stride;
     __device__ T& operator[](int row) const { return first[row * stride]; }
 };
+
+__device__ inline float normal(float x) { return normcdff(x); }
+__device__ inline double normal(double x) { return normcdf(x); }

@@ -10,13 +10,13 @@ __global__ void philox(i64 paths, u32 key_low, u32 key_high, u32 tag, u32 block,
     for (int k = 0; k < 4; ++k) out[k * paths + path] = words.word[k];
 }
 
-// One block of a path's normals for one time step.
 template <typename T>
-__device__ inline void draw(Stream stream, int step, int block, int factors, i64 id, Strided<T> normals) {
-    const Words words = philox_block(stream, u32(step) * ((factors + 3) / 4) + block, id);
+__device__ inline void put(Stream stream, int step, int block, int factors, i64 id, Strided<T> normals) {
+    T z[4];
+    draw<T>({stream, nullptr, 0, 0}, factors, step, block, id, z);
 #pragma unroll
     for (int k = 0; k < 4; ++k)
-        if (4 * block + k < factors) normals[4 * block + k] = quantile<T>(words.word[k]);
+        if (4 * block + k < factors) normals[4 * block + k] = z[k];
 }
 
 // ids: (paths), out: (factors, paths). A thread makes one path's normals for one time step.
@@ -26,7 +26,7 @@ __global__ void philox_normals(i64 paths, u32 key_low, u32 key_high, u32 tag, in
     const i64 path = thread_index();
     if (path >= paths) return;
     for (int block = 0; 4 * block < factors; ++block)
-        draw<T>({key_low, key_high, tag}, step, block, factors, ids[path], {out + path, paths});
+        put<T>({key_low, key_high, tag}, step, block, factors, ids[path], {out + path, paths});
 }
 
 // streams: (columns / count, 3), out: (steps, factors, columns). A thread makes one block of one column at one step.
@@ -36,6 +36,6 @@ __global__ void philox_shocks(i64 entries, i64 first, i64 count, i64 columns, in
     if (entry >= entries) return;
     const i64 column = entry % columns, row = entry / columns, blocks = (factors + 3) / 4, step = row / blocks;
     const u32* stream = streams + 3 * (column / count);
-    draw<T>({stream[0], stream[1], stream[2]}, int(step), int(row % blocks), factors, first + column % count,
-            {out + step * factors * columns + column, columns});
+    put<T>({stream[0], stream[1], stream[2]}, int(step), int(row % blocks), factors, first + column % count,
+           {out + step * factors * columns + column, columns});
 }

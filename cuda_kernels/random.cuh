@@ -41,6 +41,21 @@ template <typename T> struct Noise {
     int first_step;
 };
 
+// One block of a path's normals for one time step: factors 4 * block and up. Entries past the last factor are 0.
+template <typename T>
+__device__ inline void draw(const Noise<T>& noise, int factors, int step, int block, i64 id, T (&z)[4]) {
+    const int first = 4 * block, count = factors - first;
+    if (noise.columns) {
+        const T* shocks = noise.shocks + (i64(step - noise.first_step) * factors + first) * noise.columns + id;
+#pragma unroll
+        for (int k = 0; k < 4; ++k) z[k] = k < count ? shocks[k * noise.columns] : T(0);
+    } else {
+        const Words words = philox_block(noise.stream, u32(step) * ((factors + 3) / 4) + block, id);
+#pragma unroll
+        for (int k = 0; k < 4; ++k) z[k] = k < count ? quantile<T>(words.word[k]) : T(0);
+    }
+}
+
 // loadings: (assets, width), or width = 0 for independent assets.
 template <typename T> struct Motion {
     const T *drift, *vol, *loadings;
@@ -54,19 +69,10 @@ __device__ inline void move(const Motion<T>& motion, const Noise<T>& noise, int 
 #pragma unroll 1
     for (int block = 0; block < blocks; ++block) {
         const int first = 4 * block, count = smaller(4, motion.factors - first);
-        T z[4] = {};
-        if (noise.columns) {
-            const T* shocks =
-                noise.shocks + (i64(step - noise.first_step) * motion.factors + first) * noise.columns + id;
+        T z[4];
+        draw(noise, motion.factors, step, block, id, z);
 #pragma unroll
-            for (int k = 0; k < 4; ++k)
-                if (k < count) z[k] = root * shocks[k * noise.columns];
-        } else {
-            const Words words = philox_block(noise.stream, u32(step) * blocks + block, id);
-#pragma unroll
-            for (int k = 0; k < 4; ++k)
-                if (k < count) z[k] = root * quantile<T>(words.word[k]);
-        }
+        for (int k = 0; k < 4; ++k) z[k] *= root;
         if (motion.width) {
 #pragma unroll 1
             for (int asset = 0; asset < motion.assets; ++asset) {

@@ -113,9 +113,7 @@ class Problem:
         """Move states from the date before to `date`."""
         first, last = self.first_steps[date - 1 : date + 1]
         time, dt = float(self.times[date - 1]), float(self.times[date] - self.times[date - 1]) / (last - first)
-        for step in range(first, last):
-            state = self.dynamics.step(state, time + (step - first) * dt, dt, noise, step, ids)
-        return state
+        return self.dynamics.advance(state, time, dt, noise, range(first, last), ids)
 
     def streams(self, stream: Stream) -> list[Stream]:
         """Each replica's stream of that purpose and level."""

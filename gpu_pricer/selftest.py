@@ -15,6 +15,7 @@ from .contracts.bermudan import Bermudan
 from .contracts.payoffs import BasketPut, GeometricCall, MaxCall, MaxPut, MinCall, MinPut
 from .methods.polynomials import Monomials
 from .models.black_scholes import BlackScholes
+from .models.heston import Heston
 from .problem import Problem
 
 TOLERANCE = {"float32": 2e-4, "float64": 1e-9}  # as a share of the largest value, or absolute below 1
@@ -77,6 +78,17 @@ def _advance(backend: Backend, size: int) -> list[Array]:
         for problem in _problems(backend)[::5]
         for noise, first in _noises(backend, problem, size)
     ]
+
+
+def _heston(backend: Backend, size: int) -> list[Array]:
+    """Variances on both sides of the scheme's switch, and a vol_of_vol from nearly none to wild."""
+    state, outputs = backend.asarray([np.sin(np.arange(size)) / 5, (np.arange(size) % 7 / 12) ** 2]), []
+    for vol_of_vol, rho in ((0, 0.3), (0.4, -0.6), (3, 0.9)):
+        model = Heston(spot=100, rate=0.04, v0=0.04, kappa=1.2, theta=0.05, vol_of_vol=vol_of_vol, rho=rho, steps=2)
+        problem = Problem(Bermudan(MinPut(100), dates=[0.5, 1.5]), model, backend)
+        for noise, first in _noises(backend, problem, size):
+            outputs.append(problem.advance(2, state, noise, backend.asarray(first + np.arange(size)[::-1], np.int64)))
+    return outputs
 
 
 def _pairwise(kernel: int, backend: Backend, size: int) -> list[Array]:
@@ -145,6 +157,7 @@ CASES: dict[str, Case] = {
     "shocks": _shocks,
     "sobol": _sobol,
     "advance": _advance,
+    "heston": _heston,
     "gaussian sum": partial(_pairwise, s.GAUSSIAN),
     "boxcar sum": partial(_pairwise, s.BOXCAR),
     "smooth sum": partial(_pairwise, s.BIWEIGHT),

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .specs import Array, Boundary, Claim, Motion, Noise, Paths, Stopped, Stream
+from .specs import Array, Boundary, Claim, HestonStep, Motion, Noise, Paths, Stopped, Stream
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -108,6 +108,10 @@ class Backend(ABC):
     @abstractmethod
     def advance(self, motion: Motion, state: Array, dt: float, noise: Noise, step: int, ids: Array) -> Array:
         """The log-prices after one exact step."""
+
+    @abstractmethod
+    def advance_heston(self, terms: HestonStep, state: Array, noise: Noise, steps: range, ids: Array) -> Array:
+        """The log-price and the variance after these steps. Factor 0 drives the price, and factor 1 the variance."""
 
     @abstractmethod
     def pairwise(self, kernel: int, queries: Array, nodes: Array, bias: Array, columns: Array) -> tuple[Array, Array]:

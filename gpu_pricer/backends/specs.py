@@ -22,6 +22,8 @@ FEATURES = 5
 LOWEST, HIGHEST, CENTRE, SLOPE, COEFFICIENTS = 0, 1, 2, 2 + FEATURES, 2 + 2 * FEATURES
 
 TINY = 1e-12  # stands in for a vol or a time of zero in a denominator
+SWITCH = 1.5  # Andersen's threshold between the quadratic and the exponential law of Heston's next variance
+MOST_SQUEEZE = 0.9  # the martingale correction of his scheme exists only below 1
 SOBOL_ALIGNMENT = 16  # Sobol points are made in runs of this many
 
 
@@ -70,6 +72,18 @@ class Motion(NamedTuple):
     vol: Array
     loadings: Array
     factors: int
+
+
+class HestonStep(NamedTuple):
+    """The constants of one step of Andersen's scheme, from the variance v."""
+
+    keep: float  # the next variance has the mean keep * v + inflow
+    inflow: float
+    spread_slope: float  # and the variance spread_slope * v + spread_floor
+    spread_floor: float
+    slope: float  # the log-price loads this on the next variance's surprise
+    own: float  # and has a variance of its own, of this times the sum of the two variances
+    carry: float
 
 
 class Claim(NamedTuple):

@@ -63,8 +63,8 @@ class Dynamics(ABC):
         self.model, self.times, self.backend = model, times, backend
 
     @abstractmethod
-    def step(self, state: Array, time: float, dt: float, noise: Noise, step: int, ids: Array) -> Array:
-        """The state after time step number `step`, which runs from `time` to `time + dt`."""
+    def advance(self, state: Array, time: float, dt: float, noise: Noise, steps: range, ids: Array) -> Array:
+        """The state after the time steps of these numbers, from `time` on and each `dt` long. One if `exact`."""
 
     def prices(self, state: Array) -> Array:
         """(paths, assets) float64 prices in the user's money."""

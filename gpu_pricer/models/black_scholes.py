@@ -101,8 +101,8 @@ class LognormalDynamics(Dynamics):
             backend.asarray(market.drift), backend.asarray(market.vol), backend.asarray(padded), self.factors
         )
 
-    def step(self, state: Array, time: float, dt: float, noise: Noise, step: int, ids: Array) -> Array:
-        return self.backend.advance(self.motion, state, dt, noise, step, ids)
+    def advance(self, state: Array, time: float, dt: float, noise: Noise, steps: range, ids: Array) -> Array:
+        return self.backend.advance(self.motion, state, dt, noise, steps.start, ids)
 
     @cached_property
     def _whitening(self) -> tuple[Array, Array, Array]:

@@ -79,7 +79,12 @@ class EulerDynamics(Dynamics):
             )
         return value
 
-    def step(self, state: Array, time: float, dt: float, noise: Noise, step: int, ids: Array) -> Array:
+    def advance(self, state: Array, time: float, dt: float, noise: Noise, steps: range, ids: Array) -> Array:
+        for index, step in enumerate(steps):
+            state = self._step(state, time + index * dt, dt, noise, step, ids)
+        return state
+
+    def _step(self, state: Array, time: float, dt: float, noise: Noise, step: int, ids: Array) -> Array:
         normals, x = self.backend.normals(noise, step, ids, self.factors), state.T
         shocks = (normals if self._loadings is None else self._loadings @ normals).T * math.sqrt(dt)
         scale = self._call("diffusion", time, x)

@@ -9,14 +9,13 @@ import numpy as np
 
 from .. import checks
 from ..backends.interface import Backend
-from ..backends.specs import TINY, Array, Noise
+from ..backends.specs import Array, HestonStep, Noise
 from ..contracts.payoffs import Payoff
 from ..errors import InputError
 from .base import Dynamics, Guide, Model, check_range
 from .heston_guide import HestonGuide
 
 LEAST = 1e-6  # stands in for a kappa or a vol_of_vol of 0, by which the formulas divide
-SWITCH = 1.5  # Andersen's threshold between the quadratic and the exponential law
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,43 +64,26 @@ class Heston(Model):
 class HestonDynamics(Dynamics):
     """The state is the log of the price over the spot, and the variance."""
 
-    factors, step_work = 2, 40.0
+    factors, step_work = 2, 10.0
 
     def __init__(self, model: Heston, times: np.ndarray, backend: Backend) -> None:
         super().__init__(model, times, backend)
         self.start, self.unit = np.array([0.0, model.v0]), model.spot[0]
         self.move = math.sqrt(max(model.v0, model.theta) * times[-1])
 
-    def step(self, state: Array, time: float, dt: float, noise: Noise, step: int, ids: Array) -> Array:
-        xp, m = self.backend.xp, self.model
-        price_shock, shock = self.backend.normals(noise, step, ids, 2)
-        x, v = state
+    def advance(self, state: Array, time: float, dt: float, noise: Noise, steps: range, ids: Array) -> Array:
+        m = self.model
         pull, scale = -math.expm1(-m.kappa * dt), m.vol_of_vol**2 / m.kappa
-        mean = v * (1 - pull) + m.theta * pull
-        ratio = (v * (scale * (1 - pull) * pull) + m.theta * scale * pull**2 / 2) / mean**2
-        # The price loads `slope` on the variance's surprise. `shift` makes the discounted price a martingale.
-        slope = m.rho / m.vol_of_vol * (1 + m.kappa * dt / 2) - dt / 4
-        own = (1 - m.rho**2) * dt / 2
-        tilt = slope + own / 2
-
-        inverse = 2 / xp.clip(ratio, 1e-18, SWITCH)
-        centre = inverse - 1 + xp.sqrt(inverse * (inverse - 1))
-        a = mean / (1 + centre)
-        surprise = a * (shock * (2 * xp.sqrt(centre) + shock) - 1)  # free of cancellation at a small vol_of_vol
-        squeeze = xp.minimum(2 * tilt * a, 0.9)
-        shift = squeeze / 2 * (centre * squeeze / (1 - squeeze) - 1) - xp.log1p(-squeeze) / 2
-
-        low = xp.flatnonzero(ratio > SWITCH)
-        if low.size:
-            positive, level = 2 / (ratio[low] + 1), mean[low]
-            tail = xp.maximum(self.backend.ndtr(-shock[low]), TINY)
-            surprise[low] = xp.maximum(xp.log(positive / tail), 0) * level / positive - level
-            squeeze = xp.minimum(tilt * level / positive, 0.9)
-            shift[low] = xp.log1p(positive * squeeze / (1 - squeeze)) - tilt * level
-
-        after = xp.maximum(mean + surprise, 0)
-        drift = (m.rate - m.dividend) * dt - own / 2 * (v + mean) - shift
-        return xp.stack([x + drift + slope * surprise + xp.sqrt(own * (v + after)) * price_shock, after])
+        terms = HestonStep(
+            keep=1 - pull,
+            inflow=m.theta * pull,
+            spread_slope=scale * (1 - pull) * pull,
+            spread_floor=m.theta * scale * pull**2 / 2,
+            slope=m.rho / m.vol_of_vol * (1 + m.kappa * dt / 2) - dt / 4,
+            own=(1 - m.rho**2) * dt / 2,
+            carry=(m.rate - m.dividend) * dt,
+        )
+        return self.backend.advance_heston(terms, state, noise, steps, ids)
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         if (values[:, 1] < 0).any():

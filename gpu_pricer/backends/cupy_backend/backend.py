@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import specs as s
 from ..interface import Backend
-from ..specs import Array, Boundary, Claim, Motion, Noise, Paths, Stopped, Stream
+from ..specs import Array, Boundary, Claim, HestonStep, Motion, Noise, Paths, Stopped, Stream
 from . import sources
 from .launch import MAX_GRID, Launcher, Sized
 
@@ -94,6 +94,15 @@ class CupyBackend(Backend):
         self._launch(
             "advance", self.dtype, count, **_moving(motion, noise, assets, step, step + 1),
             assets=assets, step=step, dt=dt, ids=Sized(ids, count), state=Sized(out, assets, count),
+        )  # fmt: skip
+        return out
+
+    def advance_heston(self, terms: HestonStep, state: Array, noise: Noise, steps: range, ids: Array) -> Array:
+        count, out = len(ids), self.xp.empty(state.shape, self.dtype)
+        self._launch(
+            "advance_heston", self.dtype, count, **terms._asdict(), **_drawing(noise, 2, steps.start, steps.stop),
+            begin=steps.start, end=steps.stop, ids=Sized(ids, count), state=Sized(state, 2, count),
+            out=Sized(out, 2, count),
         )  # fmt: skip
         return out
 
@@ -184,22 +193,24 @@ class CupyBackend(Backend):
         )  # fmt: skip
 
 
-def _moving(motion: Motion, noise: Noise, assets: int, first_step: int, end_step: int) -> dict[str, Any]:
+def _drawing(noise: Noise, factors: int, first_step: int, end_step: int) -> dict[str, Any]:
     steps, _, columns = noise.shocks.shape
     if columns and not noise.first_step <= first_step < end_step <= noise.first_step + steps:
         raise ValueError(
             f"shocks for {steps} steps from {noise.first_step} do not cover steps {first_step} to {end_step}"
         )
+    shocks = Sized(noise.shocks, steps, factors, columns)
+    return noise.stream._asdict() | {"shocks": shocks, "columns": columns, "first_step": noise.first_step}
+
+
+def _moving(motion: Motion, noise: Noise, assets: int, first_step: int, end_step: int) -> dict[str, Any]:
     width = -(-motion.factors // 4) * 4 if motion.loadings.size else 0
-    return noise.stream._asdict() | {
+    return _drawing(noise, motion.factors, first_step, end_step) | {
         "factors": motion.factors,
         "width": width,
         "drift": Sized(motion.drift, assets),
         "vol": Sized(motion.vol, assets),
         "loadings": Sized(motion.loadings, assets, width),
-        "shocks": Sized(noise.shocks, steps, motion.factors, columns),
-        "columns": columns,
-        "first_step": noise.first_step,
     }
 
 

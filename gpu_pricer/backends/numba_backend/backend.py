@@ -8,8 +8,8 @@ import numba
 import numpy as np
 
 from ..host import HostBackend, processor
-from ..specs import FEATURES, GAUSSIAN, Array, Boundary, Claim, Motion, Noise, Paths, Stopped, Stream
-from . import claims, pairwise, random, threads, walk
+from ..specs import FEATURES, GAUSSIAN, Array, Boundary, Claim, HestonStep, Motion, Noise, Paths, Stopped, Stream
+from . import claims, heston, pairwise, random, threads, walk
 from .simd import LANES
 
 T = TypeVar("T")
@@ -100,6 +100,15 @@ class NumbaBackend(HostBackend):
             random.advance(first, last, x, z, block_ids, motion, noise, step, float(dt), state, ids[None], out)
 
         self._spread(run, len(ids), 2 * len(state) + motion.loadings.size / 16)
+        return out
+
+    def advance_heston(self, terms: HestonStep, state: Array, noise: Noise, steps: range, ids: Array) -> Array:
+        out = np.empty_like(state)
+
+        def run(first: int, last: int) -> None:
+            heston.advance(first, last, terms, noise, steps.start, steps.stop, state, ids[None], out)
+
+        self._spread(run, len(ids), 10 * len(steps))
         return out
 
     def pairwise(self, kernel: int, queries: Array, nodes: Array, bias: Array, columns: Array) -> tuple[Array, Array]:

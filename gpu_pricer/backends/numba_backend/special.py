@@ -12,10 +12,11 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from .simd import LANES, Vector, VectorType, call, inline, lanes_of
+from .simd import LANES, Vector, VectorType, bits, call, inline, lanes_of, where
 
 LOG2_E = float(np.log2(np.e))
 LONGEST_CHAIN = 7
+NEAR_ZERO = 0.25  # within this, log1p keeps its relative accuracy
 TAIL_END = {32: 6.5, 64: 8.5}  # the normal tail is taken as constant beyond this
 
 
@@ -27,6 +28,7 @@ def _fit(name: str, width: int) -> tuple[float, list[float]]:
     recipes: dict[str, tuple[Callable[[Any], Any], float, float, tuple[int, int]]] = {
         "exp2": (np.exp2, -0.5, 0.5, (5, 11)),
         "log2": (np.log2, 0.5**0.5, 2**0.5, (8, 14)),
+        "log1p": (lambda x: np.log1p(x) / x, -NEAR_ZERO, NEAR_ZERO, (7, 15)),
         "log2_tail": (lambda z: log_ndtr(-z) * LOG2_E, 0.0, TAIL_END[width], (8, 26)),
         "quantile": (lambda root: -ndtri(np.exp2(-(root**4))), 1.0, 33**0.25, (8, 19)),
     }
@@ -121,6 +123,8 @@ def _lanewise(emit: Callable[[Any, Any], Any]) -> Any:
 
 exp2 = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).exp2(x))
 ndtr = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).ndtr(x))
+log2 = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).log2(x))
+_log1p_over_x = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).polynomial("log1p", x))
 sqrt = _lanewise(lambda builder, x: call(builder, "sqrt", x))
 absolute = _lanewise(lambda builder, x: call(builder, "fabs", x))
 reverse_bits = _lanewise(lambda builder, x: call(builder, "bitreverse", x))
@@ -129,6 +133,18 @@ reverse_bits = _lanewise(lambda builder, x: call(builder, "bitreverse", x))
 @inline
 def exp(x: Vector) -> Vector:
     return exp2(x * LOG2_E)
+
+
+@inline
+def log(x: Vector) -> Vector:
+    return log2(x) * (1 / LOG2_E)
+
+
+@inline
+def log1p(x: Vector) -> Vector:
+    far = absolute(x) > NEAR_ZERO
+    near = x * _log1p_over_x(x)
+    return where(far, log(1.0 + x), near) if bits(far) else near
 
 
 @intrinsic

@@ -6,8 +6,8 @@ import numpy as np
 
 from .. import specs as s
 from ..host import HostBackend, processor
-from ..specs import Array, Boundary, Claim, Motion, Noise, Paths, Stopped, Stream
-from . import claims, random
+from ..specs import Array, Boundary, Claim, HestonStep, Motion, Noise, Paths, Stopped, Stream
+from . import claims, heston, random
 
 QUERY_BLOCK, NODE_BLOCK = 128, 1024
 EUROPEAN_BLOCK = 2048
@@ -32,6 +32,11 @@ class NumpyBackend(HostBackend):
             motion.loadings[:, : motion.factors] @ normals if motion.loadings.size else motion.vol[:, None] * normals
         )
         return self.asarray(state + motion.drift[:, None] * dt + np.sqrt(dt) * moves)
+
+    def advance_heston(self, terms: HestonStep, state: Array, noise: Noise, steps: range, ids: Array) -> Array:
+        for step in steps:
+            state = heston.step(terms, state, self.normals(noise, step, ids, 2))
+        return self.asarray(state)
 
     def pairwise(self, kernel: int, queries: Array, nodes: Array, bias: Array, columns: Array) -> tuple[Array, Array]:
         count = queries.shape[1]
