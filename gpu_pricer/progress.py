@@ -12,6 +12,20 @@ def in_notebook() -> bool:
     return hasattr(shell, "kernel")
 
 
+class _CellLine:
+    """A file for the bar that rewrites one line of a cell's output. Standard error would leave a red box behind."""
+
+    encoding = "utf-8"
+
+    def __init__(self) -> None:
+        from IPython.display import display
+
+        self._handle = display({"text/plain": ""}, raw=True, display_id=True)
+
+    def write(self, text: str) -> None:
+        self._handle.update({"text/plain": text.strip()}, raw=True)
+
+
 class Meter:
     """Adds up `cost`, the paper's measure, and `work`, a fixed model of nanoseconds on one core.
 
@@ -41,7 +55,8 @@ class Meter:
             from tqdm import tqdm
 
             layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-            self._bar = tqdm(total=1.0, desc=self._label, bar_format=layout, leave=False, ncols=80, nrows=24)
+            file: Any = _CellLine() if in_notebook() else None
+            self._bar = tqdm(total=1.0, desc=self._label, bar_format=layout, leave=False, ncols=80, nrows=24, file=file)
         if self._fresh:
             self._bar.set_description_str(self._label, refresh=False)
             self._bar.reset()

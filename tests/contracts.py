@@ -17,6 +17,10 @@ def butterfly(prices):
     return 15 - np.abs(prices[:, 0] - 100)
 
 
+def capped_distance(prices):
+    return np.clip(np.abs(prices[:, 0] - prices[:, 1]) - 10, 0, 25)
+
+
 CONTRACTS = {
     "put, in the money, 50 dates": (gp.Bermudan(gp.Put(40), 1, 50), market(36, 0.2, 0.06), 0.003),
     "put, 100 dates": (gp.Bermudan(gp.Put(40), 2, 100), market(40, 0.4, 0.06), 0.005),

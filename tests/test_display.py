@@ -1,6 +1,7 @@
 """Text, HTML, pandas, progress and plots."""
 
 import _thread
+import sys
 import threading
 
 import matplotlib.pyplot as plt
@@ -54,13 +55,30 @@ def test_a_users_text_is_escaped():
     assert "\x1b" not in repr(policy)
 
 
-@pytest.mark.parametrize("notebook", [False, True])
-def test_the_bar_shows_in_a_notebook_and_not_in_a_pipe(capsys, monkeypatch, notebook):
+@pytest.mark.parametrize("terminal", [False, True])
+def test_the_bar_shows_on_a_terminal_and_not_in_a_pipe(capsys, monkeypatch, terminal):
     monkeypatch.setattr(progress, "DELAY", 0)
-    monkeypatch.setattr(progress, "in_notebook", lambda: notebook)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     gp.price(*PAPER, eps=0.1, seed=1)
     out, err = capsys.readouterr()
-    assert out == "" and ("%|" in err) == notebook
+    assert out == "" and ("%|" in err) == terminal
+
+
+@pytest.mark.integration
+def test_the_bar_shows_in_a_notebook_and_leaves_nothing_behind():
+    import nbclient
+    from nbformat import v4
+
+    class Watcher(nbclient.NotebookClient):
+        def process_message(self, message, *arguments):
+            shown.append(message["content"].get("data", {}).get("text/plain", ""))
+            return super().process_message(message, *arguments)
+
+    code = "import gpu_pricer as gp\ngp.progress.DELAY = 0\n_ = gp.price(*gp.example(), eps=0.1, seed=1)"
+    shown, notebook = [], v4.new_notebook(cells=[v4.new_code_cell(code)])
+    Watcher(notebook).execute()
+    assert any("%|" in line for line in shown)
+    assert [output.get("data") for output in notebook.cells[0].outputs] == [{"text/plain": ""}]
 
 
 def test_an_interrupt_leaves_the_library_usable():
@@ -96,7 +114,7 @@ def test_the_region_plot_shades_where_the_policy_exercises(ax):
 @pytest.mark.parametrize(("method", "time"), [("mesh", 2), ("local", 1)])
 def test_the_weights_plot_marks_the_nodes_that_count(ax, method, time):
     gp.plots.weights(gp.train(*gp.example(), method=method, train=300, seed=1), 1, ax=ax)
-    assert labelled(ax) and set(ax.collections[0].get_offsets()[:, 0]) == {time}
+    assert labelled(ax) and {bar[0, 0] for bar in ax.collections[0].get_segments()} == {time}
 
 
 def test_the_stopping_times_plot_adds_up(ax):

@@ -6,7 +6,7 @@ import pytest
 
 import gpu_pricer as gp
 
-from .contracts import market
+from .contracts import capped_distance, market
 from .helpers import DATA, METHODS, PAPER, assert_lower_bound
 
 PUT = gp.Bermudan(gp.Put(40), 1, 4), market(36, 0.2, 0.06)
@@ -55,6 +55,19 @@ def test_version_1_files_give_the_values_that_they_gave_when_written(method):
     np.testing.assert_allclose(policy.continuation(1, expected["states"]), expected[method], rtol=1e-4)
 
 
+def test_a_version_2_file_gives_the_values_that_it_gave_when_written():
+    expected = json.loads((DATA / "policy-v2.json").read_text())
+    policy = gp.load_policy(DATA / "policy-v2-regression.npz", payoff=capped_distance)
+    np.testing.assert_allclose(policy.continuation(1, expected["states"]), expected["regression"], rtol=1e-4)
+
+
+def test_a_payoff_at_its_cap_is_exercised():
+    policy = gp.train(gp.Bermudan(capped_distance, 1, 6), market([100, 100], [0.2, 0.3]), seed=1)
+    states = policy.testing_paths(20_000, seed=2)[4]
+    capped = capped_distance(states) == 25
+    assert capped.mean() > 0.1 and policy.exercise(4, states)[capped].all()
+
+
 def test_functions_are_asked_for_again_and_checked(tmp_path):
     functions = {"payoff": lambda s: 40 - s[:, 0], "drift": lambda t, x: 0.06 * x, "diffusion": lambda t, x: 0.2 * x}
     model = gp.Diffusion(spot=36, rate=0.06, drift=functions["drift"], diffusion=functions["diffusion"])
@@ -82,7 +95,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 def test_damaged_foreign_and_newer_files_are_refused(tmp_path, method):
     source, path = DATA / f"policy-v1-{method}.npz", tmp_path / "bad.npz"
     good = dict(np.load(source))
-    name, newer = list(good)[1], json.loads(good["header"].tobytes()) | {"version": 2}
+    name, newer = list(good)[1], json.loads(good["header"].tobytes()) | {"version": 3}
     faults = [
         ({"other": np.zeros(3)}, "not a saved policy"),
         (good | {name: np.array([{}])}, "damaged"),

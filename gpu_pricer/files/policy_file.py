@@ -12,13 +12,24 @@ import numpy as np
 from .. import backends, checks
 from ..errors import InputError
 from ..methods.base import Rule
+from ..methods.regression_rule import NEVER
 from ..problem import Problem
 from ..version import __version__
 from . import descriptions
 from .atomic import replacing
 
-FORMAT, VERSION = "gpu-pricer policy", 1
+FORMAT, VERSION = "gpu-pricer policy", 2
 FUNCTIONS = {"payoff": "option", "drift": "model", "diffusion": "model", "basis": "method"}
+DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    NotImplementedError,
+)
 
 
 def _describe(rule: Rule) -> dict[str, Any]:
@@ -60,16 +71,7 @@ def read(path: str | os.PathLike[str], backend: str, functions: dict[str, Any]) 
         raise InputError(f"cannot read the policy {os.fspath(path)}: {error.strerror or error}") from error
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        NotImplementedError,
-    ) as error:
+    except DAMAGE as error:
         raise InputError(f"{os.fspath(path)} is not a saved policy, or is damaged: {error}") from error
 
 
@@ -87,6 +89,8 @@ def _restore(header: dict[str, Any], arrays: dict[str, np.ndarray], backend: str
             raise InputError(f"{name} was given, but this policy stores no function of that kind; leave it out")
     problem = Problem(*descriptions.build(filled), backends.select(backend, header["dtype"]))
     train = checks.count("train", header["train"], 1, checks.MAX_TRAIN)
+    if header["version"] == 1:
+        arrays = arrays | {"ceilings": np.full(problem.last + 1, NEVER)}
     rule = descriptions.build_method(filled["method"]).restore(problem, train, arrays)
     if functions and (found := descriptions.differences(stored, _describe(rule))):
         raise InputError("; ".join(found))

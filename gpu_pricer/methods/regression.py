@@ -165,4 +165,5 @@ class Regression(Method):
     def restore(self, problem: Problem, train: int, arrays: dict[str, np.ndarray]) -> Rule:
         rule = RegressionRule(self, problem, train)
         rule.tables[:] = arrays["tables"].reshape(rule.tables.shape)
+        rule.ceilings[:] = arrays["ceilings"].reshape(rule.ceilings.shape)
         return rule.finished(screened=True)

@@ -16,6 +16,7 @@ ROWS_PER_TERM = 10
 # A screen reaches this share of the way to the furthest row, and this many mean gaps between exercised rows beyond.
 SCREEN_SLACK, SCREEN_GAPS = 0.1, 4
 FEWEST_FOR_SCREEN = 32
+FEWEST_AT_A_CAP = 10  # paths that must tie at the top
 NEVER = 1e30
 
 
@@ -36,7 +37,10 @@ def own_basis(basis: Any, problem: Problem, state: Array) -> Array:
 
 
 class RegressionRule(Rule):
-    """`tables[fit, date]` has the layout of a row of `Boundary.table`, with the coefficients in the basis's order."""
+    """`tables[fit, date]` has the layout of a row of `Boundary.table`, with the coefficients in the basis's order.
+
+    `ceilings[date]` is the most that holding can be worth, where the payoff has a cap that the paths have shown.
+    """
 
     method: Any
 
@@ -46,6 +50,7 @@ class RegressionRule(Rule):
         self._monomials = monomials(problem.active_features, method.monomial_count(problem, train))
         self.tables = np.zeros((2, problem.last + 1, s.COEFFICIENTS + self.terms))
         self.tables[..., [s.LOWEST, s.HIGHEST]] = -NEVER, NEVER
+        self.ceilings = np.full(problem.last + 1, NEVER)
 
     def _design(self, date: int, row: np.ndarray, points: Points) -> Design:
         backend, xp = self.problem.backend, self.problem.backend.xp
@@ -66,9 +71,9 @@ class RegressionRule(Rule):
         base = points.guide if self.method.inner_control else 0.0
         return base, points.size if self.method.basis is None else 1.0
 
-    def _value(self, points: Points, fit: Array) -> Array:
+    def _value(self, date: int, points: Points, fit: Array) -> Array:
         xp, (base, scale) = self.problem.backend.xp, self._frame(points)
-        return xp.maximum(base + scale * (xp.maximum(fit, 0) if self.floored else fit), 0)
+        return xp.clip(base + scale * (xp.maximum(fit, 0) if self.floored else fit), 0, float(self.ceilings[date]))
 
     def _split(self, points: Points) -> list[tuple[int, Array, Points]]:
         xp, near = self.problem.backend.xp, self.worth(points)
@@ -81,6 +86,11 @@ class RegressionRule(Rule):
     def fit_date(self, date: int, points: Points, realised: Array) -> Array:
         """Fit to realised continuation values and return the fitted ones. A date with no rows keeps the next's fit."""
         self.tables[:, date] = self.tables[:, date + 1]
+        if len(points) and not (self.problem.guide.claim or self.problem.guide.is_european):
+            # A polynomial overshoots a cap, and would then hold where nothing more can be won.
+            top = float(realised.max())
+            if top > 0 and float((realised >= top * (1 - 1e-9)).sum()) >= FEWEST_AT_A_CAP:
+                self.ceilings[date] = top
         values = self.problem.backend.xp.empty(len(points))
         for which, columns, part in self._split(points):
             if len(part):
@@ -97,7 +107,7 @@ class RegressionRule(Rule):
         terms = min(self.terms, max(len(points) // ROWS_PER_TERM, 1)) if self.method.basis is None else self.terms
         coefficients = design.fit(targets, terms)
         row[s.COEFFICIENTS :] = coefficients
-        values = self._value(points, design.values(coefficients))
+        values = self._value(date, points, design.values(coefficients))
         if which == NEAR:
             self._set_screen(row, points.features.take(xp.flatnonzero(points.payoff >= values), axis=1), low, high)
         return values
@@ -147,8 +157,8 @@ class RegressionRule(Rule):
         values = self.problem.backend.xp.empty(len(points))
         for which, columns, part in self._split(points):
             row = self.tables[which, date]
-            values[columns] = self._value(part, self._design(date, row, part).values(row[s.COEFFICIENTS :]))
+            values[columns] = self._value(date, part, self._design(date, row, part).values(row[s.COEFFICIENTS :]))
         return values
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return {"tables": self.tables}
+        return {"tables": self.tables, "ceilings": self.ceilings}

@@ -7,10 +7,13 @@ import numpy as np
 from .. import checks
 from ..errors import InputError
 from ..policy import Policy
-from .style import BLUE, GREY, ORANGE, TIME, VERMILION, Axes, axes
+from .style import BLUE, GREY, ORANGE, PALE, TIME, VERMILION, Axes, axes, legend_below
 
-SAMPLE = 2000
+SAMPLE, SAMPLE_VALUES = 20_000, 2**23  # paths that show where states go, and the most numbers to hold for them
 PATHS_DRAWN = 150
+RESOLUTION = 600
+OUTLIERS = 0.002
+BAR_LENGTH = 0.1  # of the largest weight, as a share of the time axis
 
 
 def _label(policy: Policy, variable: int) -> str:
@@ -20,8 +23,14 @@ def _label(policy: Policy, variable: int) -> str:
     return f"price of asset {variable + 1} (currency)" if assets > 1 else "asset price (currency)"
 
 
+def _sample(policy: Policy) -> np.ndarray:
+    """Beyond where these paths go a policy only extrapolates, so the plots claim nothing there."""
+    size = policy.testing_paths(1, seed=0).size
+    return policy.testing_paths(max(min(SAMPLE, SAMPLE_VALUES // size), 4), seed=0)
+
+
 def _range(values: np.ndarray, points: int) -> np.ndarray:
-    low, high = np.quantile(values, [0.002, 0.998])
+    low, high = np.quantile(values, [OUTLIERS, 1 - OUTLIERS])
     return np.linspace(*((low, high) if high > low else (0.5 * low, 1.5 * high + 1e-9)), points)
 
 
@@ -29,22 +38,23 @@ def exercise_boundary(policy: Policy, *, ax: Axes = None) -> Axes:
     """For one asset: the prices at which each date exercises. Other variables stay at their start."""
     if len(policy.model.spot) != 1:
         raise InputError(f"exercise_boundary draws one asset, not {len(policy.model.spot)}; use exercise_region")
-    ax = axes(ax, TIME, _label(policy, 0), "Exercise boundary")
-    sample = policy.testing_paths(SAMPLE, seed=0)
-    prices = _range(sample[:, :, 0], 1200)
-    states = np.repeat(sample[0, :1], len(prices), axis=0)
-    states[:, 0] = prices
-    times = np.array(policy.times[1:])
-    chosen = np.array([policy.exercise(date, states) for date in range(1, len(policy.times))])
-    dates, edges = np.nonzero(np.diff(np.pad(chosen, ((0, 0), (1, 1))), axis=1))
-    ends = prices[np.minimum(edges, len(prices) - 1)]
-    width = min(8.0, 220 / len(times))
-    ax.vlines(times[dates[::2]], ends[::2], ends[1::2], color=ORANGE, alpha=0.6, linewidth=width, label="exercise")
-    inner = (edges > 0) & (edges < len(prices))
+    ax, sample = axes(ax, TIME, _label(policy, 0), "Exercise boundary"), _sample(policy)
+    times, states = np.array(policy.times[1:]), np.repeat(sample[0, :1], RESOLUTION, axis=0)
+    astray = np.abs(sample[1:, :, 1:] - sample[0, :1, 1:]).sum(axis=2)
+    near = astray <= np.quantile(astray, 0.25, axis=1, keepdims=True)  # the paths whose other variables fit the slice
+    prices = np.array([_range(values[kept], RESOLUTION) for values, kept in zip(sample[1:, :, 0], near, strict=True)])
+    chosen = np.zeros((len(times), RESOLUTION + 2), bool)
+    for date, row in enumerate(prices, 1):
+        states[:, 0] = row
+        chosen[date - 1, 1:-1] = policy.exercise(date, states)
+    dates, edges = np.nonzero(np.diff(chosen, axis=1))
+    ends, width = prices[dates, np.minimum(edges, RESOLUTION - 1)], min(8.0, 220 / len(times))
+    ax.vlines(times, prices[:, 0], prices[:, -1], color=PALE, linewidth=width, label="hold")
+    ax.vlines(times[dates[::2]], ends[::2], ends[1::2], color=ORANGE, linewidth=width, label="exercise")
+    inner = (edges > 0) & (edges < RESOLUTION)
     ax.plot(times[dates[inner]], ends[inner], "o", color=BLUE, markersize=4, label="boundary")
-    ax.set(xlim=(0, 1.03 * times[-1]), ylim=(prices[0], prices[-1]))
-    ax.legend()
-    return ax
+    ax.set_xlim(0, 1.03 * times[-1])
+    return legend_below(ax)
 
 
 def exercise_region(
@@ -56,7 +66,7 @@ def exercise_region(
     ax: Axes = None,
 ) -> Axes:
     """Where `date` exercises, over two state variables. The rest stay at their start, or at the full state `others`."""
-    sample = policy.testing_paths(SAMPLE, seed=0)
+    sample = _sample(policy)
     size = sample.shape[2]
     if size < 2:
         raise InputError("exercise_region needs two state variables; for one asset use exercise_boundary")
@@ -64,19 +74,41 @@ def exercise_region(
     if len(pair) != 2 or pair[0] == pair[1]:
         raise InputError(f"variables must be two different indices, not {checks.show(variables)}")
     date = checks.count("date", date, 0, len(sample) - 1)
-    x, y = np.meshgrid(*(_range(sample[max(date, 1), :, variable], 240) for variable in pair))
+    reached = sample[max(date, 1)][:, pair]
+    x, y = np.meshgrid(*(_range(values, RESOLUTION // 2) for values in reached.T))
     states = np.repeat(sample[0, :1] if others is None else checks.table("others", others, size)[:1], x.size, axis=0)
     states[:, pair] = np.column_stack([x.ravel(), y.ravel()])
     chosen = policy.exercise(date, states).reshape(x.shape)
     title = f"Exercise region at t = {policy.times[date]:.3g}" + ", other variables fixed" * (size > 2)
     ax = axes(ax, _label(policy, pair[0]), _label(policy, pair[1]), title)
-    ax.contourf(x, y, chosen, levels=[0.5, 1.5], colors=[ORANGE], alpha=0.6)
+    shapes = [ax.contourf(x, y, chosen, levels=[0.5, 1.5], colors=[ORANGE], zorder=1.2)]
     if chosen.any() and not chosen.all():
-        ax.contour(x, y, chosen, levels=[0.5], colors=[BLUE], linewidths=1.2)
-    ax.fill([], [], color=ORANGE, alpha=0.6, label="exercise")
-    ax.fill([], [], facecolor="white", edgecolor=GREY, label="hold")
-    ax.legend(loc="upper right")
-    return ax
+        shapes.append(ax.contour(x, y, chosen, levels=[0.5], colors=[BLUE], linewidths=1.2))
+    limits = {"xlim": (x.min(), x.max()), "ylim": (y.min(), y.max())}
+    corners = _outline(reached)
+    if corners is None:
+        corners = np.array([[x.min(), x.max(), x.max(), x.min()], [y.min(), y.min(), y.max(), y.max()]])
+    ax.fill([], [], color=ORANGE, label="exercise")
+    (held,) = ax.fill(*corners, color=PALE, label="hold")
+    ax.fill([], [], facecolor="white", edgecolor=GREY, label="paths seldom reach")
+    for shape in shapes:
+        shape.set_clip_path(held)
+    ax.set(**limits)
+    return legend_below(ax)
+
+
+def _outline(points: np.ndarray) -> np.ndarray | None:
+    """The (2, corners) convex hull of all but the outliers, or None if the points lie on a curve."""
+    from scipy.spatial import ConvexHull
+    from scipy.special import ndtri
+
+    scores = ndtri((points.argsort(axis=0, kind="stable").argsort(axis=0) + 0.5) / len(points))
+    correlation = np.corrcoef(*scores.T).ravel()[1]
+    if not np.ptp(points, axis=0).all() or abs(correlation) > 0.999:
+        return None
+    distances = (scores**2).sum(axis=1) - 2 * correlation * scores.prod(axis=1)
+    inner = points[distances <= np.quantile(distances, 1 - OUTLIERS, method="higher")]
+    return inner[ConvexHull(inner / np.ptp(points, axis=0), qhull_options="QJ").vertices].T
 
 
 def weights(policy: Policy, date: int, *, asset: int = 0, seed: int = 0, ax: Axes = None) -> Axes:
@@ -87,37 +119,18 @@ def weights(policy: Policy, date: int, *, asset: int = 0, seed: int = 0, ax: Axe
     weight = policy.weights(date, testing[date : date + 1])[0]
     # The mesh weights the nodes of the next date; local regression weights neighbours at this one.
     at, used = date + (policy.method.name == "mesh"), weight > 1e-3 * weight.max()
-    ax = axes(
-        ax, TIME, _label(policy, asset), f"Weights of method {policy.method.name} at t = {policy.times[date]:.3g}"
-    )
-    ax.plot(policy.times, training[:, :PATHS_DRAWN], color=GREY, alpha=0.25, linewidth=0.6)[0].set_label(
-        "training paths"
-    )
-    sizes = 4 + 90 * weight[used] / (weight.max() or 1)
-    ax.scatter(
-        np.full(used.sum(), policy.times[at]),
-        training[at, used],
-        sizes,
-        ORANGE,
-        alpha=0.6,
-        edgecolors="black",
-        linewidths=0.3,
-        zorder=3,
-        label="nodes, sized by weight",
-    )
-    ax.plot(policy.times, testing[:, asset], color=BLUE, linewidth=2, label="testing path")
-    ax.plot(
-        policy.times[date],
-        testing[date, asset],
-        "D",
-        color=VERMILION,
-        markeredgecolor="white",
-        markersize=8,
-        zorder=4,
-        label="point valued",
-    )
-    ax.legend(loc="upper left", fontsize="small")
-    return ax
+    title = f"Weights of method {policy.method.name} at t = {policy.times[date]:.3g}"
+    ax, share = axes(ax, TIME, _label(policy, asset), title), weight[used] / (weight.max() or 1)
+    lines = ax.plot(policy.times, training[:, :PATHS_DRAWN], color=GREY, alpha=0.25, linewidth=0.6)
+    lines[0].set_label("training paths")
+    # Bars along the time axis stay apart where dots at one date would hide each other.
+    nodes, reach = training[at, used], BAR_LENGTH * policy.times[-1]
+    style = {"color": ORANGE, "linewidth": 1.2, "zorder": 3}
+    ax.hlines(nodes, policy.times[at], policy.times[at] + reach * share, label="a node's weight", **style)
+    ax.plot(policy.times, testing[:, asset], color=BLUE, linewidth=2, zorder=3.5, label="testing path")
+    style = {"color": VERMILION, "markeredgecolor": "white", "markersize": 8, "zorder": 4}
+    ax.plot(policy.times[date], testing[date, asset], "D", label="point valued", **style)
+    return legend_below(ax)
 
 
 def stopping_times(policy: Policy, *, paths: int = 100_000, seed: int = 0, ax: Axes = None) -> Axes:

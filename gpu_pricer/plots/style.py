@@ -6,15 +6,8 @@ from .. import checks
 
 Axes = Any
 # The palette of Okabe and Ito, which stays distinct under the common kinds of colour blindness.
-BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, GREY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-    "#777777",
-)
+BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+GREY, PALE = "#777777", "#D5E6F2"
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
 MARKERS = "os^Dv<"
 TIME = "time (years)"
@@ -26,6 +19,14 @@ def axes(ax: Axes, x_label: str, y_label: str, title: str) -> Axes:
     ax.set(xlabel=x_label, ylabel=y_label, title=literal(title))
     ax.grid(alpha=0.25)
     ax.set_axisbelow(True)
+    return ax
+
+
+def legend_below(ax: Axes) -> Axes:
+    """For pictures that leave no corner free."""
+    shift = checks.require("matplotlib.transforms", "plot").offset_copy(ax.transAxes, ax.figure, y=-30, units="points")
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": shift}
+    ax.legend(ncols=4, frameon=False, fontsize="small", columnspacing=1.2, handlelength=1.5, **place)
     return ax
 
 
