@@ -16,8 +16,8 @@ MESH_EPS = [0.8 / 2**level for level in range(7)]
 SWEEPS = [
     ("mesh", "standard", [*MESH_EPS, 0.00625, 0.003125]),
     ("mesh", "multilevel", MESH_EPS),
-    ("local", "standard", [0.8, 0.6, 0.4, 0.3, 0.25, 0.2]),
-    ("local", "multilevel", [1.2, 1.0, 0.8, 0.6, 0.5]),
+    ("local", "standard", [0.8, 0.6, 0.4, 0.3, 0.25, 0.2, 0.15]),
+    ("local", "multilevel", [1.2, 1.0, 0.8, 0.6, 0.5, 0.4]),
 ]
 RATES = {"mesh": theory.MESH, "local": theory.LOCAL}
 

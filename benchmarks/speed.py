@@ -19,6 +19,10 @@ QUERIES, NODES = 20_000, 4096
 TRUE_PRICE = 26.156  # the middle of this contract's bracket in benchmarks.brackets
 
 
+def alone(work: str, seconds: float) -> None:
+    row(work, "", f"{seconds * 1e3:,.0f} ms", "", "", "")
+
+
 def compare(work: str, peer: str, ours: float, theirs: float, target: str) -> None:
     row(work, peer, f"{ours * 1e3:,.1f} ms", f"{theirs * 1e3:,.1f} ms", f"{theirs / ours:.2f}", target)
 
@@ -34,7 +38,7 @@ def pricing(name: str) -> None:
     rmse = np.sqrt(np.mean((np.array(values[-30:]) - TRUE_PRICE) ** 2))
     peer = f"QuantLib, 1 thread, error {TRUE_PRICE - values[0][0]:.2f}"
     compare(f"max-call, eps 0.01: RMSE {rmse:.4f} over 30 seeds", peer, float(np.median(seconds[1:])), quantlib, "50")
-    runs = [gp.price(*max_call(5), eps=0.001, upper_bound=True, seed=seed, backend=name) for seed in range(3)]
+    runs = [gp.price(*max_call(5), eps=0.0009, upper_bound=True, seed=seed, backend=name) for seed in range(3)]
     width = max(run.bracket[1] - run.bracket[0] for run in runs)
     compare(
         f"the same to a bracket {width:.4f} wide",
@@ -45,14 +49,7 @@ def pricing(name: str) -> None:
     )
     for assets in (2, 20, 100):
         runs = [gp.price(*max_call(assets), eps=0.01, seed=seed, backend=name) for seed in range(7)]
-        row(
-            f"the same at eps 0.01, {assets} assets",
-            "",
-            f"{np.median([run.seconds for run in runs]) * 1e3:,.0f} ms",
-            "",
-            "",
-            "",
-        )
+        alone(f"the same at eps 0.01, {assets} assets", float(np.median([run.seconds for run in runs])))
 
 
 def _our_sum(backend, kernel, queries, nodes, weights):
@@ -136,12 +133,16 @@ def normals(name: str) -> None:
         ids, stream = backend.xp.arange(size), specs.Stream.of(1, specs.Purpose.TEST)
 
         def ours(backend=backend, ids=ids, stream=stream):
-            return backend.to_host([backend.philox_normals(stream, step, ids, 20) for step in range(10)][-1][0])
+            for step in range(10):
+                found = backend.philox_normals(stream, step, ids, 20)
+            return backend.to_host(found[0])
+
+        def theirs(generator=generator, size=size, dtype=dtype):
+            for _ in range(10):
+                generator.standard_normal((20, size), dtype)
 
         assert abs(ours().std() - 1) < 0.03
-        times = medians(
-            ours, lambda g=generator, size=size, dtype=dtype: [g.standard_normal((20, size), dtype) for _ in range(10)]
-        )
+        times = medians(ours, theirs, repeats=21)
         compare(f"normal variates, {dtype}, 1 thread", "NumPy's Generator", *times, "3")
 
 
@@ -158,6 +159,7 @@ def threads(name: str) -> None:
         "mesh, 500,000 paths": lambda backend: (
             lambda: gp.price(*max_call(5, 3), method="mesh", train=2000, paths=5e5, seed=1, backend=backend)
         ),
+        "default call, eps 0.01": lambda backend: lambda: gp.price(*max_call(5), eps=0.01, seed=1, backend=backend),
         "default call, eps 0.003": lambda backend: lambda: gp.price(*max_call(5), eps=0.003, seed=1, backend=backend),
     }
     for work, make in runs.items():
@@ -174,14 +176,7 @@ def start_up(name: str) -> None:
         }
         started = time.perf_counter()
         subprocess.run(command, **settings)
-        row(
-            "the command's first run, which compiles",
-            "",
-            f"{(time.perf_counter() - started) * 1e3:,.0f} ms",
-            "",
-            "",
-            "",
-        )
+        alone("the command's first run, which compiles", time.perf_counter() - started)
         imports = [sys.executable, "-c", "import numpy, scipy.special, numba"]
         times = medians(lambda: subprocess.run(command, **settings), lambda: subprocess.run(imports, **settings))
     compare("the command's second run", "importing NumPy, SciPy and Numba", *times, "0.5")

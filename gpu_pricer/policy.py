@@ -157,17 +157,12 @@ class Policy(Displayed):
         policy_file.write(path, self._rule, self.seed)
 
     def _tables(self) -> list[Table]:
-        payoff, assets = self.option.payoff, len(self.model.spot)
+        payoff, assets, times = self.option.payoff, len(self.model.spot), self.option.exercise_times
+        label = descriptions.method_label(self.method)
         rows = [
-            [
-                "policy",
-                f"{descriptions.method_label(self.method)}, trained on {self.train:,} paths with seed {self.seed}",
-            ],
+            ["policy", f"{label}, trained on {self.train:,} paths with seed {self.seed}"],
             ["payoff", getattr(payoff, "__name__", None) or checks.show(payoff)],
-            [
-                "dates",
-                f"{len(self.option.exercise_times)}, from t = {self.option.exercise_times[0]:g} to {self.times[-1]:g}",
-            ],
+            ["dates", f"{len(times)}, from t = {times[0]:g} to {times[-1]:g}"],
             ["model", f"{type(self.model).__name__}, {assets} asset{'s' * (assets > 1)}"],
             ["backend", f"{self.backend}, {self._problem.backend.dtype.name}"],
         ]

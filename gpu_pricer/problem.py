@@ -95,13 +95,8 @@ class Problem:
     @property
     def active_features(self) -> tuple[bool, ...]:
         """Which of the features vary."""
-        return self.guide.active_features or (
-            True,
-            self.guide.is_european or self.rows > 3,
-            True,
-            self.rows > 1,
-            self.rows > 2,
-        )
+        of_state = True, self.guide.is_european or self.rows > 3, True, self.rows > 1, self.rows > 2
+        return self.guide.active_features or of_state
 
     def path_work(self, fused: bool = False) -> float:
         """The work of simulating and observing one whole path."""

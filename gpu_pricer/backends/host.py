@@ -54,6 +54,10 @@ class HostBackend(Backend):
         by_work = max(self.batch_work / path_work, min(EFFICIENT_PATHS, LONGEST_BATCH / path_work))
         return max(FEWEST_PATHS, min(CACHE_BYTES / path_bytes, by_work))
 
+    def batch_count(self, least: int) -> int:
+        # One that threads share evenly. It must not follow their number, or so would the rounding of sums.
+        return 2 if least == 2 else -(-least // 4) * 4
+
     def ndtr(self, values: Array) -> Array:
         from scipy.special import ndtr
 

@@ -42,6 +42,10 @@ class Backend(ABC):
     def natural_batch(self, path_bytes: float, path_work: float) -> float:
         """How many paths to take at once, given each one's memory and work."""
 
+    def batch_count(self, least: int) -> int:
+        """Into how many equal batches to split work that needs at least this many."""
+        return least
+
     def running(self) -> AbstractContextManager[object]:
         """The context that a pricing runs in."""
         return nullcontext()
@@ -57,6 +61,8 @@ class Backend(ABC):
         """Yield run(start, count) over [first, last) in order, halving the batch whenever memory runs out."""
         paths = self.batch_size or self.natural_batch(item_bytes / paths_per_item, item_work / paths_per_item)
         size = max(align, int(min(paths / paths_per_item, last - first)) // align * align)
+        if not self.batch_size and size < last - first:
+            size = -(-(last - first) // (self.batch_count(-(-(last - first) // size)) * align)) * align
         while first < last:
             spans = ((start, min(size, last - start)) for start in range(first, last, size))
             try:

@@ -48,10 +48,10 @@ class Stream(NamedTuple):
 
     @staticmethod
     def of(seed: int, purpose: Purpose, level: int = 0) -> "Stream":
-        return Stream(seed & 0xFFFFFFFF, seed >> 32, int(purpose) << 24 | level)
+        return Stream(0, 0, int(purpose) << 24 | level).reseeded(seed)
 
     def reseeded(self, seed: int) -> "Stream":
-        return Stream.of(seed, Purpose.TRAIN)._replace(tag=self.tag)
+        return Stream(seed & 0xFFFFFFFF, seed >> 32, self.tag)
 
 
 class Noise(NamedTuple):

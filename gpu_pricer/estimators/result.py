@@ -74,6 +74,8 @@ class Result(Displayed):
             rows.append(["95% bracket", between(self.bracket) + " for the true price"])
         if self.schedule == "adaptive":
             rows.append(["target", f"eps = {self.eps:.3g}, " + ("met" if self.converged else f"MISSED: {self.reason}")])
+        elif not self.converged:
+            rows.append(["MISSED", str(self.reason)])
         rows.append(["method", f"{self.method}, {self.estimator} estimator, {self.schedule} schedule"])
         rows.append(
             ["run", f"{self.backend}, {self.dtype}, seed {self.seed}, cost {self.cost:.3g}, {self.seconds:.2f} s"]

@@ -104,17 +104,8 @@ class Report(Displayed):
 
     def _tables(self) -> list[Table]:
         known, done = self.reference is not None, sum(row.reps for row in self.rows)
-        header = [
-            "method",
-            "estimator",
-            "eps",
-            "reps",
-            "bias" if known else "mean",
-            "variance",
-            *["RMSE", "RMSE/eps"] * known,
-            "cost",
-            "seconds",
-        ]
+        accuracy = ["bias", "variance", "RMSE", "RMSE/eps"] if known else ["mean", "variance"]
+        header = ["method", "estimator", "eps", "reps", *accuracy, "cost", "seconds"]
         rows = [
             [
                 *(row.method, row.estimator, f"{row.eps:g}", str(row.reps)),
@@ -125,18 +116,9 @@ class Report(Displayed):
             ]
             for row in self.rows
         ]
-        notes = [
-            [
-                "reference",
-                f"{self.reference:.10g}"
-                if known
-                else "none is known, so there is the spread alone; give one for bias and RMSE",
-            ],
-            [
-                "repetitions",
-                "{} of {}, {schedule} schedule, seed {seed}".format(done, self.planned, **self.specification),
-            ],
-        ]
+        unknown = "none is known, so there is the spread alone; give one for bias and RMSE"
+        counts = "{} of {}, {schedule} schedule, seed {seed}".format(done, self.planned, **self.specification)
+        notes = [["reference", f"{self.reference:.10g}" if known else unknown], ["repetitions", counts]]
         if missed := done - sum(row.converged for row in self.rows):
             notes.append(["missed", f"{missed} repetitions did not reach their eps"])
         return [Table(rows, header), Table(notes)]

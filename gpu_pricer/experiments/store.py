@@ -134,9 +134,7 @@ def open_store(path: str | os.PathLike[str], *, create: bool) -> Iterator[Store]
     name = os.fspath(path)
     address = f"{Path(name).resolve().as_uri()}?mode=rwc" if create or os.path.exists(name) else "file::memory:"
     try:
-        if (
-            os.path.isfile(name) and 0 < os.path.getsize(name) < 512
-        ):  # SQLite would take a tiny file for an empty database
+        if os.path.isfile(name) and 0 < os.path.getsize(name) < 512:  # SQLite would take it for an empty database
             raise sqlite3.DatabaseError("file is not a database")
         with closing(sqlite3.connect(address, BUSY_SECONDS, uri=True, isolation_level=None)) as connection:
             yield Store(connection, name)

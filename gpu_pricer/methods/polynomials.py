@@ -12,6 +12,7 @@ from ..backends.specs import Array
 
 MAX_DEGREE = 16
 MAX_TERMS = 1500
+KEPT_BYTES = 2**23  # a smaller basis is built once, for its fit and for its values
 RIDGE = 1e-9  # on a Gram matrix of unit diagonal; it keeps coefficients small enough for float32
 
 
@@ -56,17 +57,23 @@ monomials = cache(Monomials)
 
 
 class Design:
-    """A basis on many points, which is built in pieces so that it is never held whole."""
+    """A basis on many points, which is built in pieces so that a large one is never held whole."""
 
     def __init__(self, backend: Backend, build: Callable[[slice], Array], points: int, terms: int) -> None:
         self._backend, self._build, self.terms = backend, build, terms
         # The pieces do not depend on the threads, so neither does the rounding of their sum.
         size = max(256, backend.working_bytes // (8 * terms))
         self._pieces = [slice(first, first + size) for first in range(0, points, size)]
-        self._kept = build(self._pieces[0]) if len(self._pieces) == 1 else None
+        self._kept: dict[int, Array] = {}
+        self._keeps = len(self._pieces) == 1 or 8 * points * terms <= KEPT_BYTES
 
     def _rows(self, piece: slice) -> Array:
-        return self._build(piece) if self._kept is None else self._kept
+        if piece.start in self._kept:
+            return self._kept[piece.start]
+        rows = self._build(piece)
+        if self._keeps:
+            self._kept[piece.start] = rows
+        return rows
 
     def values(self, coefficients: np.ndarray) -> Array:
         xp = self._backend.xp

@@ -96,9 +96,8 @@ class Regression(Method):
     def effort(self, problem: Problem, train: int) -> Effort:
         terms, dates, guide = self.terms(problem, train), problem.last - 1, problem.guide.work
         # About a fifth of the paths pass the screen at a date, and a third are rows of its fit.
-        path = problem.path_work(self.fuses(problem)) + dates * 0.2 * (
-            guide + terms * (0.2 if self.fuses(problem) else 2)
-        )
+        fused = self.fuses(problem)
+        path = problem.path_work(fused) + dates * 0.2 * (guide + terms * (0.2 if fused else 2))
         path += guide * (not problem.guide.is_control)
         training = train * (problem.path_work() + dates * (guide + 40 + terms * (2 + terms / 40))) + 1e6 * problem.last
         memory = train * (problem.last * (64 + 8 * problem.rows * self.needs_state) + 100.0)

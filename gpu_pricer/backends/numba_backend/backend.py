@@ -125,16 +125,8 @@ class NumbaBackend(HostBackend):
         out, loop = np.empty((1 + len(columns), count), dtype), pairwise.compact if extra else pairwise.gaussian
 
         def run(first: int, last: int) -> None:
-            loop(
-                first,
-                last,
-                _scratch(dimension, LANES, dtype),
-                _scratch(len(columns), LANES, dtype),
-                queries,
-                packed,
-                out,
-                *extra,
-            )
+            scratch = _scratch(dimension, LANES, dtype), _scratch(len(columns), LANES, dtype)
+            loop(first, last, *scratch, queries, packed, out, *extra)
 
         self._spread(run, count, len(bias) * (0.2 + len(table) / 40))
         if extra:

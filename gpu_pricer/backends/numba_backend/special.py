@@ -1,4 +1,4 @@
-"""Elementary and normal functions on vectors, with no branch and no library call.
+"""Elementary and normal functions on vectors, with no library call.
 
 Each is a polynomial that is fitted to SciPy's function when a kernel is compiled. Errors are near 1e-6 or less in
 float32 and 1e-12 or less in float64.
@@ -16,6 +16,7 @@ from .simd import LANES, Vector, VectorType, bits, call, inline, lanes_of, where
 
 LOG2_E = float(np.log2(np.e))
 LONGEST_CHAIN = 7
+DEEPEST = 8.0  # of -log2(4 p (1 - p)), for the middle formula of the quantile: all but 0.2% of the law
 NEAR_ZERO = 0.25  # within this, log1p keeps its relative accuracy
 TAIL_END = {32: 6.5, 64: 8.5}  # the normal tail is taken as constant beyond this
 
@@ -30,7 +31,8 @@ def _fit(name: str, width: int) -> tuple[float, list[float]]:
         "log2": (np.log2, 0.5**0.5, 2**0.5, (8, 14)),
         "log1p": (lambda x: np.log1p(x) / x, -NEAR_ZERO, NEAR_ZERO, (7, 15)),
         "log2_tail": (lambda z: log_ndtr(-z) * LOG2_E, 0.0, TAIL_END[width], (8, 26)),
-        "quantile": (lambda root: -ndtri(np.exp2(-(root**4))), 1.0, 33**0.25, (8, 19)),
+        "middle": (lambda depth: ndtri(0.5 + (x := np.sqrt(1 - np.exp2(-depth))) / 2) / x, 0.0, DEEPEST, (7, 16)),
+        "far": (lambda root: -ndtri(np.exp2(-(root**4))), (DEEPEST + 1.9) ** 0.25, 33**0.25, (5, 10)),
     }
     function, low, high, degrees = recipes[name]
     origin = (low + high) / 2
@@ -104,13 +106,10 @@ class _Emitter:
         tail = self.exp2_in_range(self.polynomial("log2_tail", distance))
         return b.select(b.icmp_signed("<", self.as_whole(x), self.whole(0)), tail, b.fsub(self.real(1), tail))
 
-    def quantile(self, words: Any) -> Any:
-        b, word = self.builder, ir.IntType(32)
-        nearer_end = b.xor(words, b.ashr(words, lanes_of(word, 31)))
-        tail = call(b, "fmuladd", b.sitofp(nearer_end, self.real(0).type), self.real(2.0**-32), self.real(2.0**-33))
-        # The quantile is close to a low polynomial in the fourth root of -log2(tail).
-        size = self.polynomial("quantile", call(b, "sqrt", call(b, "sqrt", b.fneg(self.log2(tail)))))
-        return b.select(b.icmp_signed("<", words, lanes_of(word, 0)), size, b.fneg(size))
+    def smaller_tail(self, words: Any) -> Any:
+        b = self.builder
+        nearer_end = b.xor(words, b.ashr(words, lanes_of(ir.IntType(32), 31)))
+        return call(b, "fmuladd", b.sitofp(nearer_end, self.real(0).type), self.real(2.0**-32), self.real(2.0**-33))
 
 
 def _lanewise(emit: Callable[[Any, Any], Any]) -> Any:
@@ -124,7 +123,10 @@ def _lanewise(emit: Callable[[Any, Any], Any]) -> Any:
 exp2 = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).exp2(x))
 ndtr = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).ndtr(x))
 log2 = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).log2(x))
-_log1p_over_x = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).polynomial("log1p", x))
+_log1p_over_x, _middle, _far = (
+    _lanewise(lambda builder, x, name=name: _Emitter(builder, x.type.element).polynomial(name, x))  # type: ignore[misc]
+    for name in ("log1p", "middle", "far")
+)
 sqrt = _lanewise(lambda builder, x: call(builder, "sqrt", x))
 absolute = _lanewise(lambda builder, x: call(builder, "fabs", x))
 reverse_bits = _lanewise(lambda builder, x: call(builder, "bitreverse", x))
@@ -148,10 +150,33 @@ def log1p(x: Vector) -> Vector:
 
 
 @intrinsic
-def quantile(typing: Any, array: Any, words: Any) -> Any:
-    """The normal quantile of (word + 1/2) / 2^32, in the element type of `array`."""
-
+def _smaller_tail(typing: Any, array: Any, words: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _Emitter(builder, context.get_value_type(array.dtype)).quantile(values[1])
+        return _Emitter(builder, context.get_value_type(array.dtype)).smaller_tail(values[1])
 
     return VectorType(array.dtype)(array, words), lower
+
+
+@intrinsic
+def _signed(typing: Any, size: Any, words: Any) -> Any:
+    """Negated where the word is in the lower half."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        upper = builder.icmp_signed("<", values[1], lanes_of(ir.IntType(32), 0))
+        return builder.select(upper, values[0], builder.fneg(values[0]))
+
+    return size(size, words), lower
+
+
+@inline
+def quantile(array: Any, words: Vector) -> Vector:
+    """The normal quantile of (word + 1/2) / 2^32, in the element type of `array`.
+
+    The middle takes the variable of Giles (2010), which needs no square root. Few vectors have a lane beyond it.
+    """
+    tail = _smaller_tail(array, words)
+    depth = -2.0 - log2(tail - tail * tail)
+    size = (1.0 - 2.0 * tail) * _middle(depth)
+    if bits(depth > DEEPEST):
+        size = where(depth > DEEPEST, _far(sqrt(sqrt(0.0 - log2(tail)))), size)
+    return _signed(size, words)
