@@ -184,7 +184,7 @@ def start_up(name: str) -> None:
 
 def memory(name: str) -> None:
     for method, train in (("mesh", 4000), ("regression", 50_000)):
-        sizes = {"n": ((train // 10, 10**6), (train // 10, 10**7)), "k": ((train, 100), (10 * train, 100))}
+        sizes = {"n": ((train // 10, 4e6), (train // 10, 4e7)), "k": ((train, 100), (10 * train, 100))}
         for letter, pair in sizes.items():
             small, large = (
                 peak_memory(

@@ -2,9 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from itertools import zip_longest
 
 from .. import methods
 from ..backends.specs import Purpose, Stream
@@ -54,24 +52,19 @@ class Survey:
         return method.first_train(self.pilot.spread / self.reachable)
 
 
+def _applies(method: Method, problem: Problem) -> bool:
+    try:
+        method.check(problem)
+    except InputError:
+        return False
+    return True
+
+
 def candidates(method: Method | str | None, problem: Problem) -> list[Method]:
-    """The method to start with, and those to go on to if it stalls.
-
-    The default regression goes on to terms for each asset. "auto" ends with a method that needs no basis.
-    """
-    first = methods.resolve(method)
-    richer = [PER_ASSET] * (first == methods.Regression() and problem.guide.tells_assets_apart)
-    last = [methods.Mesh(), methods.LocalRegression()] * (method in (None, "auto"))
-    return [first, *_applicable(richer, problem), *_applicable(last, problem)[:1]]
-
-
-def _applicable(choices: Sequence[Method], problem: Problem) -> list[Method]:
-    found = []
-    for method in choices:
-        with suppress(InputError):
-            method.check(problem)
-            found.append(method)
-    return found
+    """The user's method; or regression, the cheapest, and then one that needs no basis in case that stalls."""
+    if method not in (None, "auto"):
+        return [methods.resolve(method)]
+    return [methods.Regression(), methods.Mesh() if _applies(methods.Mesh(), problem) else methods.LocalRegression()]
 
 
 def survey(trainer: Trainer, method: Method, eps: float | None, sampling: str, outer_control: bool) -> Survey:
@@ -116,23 +109,20 @@ def run(
     if not sample(telescope, wanted, budget):
         shortfall = shortfall or f"the sampling error cannot be brought within eps under {budget.name}"
     enriched = best.rule.method == PER_ASSET != choices[0]
-    notes = ("the plain regression stalled, so terms for each asset were added (per_asset)",) * enriched
+    notes = ("terms for each asset improved the regression, and were added (per_asset)",) * enriched
     return Outcome(telescope, trainer, eps, best.gap, step_bias, shortfall or best.shortfall, notes)
 
 
 def _best_rule(trainer: Trainer, choices: Sequence[Method], first: Survey, target: float) -> Checked:
     """Improve each method in turn until one does not stall."""
-    problem, tried, train = trainer.problem, [], 0
-    for method, following in zip_longest(choices, choices[1:]):
-        train = trainer.largest(method, max(train, first.first_train(method)))
+    problem, tried = trainer.problem, []
+    for method in choices:
+        train = trainer.largest(method, first.first_train(method))
         reuse = method is first.rule.method and problem is first.rule.problem and train <= first.rule.train
         rule = first.rule if reuse else trainer.fit(method, train)
-        # What an approximate guide gets wrong differs from asset to asset, so more paths seldom mend it.
-        enriches = type(following) is type(method)
-        tried.append(trainer.improve(rule, first.pilot.spread, target, hasty=enriches and not problem.guide.is_floor))
+        enrich = method == methods.Regression() and problem.guide.tells_assets_apart and _applies(PER_ASSET, problem)
+        tried.append(trainer.improve(rule, first.pilot.spread, target, PER_ASSET if enrich else None))
         if not tried[-1].stalled:
             break
-        train = tried[-1].rule.train // 2 if enriches else 0
-        if not enriches:
-            trainer.budget.give_up()  # another kind of method is a long shot
+        trainer.budget.give_up()  # the next method is a long shot
     return min(tried, key=lambda checked: (checked.shortfall is not None, checked.bias))

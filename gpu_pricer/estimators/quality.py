@@ -8,13 +8,15 @@ from ..backends.specs import Purpose, Stream
 from ..methods.base import Method, Rule
 from ..problem import Problem
 from .budget import Budget
+from .controls import Control
 from .dual import Gap, duality_gap, gap_paths, gap_sizes
-from .levels import MEMORY_SHARE
+from .levels import MEMORY_SHARE, Level
+from .sampling import Sampler
 
-# A method has stalled if that many times the training paths leave this share of its bias.
-STALL_GROWTH, STALL_GAIN = 30, 0.7
-HASTY_GROWTH, HASTY_GAIN = 4, 0.4
-COSTLY = 2e9  # once training takes this much work, clear evidence over the hasty growth is enough
+STALL_GROWTH, STALL_GAIN = 30, 0.7  # a method has stalled if that many times the paths leave this share of the bias
+# After less growth a richer basis gets its trial. Once training is costly, clear evidence over it shows a stall too.
+EARLY_GROWTH, COSTLY = 4, 2e9
+TRIAL_PATHS = 2**14
 RESERVE = 2.5  # one step may take this fraction of what is left, so that the testing paths get their share
 
 
@@ -71,25 +73,46 @@ class Trainer:
             outer, inner = outer * 0.7, inner * 0.7
         return gap
 
-    def improve(self, rule: Rule, spread: float, target: float, *, hasty: bool = False) -> Checked:
-        """Start from `rule`. `spread` is the standard deviation of a path's value. `hasty` calls a stall early."""
-        method, limited = rule.method, f"the policy's bias cannot be shown to fit within {self.budget.name}"
-        rate = theory.bias_rate(method.rates.mu, method.rates.alpha)
-        gap = self.any_gap(rule, *gap_sizes(spread / target), None)
+    def rival(self, method: Method, rule: Rule, target: float) -> Rule | None:
+        """That method's rule on the same training paths, if it clearly beats `rule` on common testing paths."""
+        if not self.affordable(method, rule.train):
+            return None
+        rival, paths = self.fit(method, rule.train), TRIAL_PATHS
+        gain = Level(Sampler(self.problem, Stream.of(self.seed, Purpose.PILOT, 3), False), [rule, rival], Control())
+        while self.budget.room(paths * gain.path_cost, paths * gain.path_work) >= 4 * RESERVE:
+            self.problem.meter.stage("comparing bases", (paths - gain.paths) * gain.path_work)
+            if gain.extend(paths).means[0] > 2 * gain.errors[0]:
+                return rival
+            if gain.means[0] + gain.errors[0] < target / 2 or gain.errors[0] < target / 4:
+                break
+            paths *= 2
+        return None
+
+    def improve(self, rule: Rule, spread: float, target: float, richer: Method | None = None) -> Checked:
+        """Start from `rule`, and try `richer` once. `spread` is the standard deviation of a path's value."""
+        limited = f"the policy's bias cannot be shown to fit within {self.budget.name}"
+        gap, first_train = self.any_gap(rule, *gap_sizes(spread / target), None), rule.train
         marked_train, marked_bias = rule.train, math.inf  # where the bias last fell
         while gap is not None and gap.bias + gap.bias_error > target:
             checked, outer, inner, growth = Checked(rule, gap, limited), gap.outer, gap.inner, 1.0
-            noisy, least = gap.mean - gap.bias > max(target, gap.bias / 2), gap.bias - gap.bias_error
-            if not noisy and (hasty or least > target):
+            method, least = rule.method, gap.bias - gap.bias_error
+            # What an approximate guide gets wrong differs from asset to asset, so more paths seldom mend it.
+            doubtful = rule.train >= EARLY_GROWTH * first_train and (least > target or not self.problem.guide.is_floor)
+            if gap.mean - gap.bias > max(target, gap.bias / 2):
+                inner *= 4  # the gap is mostly inner noise
+            elif richer and doubtful:
+                rival, richer = self.rival(richer, rule, target), None
+                if rival is None:
+                    continue
+                rule, marked_bias = rival, math.inf
+            elif least > target:
                 clear = least > STALL_GAIN * marked_bias and rule.effort.train_work > COSTLY
-                if gap.bias < (HASTY_GAIN if hasty else STALL_GAIN) * marked_bias:
+                if gap.bias < STALL_GAIN * marked_bias:
                     marked_train, marked_bias = rule.train, gap.bias
-                elif rule.train >= marked_train * (HASTY_GROWTH if hasty or clear else STALL_GROWTH):
+                elif rule.train >= marked_train * (EARLY_GROWTH if clear else STALL_GROWTH):
                     reason = "has stopped improving with more training paths; it needs a richer basis"
                     return Checked(rule, gap, f"method {method.name} {reason}", stalled=True)
-            if noisy:
-                inner *= 4  # the gap is mostly inner noise
-            elif least > target:
+                rate = theory.bias_rate(method.rates.mu, method.rates.alpha)
                 needed = rule.train * min(least / target, 1e9) ** (1 / rate)
                 if not self.affordable(method, math.ceil(min(needed, 1e12))):
                     self.budget.give_up()
