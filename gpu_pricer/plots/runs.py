@@ -38,8 +38,19 @@ def levels(results: Result | Sequence[Result], quantity: str = "mean", *, ax: Ax
     ax.loglog(train, np.abs(values), "o", color=BLUE, label="measured")
     if law:
         ax.plot(train, law.factor * train**law.exponent, color=VERMILION, label=f"fit: $k^{{{law.exponent:.2f}}}$")
+    _plain_numbers(ax.xaxis)
+    _plain_numbers(ax.yaxis)
     ax.legend()
     return ax
+
+
+def _plain_numbers(axis: Any) -> None:
+    """Label a short logarithmic axis with round numbers, and leave a long one to its powers of ten."""
+    ticker, (low, high) = checks.require("matplotlib.ticker", "plot"), sorted(axis.get_view_interval())
+    if high < 3000 * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high > 5 * low else range(1, 10)))
+        axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+        axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _series(report: Report, method: str | None) -> Iterator[tuple[list[Row], dict[str, Any]]]:
@@ -78,13 +89,11 @@ def _rates(report: Report, label: str) -> Rates:
 
 
 def _finished(ax: Axes) -> Axes:
-    """Accuracy rises to the right, with plain numbers on the axis."""
-    ticker = checks.require("matplotlib.ticker", "plot")
+    """Accuracy rises to the right."""
     ax.set_xscale("log")
-    low, high = sorted(ax.get_xlim())
-    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high > 5 * low else range(1, 10)))
-    ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    _plain_numbers(ax.xaxis)
+    if ax.get_yscale() == "log":
+        _plain_numbers(ax.yaxis)
     ax.xaxis.set_inverted(True)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")
