@@ -98,6 +98,11 @@ class Problem:
         of_state = True, self.guide.is_european or self.rows > 3, True, self.rows > 1, self.rows > 2
         return self.guide.active_features or of_state
 
+    @property
+    def features_blur_assets(self) -> bool:
+        """Whether the guide's `asset_terms` may know more than the features do."""
+        return self.rows >= FEATURES if self.guide.claim is None else self.guide.blurs_assets
+
     def path_work(self, fused: bool = False) -> float:
         """The work of simulating and observing one whole path."""
         claim = self.guide.claim

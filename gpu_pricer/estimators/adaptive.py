@@ -22,6 +22,7 @@ SHARE = 0.7  # of eps, for the standard error and again for the bias
 STEP_SHARE = 0.3  # of eps, taken from the bias's share for time steps
 RELATIVE_EPS, FINEST_DEFAULT = 1e-3, 1e-6  # the default eps, as shares of the price and of the largest spot
 PER_ASSET = methods.Regression(per_asset=True)
+MOST_ASSETS_APART = 500  # more would pass the limit on terms
 PILOT_RESERVE = 10
 SAMPLING_RESERVE = 4  # the testing paths can count on this fraction of the budget
 
@@ -52,19 +53,16 @@ class Survey:
         return method.first_train(self.pilot.spread / self.reachable)
 
 
-def _applies(method: Method, problem: Problem) -> bool:
-    try:
-        method.check(problem)
-    except InputError:
-        return False
-    return True
-
-
 def candidates(method: Method | str | None, problem: Problem) -> list[Method]:
     """The user's method; or regression, the cheapest, and then one that needs no basis in case that stalls."""
+    first = methods.resolve(method)
     if method not in (None, "auto"):
-        return [methods.resolve(method)]
-    return [methods.Regression(), methods.Mesh() if _applies(methods.Mesh(), problem) else methods.LocalRegression()]
+        return [first]
+    try:
+        methods.Mesh().check(problem)
+    except InputError:
+        return [first, methods.LocalRegression()]
+    return [first, methods.Mesh()]
 
 
 def survey(trainer: Trainer, method: Method, eps: float | None, sampling: str, outer_control: bool) -> Survey:
@@ -120,7 +118,7 @@ def _best_rule(trainer: Trainer, choices: Sequence[Method], first: Survey, targe
         train = trainer.largest(method, first.first_train(method))
         reuse = method is first.rule.method and problem is first.rule.problem and train <= first.rule.train
         rule = first.rule if reuse else trainer.fit(method, train)
-        enrich = method == methods.Regression() and problem.guide.tells_assets_apart and _applies(PER_ASSET, problem)
+        enrich = method == methods.Regression() and problem.features_blur_assets and problem.rows <= MOST_ASSETS_APART
         tried.append(trainer.improve(rule, first.pilot.spread, target, PER_ASSET if enrich else None))
         if not tried[-1].stalled:
             break

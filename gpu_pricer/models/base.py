@@ -25,8 +25,8 @@ class Guide:
     is_european = False  # the guide is the European value
     claim: Claim | None = None  # set where the kernels know the payoff
     active_features: tuple[bool, ...] = ()  # of the claim
+    blurs_assets = False  # those features cannot tell unlike assets apart
     work = 0.0  # of one value
-    tells_assets_apart = True  # `asset_terms` may know more than the features do
     maturities_vary = False  # `control` and `mean_at` take any maturity
 
     def __init__(self, backend: Backend) -> None:

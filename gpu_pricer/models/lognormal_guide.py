@@ -40,7 +40,7 @@ class LognormalGuide(Guide):
             claim, control = self._extreme(market, payoff, strike)
             self.active_features = (True, True, True, assets > 2, bool(np.ptp(claim.table[s.TRAIT_A])))
         alike = not (np.ptp(market.vol) or np.ptp(market.carry) or np.ptp(weights)) and self.is_european
-        self.tells_assets_apart = assets > 2 and claim.shape != s.GEOMETRIC and not alike
+        self.blurs_assets = assets > 2 and claim.shape != s.GEOMETRIC and not alike
         self.work = 8 + (assets + 1) * (2 + claim.nodes.shape[1] * 0.7)
         self.claim, self._host_control = self._upload(claim), control
         self.mean = self.mean_at(-1)
