@@ -50,6 +50,8 @@ def test_a_stored_repetition_is_repeated_by_its_seed(tmp_path):
 @pytest.mark.parametrize(("method", "launches"), [("mesh", 500), ("local", 400)])
 def test_a_hundred_small_repetitions_stay_under_the_ceilings_of_one(standin, tmp_path, method, launches):
     settings = SWEEP | {"method": method, "estimator": "standard", "eps": 0.6, "reps": 100, "backend": "cupy"}
+    gp.sweep(*PAPER, out=tmp_path / "warm-up", **settings | {"reps": 1})
+    standin.counts.clear()
     assert gp.sweep(*PAPER, out=tmp_path / "store", **settings).rows[0].reps == 100
     print(dict(standin.counts))
     assert standin.counts["launches"] <= launches and standin.counts["synchronisations"] <= 24

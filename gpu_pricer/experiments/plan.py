@@ -27,6 +27,8 @@ from ..theory import Schedule
 from .store import Cell
 
 TASK_WORK = 2e8  # small repetitions that cannot be packed still travel to a worker together, up to this much work
+COARSEST = 1e30
+_warmed: set[str] = set()
 
 
 class Task(NamedTuple):
@@ -70,13 +72,20 @@ class Job:
         return int.from_bytes(hashlib.sha256(identity).digest()[:8]) >> 11
 
     def run(self, task: Task) -> tuple[Cell, dict[int, Result]]:
-        cell, reps, pack = task
+        """The first task of its kind in a process runs at a coarse eps first, so that no time counts compiling."""
+        kind = repr((type(self.model), task.cell.method, task.pack is None, self.schedule, self.settings))
+        if kind not in _warmed:
+            self._price(task.cell._replace(eps=COARSEST), (0,), task.pack and range(2))
+            _warmed.add(kind)
+        return task.cell, self._price(*task)
+
+    def _price(self, cell: Cell, reps: tuple[int, ...], pack: range | None) -> dict[int, Result]:
         settings = self.settings | {"eps": cell.eps, "method": self.methods[cell.method], "estimator": cell.estimator}
         if pack is not None:
             results = packs.price_pack(self.option, self.model, [self._seed(cell, rep) for rep in pack], **settings)
-            return cell, {rep: results[rep - pack.start] for rep in reps}
+            return {rep: results[rep - pack.start] for rep in reps}
         settings |= {"schedule": self.schedule, "progress": False}
-        return cell, {rep: price(self.option, self.model, seed=self._seed(cell, rep), **settings) for rep in reps}
+        return {rep: price(self.option, self.model, seed=self._seed(cell, rep), **settings) for rep in reps}
 
     def batch_work(self) -> float:
         """That of the backend which would run the job in this process."""
