@@ -6,8 +6,8 @@ from .common import header, max_call, medians, options, peak_memory, row
 
 TRAIN = {"mesh": 1000, "local": 1000, "regression": 4096}
 GROWTH = {
-    "assets, 10 to 100": (max_call(10), max_call(100), "10"),
-    "assets, 100 to 1,000": (max_call(100), max_call(1000), "10"),
+    "assets, 10 to 100": (max_call(10), max_call(100), "10 to 13"),
+    "assets, 100 to 1,000": (max_call(100), max_call(1000), "10 to 16"),
     "correlated assets, 10 to 100": (max_call(10, correlation=0.5), max_call(100, correlation=0.5), "10 to 100"),
     "dates, 10 to 100": (max_call(5, 10), max_call(5, 100), "11"),
     "dates, 100 to 1,000": (max_call(5, 100), max_call(5, 1000), "10"),
