@@ -27,7 +27,7 @@ class Guide:
     active_features: tuple[bool, ...] = ()  # of the claim
     blurs_assets = False  # those features cannot tell unlike assets apart
     work = 0.0  # of one value
-    maturities_vary = False  # `control` and `mean_at` take any maturity
+    maturities_vary = False  # `control` and `mean_at` take the date of an earlier maturity
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
