@@ -154,3 +154,11 @@ def test_a_version_1_store_reads_and_extends(tmp_path):
     assert [row.reps for row in gp.report(path).rows] == [2] * 4
     assert [row.reps for row in gp.sweep(*PAPER, out=path, **SWEEP).rows] == [3] * 4
     assert set(before) < set(query(path))
+
+
+def test_a_store_that_predates_a_methods_switch_extends(tmp_path):
+    store, settings = tmp_path / "store", SWEEP | {"method": "regression", "estimator": "standard", "eps": 0.8}
+    gp.sweep(*PAPER, out=store, **settings)
+    query(store, "UPDATE settings SET value = json_remove(value, '$.regression.per_asset') WHERE name = 'methods'")
+    assert "per_asset" not in gp.report(store).methods["regression"]
+    assert gp.sweep(*PAPER, out=store, **settings | {"reps": 4}).rows[0].reps == 4
