@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import gpu_pricer as gp
-from gpu_pricer.backends import host
+from gpu_pricer.backends import cupy_backend, host
 from gpu_pricer.experiments import cluster
 
 from .helpers import COMMAND, PAPER, SWEEP, query, wait_for
@@ -62,3 +62,10 @@ def test_a_sweep_on_a_scheduler_and_two_workers_that_were_started_apart(tmp_path
         assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values()), "both workers took part"
     gp.sweep(*PAPER, out=tmp_path / "alone", **settings)
     assert query(tmp_path / "remote") == query(tmp_path / "alone")
+
+
+def test_a_finished_sweep_needs_neither_the_cluster_nor_its_gpu(tmp_path, monkeypatch):
+    done = gp.sweep(*PAPER, out=tmp_path / "store", **SWEEP)
+    monkeypatch.setattr(cupy_backend, "obstacle", lambda: "the driving machine has no GPU")
+    monkeypatch.setattr(cluster, "remote_client", lambda address: pytest.fail("there is nothing to run"))
+    assert gp.sweep(*PAPER, out=tmp_path / "store", backend="cupy", scheduler="unused", **SWEEP).rows == done.rows

@@ -138,6 +138,8 @@ def sweep(
         stored_seed = store.begin(
             prepared.specification, prepared.methods, seconds, int(reps), reference, any_seed=seed is None
         )
+        if not plan.seconds:
+            return report(out)
         job = replace(prepared.job, seed=stored_seed)
         if client is None:
             finished: Any = (job.run(task) for task in plan.tasks(0, job.batch_work()))
