@@ -38,9 +38,10 @@ def test_a_cluster_is_pinned_private_and_changes_no_number(tmp_path):
             each.laddr.ip for process in processes for each in process.net_connections() if each.status == "LISTEN"
         } == {"127.0.0.1"}
         gp.sweep(*PAPER, out=tmp_path / "client", client=client, **settings)
+        gp.sweep(*PAPER, out=tmp_path / "address", scheduler=client.scheduler.address, **settings)
         with pytest.raises(gp.InputError, match="max_cost"):
             gp.sweep(*PAPER, out=tmp_path / "failing", client=client, max_cost=1, **settings)
-    assert query(tmp_path / "client") == query(tmp_path / "alone")
+    assert query(tmp_path / "client") == query(tmp_path / "address") == query(tmp_path / "alone")
 
 
 def test_a_sweep_on_a_scheduler_and_two_workers_that_were_started_apart(tmp_path):

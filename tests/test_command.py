@@ -8,7 +8,6 @@ import threading
 import pytest
 
 import gpu_pricer as gp
-from gpu_pricer import selftest
 from gpu_pricer.backends import cupy_backend
 from gpu_pricer.cli.main import main
 
@@ -103,7 +102,7 @@ def test_sweep_dry_run_and_report(run, tmp_path):
 
 def test_doctor_tests_each_kernel_on_a_gpu(run, cuda):
     status, out, _ = run("doctor")
-    assert status == 0 and "would run cupy" in out and out.count(" ok, ") == 2 * len(selftest.CASES)
+    assert status == 0 and "would run cupy" in out and out.count(" ok, ") == 26
 
 
 def test_doctor_reports_a_wrong_kernel(run, standin, monkeypatch):
