@@ -66,7 +66,7 @@ def test_each_shorter_claim_keeps_its_mean_at_the_stopping_time(name):
     paths = Sampler(problem, Stream.of(2, Purpose.TEST), False).paths(0, 200_000)
     (stopped,) = follow(problem, [policy._rule], paths, keep_state=True)
     assert 0.02 < np.mean(stopped.date < 4) < 0.98
-    for date, values in zip(maturities, shorter_claims(problem, maturities, paths, stopped), strict=True):
+    for date, values in zip(maturities, shorter_claims(problem, maturities, paths, [stopped])[0], strict=True):
         assert abs(values.mean() - problem.guide.mean_at(date)) < 4 * stats.sem(values)
 
 

@@ -62,7 +62,8 @@ class Backend(ABC):
         paths = self.batch_size or self.natural_batch(item_bytes / paths_per_item, item_work / paths_per_item)
         size = max(align, int(min(paths / paths_per_item, last - first)) // align * align)
         if not self.batch_size and size < last - first:
-            size = -(-(last - first) // (self.batch_count(-(-(last - first) // size)) * align)) * align
+            count = self.batch_count(-(-(last - first) // size))
+            size = -(-(last - first) // (count * align)) * align
         while first < last:
             spans = ((start, min(size, last - start)) for start in range(first, last, size))
             try:

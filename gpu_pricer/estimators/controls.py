@@ -9,16 +9,24 @@ from ..problem import Problem
 from .stopping import controlled, follow, path_bytes
 
 
-def shorter_claims(problem: Problem, maturities: Sequence[int], paths: Paths, stopped: Stopped) -> list[Array]:
-    """The discounted control if it ended at each earlier date, on paths from t = 0 that kept their last state."""
-    xp, values = problem.backend.xp, []
+def shorter_claims(
+    problem: Problem, maturities: Sequence[int], paths: Paths, stops: Sequence[Stopped]
+) -> list[list[Array]]:
+    """For each record of stops, the discounted control if it ended at each earlier date.
+
+    The paths start at t = 0, and the records keep their last state.
+    """
+    xp = problem.backend.xp
+    claims: list[list[Array]] = [[] for _ in stops]
     state, ids = xp.repeat(paths.starts, paths.repeat, axis=1), paths.bases + xp.arange(paths.repeat)
     for date in range(1, maturities[-1] + 1):
         state = problem.advance(date, state, paths.noise, ids)
-        if date in maturities:
+        if date not in maturities:
+            continue
+        for values, stopped in zip(claims, stops, strict=True):
             dates, ends = xp.minimum(stopped.date, date), xp.where(stopped.date < date, stopped.state, state)
             values.append(problem.guide.control(dates, ends, date) * problem.clock[1][dates])
-    return values
+    return claims
 
 
 @dataclass(frozen=True)
@@ -42,13 +50,15 @@ class Control:
         problem = rules[0].problem
         stops = follow(problem, rules, paths, keep_state=bool(self.maturities))
         values = [controlled(problem, stopped, self.weight) for stopped in stops]
-        for index, stopped in enumerate(stops if self.maturities else ()):
-            claims = shorter_claims(problem, self.maturities, paths, stopped)
-            values[index] = values[index] - sum(w * claim for w, claim in zip(self.weights, claims, strict=True))
+        if self.maturities:
+            values = [
+                value - sum(weight * claim for weight, claim in zip(self.weights, claims, strict=True))
+                for value, claims in zip(values, shorter_claims(problem, self.maturities, paths, stops), strict=True)
+            ]
         return values, stops
 
     def path_work(self, rules: Sequence[Rule]) -> float:
-        """The work of `follow` on one path."""
+        """At most the work of `follow` on one path."""
         problem, extra = rules[0].problem, 0.0
         if self.maturities:
             extra = self.maturities[-1] * problem.dynamics.step_work + len(self.maturities) * (problem.guide.work + 20)

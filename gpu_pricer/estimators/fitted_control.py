@@ -31,34 +31,37 @@ def fitted_control(rule: Rule, pilot: Pilot, seed: int, budget: Budget) -> Contr
         fitted, rest = Control(float(1 + covariance / control)), rest - covariance**2 / control
     if rest < GOOD_ENOUGH * payoff or not problem.guide.maturities_vary or problem.last < 2:
         return fitted
-    ladder, left = _ladder(rule, seed, budget)
-    return ladder if left * ladder.path_work([rule]) < rest * fitted.path_work([rule]) else fitted
+    return _ladder(rule, seed, budget, rest * fitted.path_work([rule])) or fitted
 
 
-def _ladder(rule: Rule, seed: int, budget: Budget) -> tuple[Control, float]:
-    """Claims of shorter life follow an option that is mostly exercised early. Return the variance that they leave."""
+def _ladder(rule: Rule, seed: int, budget: Budget, to_beat: float) -> Control | None:
+    """Claims of shorter life follow an option that is mostly exercised early.
+
+    None unless the variance that they leave, times the work of a path, is under `to_beat`.
+    """
     problem, xp = rule.problem, rule.problem.backend.xp
     dates = {round(problem.last ** (rung / RUNGS)) for rung in range(RUNGS)} - {problem.last}
     maturities = tuple(sorted(dates))
     unfitted, size = Control(1.0, maturities), len(maturities) + 2
-    if budget.room(rule.effort.path_cost, unfitted.path_work([rule])) < 10 * PILOT_PATHS:
-        return unfitted, np.inf
+    cost, work = rule.effort.path_cost, unfitted.path_work([rule])
+    if budget.room(cost, work) < 10 * PILOT_PATHS:
+        return None
 
     def quantity(paths: Paths) -> Array:
         (stopped,) = follow(problem, [rule], paths, keep_state=True)
         main = stopped.payoff - controlled(problem, stopped)
-        rows = xp.stack([main, *shorter_claims(problem, maturities, paths, stopped), stopped.payoff])
+        rows = xp.stack([main, *shorter_claims(problem, maturities, paths, [stopped])[0], stopped.payoff])
         return xp.concatenate([rows, (rows[:, None] * rows).reshape(size * size, -1)])
 
     sampler = Sampler(problem, Stream.of(seed, Purpose.PILOT, 2), False)
-    sizes = rule.effort.path_cost, unfitted.path_work([rule]), unfitted.path_bytes([rule]) + 24 * size * size
-    average = Average(sampler, quantity, *sizes).extend(PILOT_PATHS)
+    average = Average(sampler, quantity, cost, work, unfitted.path_bytes([rule]) + 24 * size * size).extend(PILOT_PATHS)
     means = average.means
     covariance = means[size:].reshape(size, size) - np.outer(means[:size], means[:size])
     used = np.flatnonzero(average.events[: size - 1] >= EVENTS_FOR_A_FIT)
     weights, among = np.zeros(size - 1), covariance[np.ix_(used, used)]
     weights[used] = np.linalg.lstsq(among + RIDGE * np.diag(among.diagonal()), covariance[used, -1])[0]
-    mean = sum(weight * problem.guide.mean_at(date) for weight, date in zip(weights[1:], maturities, strict=True))
     residual = np.append(-weights, 1)
-    left = float(residual @ covariance @ residual) if weights[0] else np.inf
-    return Control(float(weights[0]), maturities, tuple(weights[1:].tolist()), float(mean)), left
+    if not (weights[0] and residual @ covariance @ residual * work < to_beat):
+        return None
+    mean = sum(weight * problem.guide.mean_at(date) for weight, date in zip(weights[1:], maturities, strict=True))
+    return Control(float(weights[0]), maturities, tuple(weights[1:].tolist()), float(mean))

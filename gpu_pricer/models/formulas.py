@@ -46,6 +46,11 @@ class Market:
         """Maps moves of the log-prices to the independent factors that caused them."""
         return np.diag(self.inverse_vol) if self.loadings is None else np.linalg.pinv(self.loadings, 1e-9)
 
+    @property
+    def covariance(self) -> np.ndarray:
+        """The yearly covariances of the log-prices."""
+        return np.diag(self.vol**2) if self.loadings is None else self.loadings @ self.loadings.T
+
     def covariance_with(self, weights: np.ndarray) -> np.ndarray:
         """Each log-price's yearly covariance with a combination of them."""
         return self.vol**2 * weights if self.loadings is None else self.loadings @ (weights @ self.loadings)
@@ -99,7 +104,7 @@ def common_covariance(market: Market) -> tuple[float, np.ndarray, bool]:
     """The nearest covariance of the form c + diag(own^2), as (c, own, whether it is the market's own)."""
     if market.loadings is None:
         return 0.0, market.vol, True
-    covariance, variances = market.loadings @ market.loadings.T, market.vol**2
+    covariance, variances = market.covariance, market.vol**2
     pairs = ~np.eye(len(variances), dtype=bool)
     weights = np.outer(market.vol, market.vol)[pairs] + s.TINY  # volatile assets lead most often
     common, rounding = max(float(np.average(covariance[pairs], weights=weights)), 0), 1e-9 * variances.max()
@@ -110,8 +115,7 @@ def common_covariance(market: Market) -> tuple[float, np.ndarray, bool]:
 
 def with_pairs(claim: Claim, market: Market) -> Claim:
     """The claim with features that know each pair's correlation, which its formula does not."""
-    assert market.loadings is not None
-    squares = np.add.outer(market.vol**2, market.vol**2) - 2 * market.loadings @ market.loadings.T
+    squares = np.add.outer(market.vol**2, market.vol**2) - 2 * market.covariance
     terms = claim.terms.copy()
     terms[s.GAP_VOL] = THREAT_WIDTH
     return claim._replace(terms=terms, pairs=np.sqrt(np.where(squares > 1e-12, squares, 0)))

@@ -39,7 +39,7 @@ class LognormalGuide(Guide):
         else:
             claim, control = self._extreme(market, payoff, strike)
             self.active_features = (True, True, True, assets > 2, bool(np.ptp(claim.table[s.TRAIT_A])))
-        alike = not (np.ptp(market.vol) or np.ptp(market.carry) or np.ptp(weights)) and self.is_european
+        alike = not (np.ptp(market.vol) or np.ptp(market.carry)) and self.is_european
         self.blurs_assets = assets > 2 and claim.shape != s.GEOMETRIC and not alike
         self.work = 8 + (assets + 1) * (2 + claim.nodes.shape[1] * 0.7)
         self.claim, self._host_control = self._upload(claim), control
@@ -102,8 +102,7 @@ class LognormalGuide(Guide):
     @cached_property
     def _covariance(self) -> tuple[Array, float]:
         """The matrix, and the root mean square vol of the ratio of two prices."""
-        market = self._market
-        matrix = np.diag(market.vol**2) if market.loadings is None else market.loadings @ market.loadings.T
+        market, matrix = self._market, self._market.covariance
         return self.backend.asarray(matrix), math.sqrt(max(2 * (np.mean(market.vol**2) - matrix.mean()), s.TINY))
 
     def asset_terms(self, date: int, state: Array) -> Array:

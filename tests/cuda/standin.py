@@ -9,7 +9,7 @@ from scipy import special
 from .host_kernels import HostKernel
 
 # Only names that the real CuPy has; a test holds these lists to it.
-UFUNCS = {"abs", "exp", "exp2", "floor", "isfinite", "log", "log1p", "log2", "maximum", "minimum", "multiply", "sqrt"}
+UFUNCS = {"abs", "exp", "exp2", "floor", "isfinite", "log", "log2", "maximum", "minimum", "multiply", "sqrt"}
 FUNCTIONS = {
     "ascontiguousarray",
     "clip",

@@ -120,13 +120,14 @@ def _lanewise(emit: Callable[[Any, Any], Any]) -> Any:
     return function
 
 
+def _polynomial(name: str) -> Any:
+    return _lanewise(lambda builder, x: _Emitter(builder, x.type.element).polynomial(name, x))
+
+
 exp2 = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).exp2(x))
 ndtr = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).ndtr(x))
 log2 = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).log2(x))
-_log1p_over_x, _middle, _far = (
-    _lanewise(lambda builder, x, name=name: _Emitter(builder, x.type.element).polynomial(name, x))  # type: ignore[misc]
-    for name in ("log1p", "middle", "far")
-)
+_log1p_over_x, _middle, _far = map(_polynomial, ("log1p", "middle", "far"))
 sqrt = _lanewise(lambda builder, x: call(builder, "sqrt", x))
 absolute = _lanewise(lambda builder, x: call(builder, "fabs", x))
 reverse_bits = _lanewise(lambda builder, x: call(builder, "bitreverse", x))
@@ -157,17 +158,6 @@ def _smaller_tail(typing: Any, array: Any, words: Any) -> Any:
     return VectorType(array.dtype)(array, words), lower
 
 
-@intrinsic
-def _signed(typing: Any, size: Any, words: Any) -> Any:
-    """Negated where the word is in the lower half."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        upper = builder.icmp_signed("<", values[1], lanes_of(ir.IntType(32), 0))
-        return builder.select(upper, values[0], builder.fneg(values[0]))
-
-    return size(size, words), lower
-
-
 @inline
 def quantile(array: Any, words: Vector) -> Vector:
     """The normal quantile of (word + 1/2) / 2^32, in the element type of `array`.
@@ -179,4 +169,4 @@ def quantile(array: Any, words: Vector) -> Vector:
     size = (1.0 - 2.0 * tail) * _middle(depth)
     if bits(depth > DEEPEST):
         size = where(depth > DEEPEST, _far(sqrt(sqrt(0.0 - log2(tail)))), size)
-    return _signed(size, words)
+    return where(words >= 2**31, size, -1.0 * size)
