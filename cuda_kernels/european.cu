@@ -1,12 +1,11 @@
-#include "claims.cuh"
+#include "formulas.cuh"
 
-// state: (assets, paths), left and out: (paths). A thread values one path with its own time to maturity.
+// state: (assets, paths), out: (paths). A thread values one path.
+// The time to maturity is left[0], or with a `left_stride` of 1 each path's own.
 template <typename T>
-__global__ void european(i64 paths, int shape, int assets, int node_count, int pair_rows, const double* exact,
-                         const T* terms, const T* table, const T* nodes, const T* pairs, const T* state, const T* left,
-                         T* out) {
+__global__ void european(i64 paths, int assets, Formula<T> formula, const T* state, const T* left, int left_stride,
+                         double* out) {
     const i64 path = thread_index();
     if (path >= paths) return;
-    const Claim<T> claim{shape, assets, node_count, pair_rows, exact, terms, table, nodes, pairs};
-    out[path] = european_value(claim, Strided<const T>{state + path, paths}, left[path]);
+    out[path] = european_value(formula, InMemory<const T>{state + path, paths, assets}, left[path * left_stride]);
 }

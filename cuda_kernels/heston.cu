@@ -1,14 +1,18 @@
 #include "random.cuh"
 
-// state and out: (2, paths), the log-price and the variance. A thread takes one path through the steps [begin, end) of
-// Andersen's quadratic-exponential scheme. HestonStep in specs.py names the constants.
+// The class of this name in specs.py explains the constants.
+template <typename T> struct HestonStep {
+    T keep, inflow, spread_slope, spread_floor, slope, own, carry;
+};
+
+// ids: (paths), state and out: (2, paths), the log-price and the variance.
+// A thread takes one path through the steps [begin, end) of Andersen's quadratic-exponential scheme.
 template <typename T>
-__global__ void advance_heston(i64 paths, T keep, T inflow, T spread_slope, T spread_floor, T slope, T own, T carry,
-                               u32 key_low, u32 key_high, u32 tag, const T* shocks, i64 columns, int first_step,
-                               int begin, int end, const i64* ids, const T* state, T* out) {
+__global__ void advance_heston(i64 paths, HestonStep<T> terms, Noise<T> noise, int begin, int end, const i64* ids,
+                               const T* state, T* out) {
     const i64 path = thread_index();
     if (path >= paths) return;
-    const Noise<T> noise{{key_low, key_high, tag}, shocks, columns, first_step};
+    const auto [keep, inflow, spread_slope, spread_floor, slope, own, carry] = terms;
     const T tilt = slope + own / 2;
     T x = state[path], v = state[paths + path];
 #pragma unroll 1

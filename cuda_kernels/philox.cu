@@ -2,16 +2,16 @@
 
 // ids: (paths), out: (4, paths). A thread makes one block of one path.
 template <typename T>
-__global__ void philox(i64 paths, u32 key_low, u32 key_high, u32 tag, u32 block, const i64* ids, u32* out) {
+__global__ void philox(i64 paths, Stream stream, u32 block, const i64* ids, u32* out) {
     const i64 path = thread_index();
     if (path >= paths) return;
-    const Words words = philox_block({key_low, key_high, tag}, block, ids[path]);
+    const Words words = philox_block(stream, block, ids[path]);
 #pragma unroll
     for (int k = 0; k < 4; ++k) out[k * paths + path] = words.word[k];
 }
 
 template <typename T>
-__device__ inline void put(Stream stream, int step, int block, int factors, i64 id, Strided<T> normals) {
+__device__ inline void put(Stream stream, int step, int block, int factors, i64 id, InMemory<T> normals) {
     T z[4];
     draw<T>({stream, nullptr, 0, 0}, factors, step, block, id, z);
 #pragma unroll
@@ -21,12 +21,11 @@ __device__ inline void put(Stream stream, int step, int block, int factors, i64 
 
 // ids: (paths), out: (factors, paths). A thread makes one path's normals for one time step.
 template <typename T>
-__global__ void philox_normals(i64 paths, u32 key_low, u32 key_high, u32 tag, int step, int factors, const i64* ids,
-                               T* out) {
+__global__ void philox_normals(i64 paths, Stream stream, int step, int factors, const i64* ids, T* out) {
     const i64 path = thread_index();
     if (path >= paths) return;
     for (int block = 0; 4 * block < factors; ++block)
-        put<T>({key_low, key_high, tag}, step, block, factors, ids[path], {out + path, paths});
+        put<T>(stream, step, block, factors, ids[path], {out + path, paths, factors});
 }
 
 // streams: (columns / count, 3), out: (steps, factors, columns). A thread makes one block of one column at one step.
@@ -37,5 +36,5 @@ __global__ void philox_shocks(i64 entries, i64 first, i64 count, i64 columns, in
     const i64 column = entry % columns, row = entry / columns, blocks = (factors + 3) / 4, step = row / blocks;
     const u32* stream = streams + 3 * (column / count);
     put<T>({stream[0], stream[1], stream[2]}, int(step), int(row % blocks), factors, first + column % count,
-           {out + step * factors * columns + column, columns});
+           {out + step * factors * columns + column, columns, factors});
 }

@@ -56,34 +56,33 @@ __device__ inline void draw(const Noise<T>& noise, int factors, int step, int bl
     }
 }
 
-// loadings: (assets, width), or width = 0 for independent assets.
-template <typename T> struct Motion {
+// loadings: (assets, width), or width = 0 for independent assets. There are never more factors than assets.
+template <typename T> struct Lognormal {
     const T *drift, *vol, *loadings;
     int assets, factors, width;
 };
 
-template <typename T>
-__device__ inline void move(const Motion<T>& motion, const Noise<T>& noise, int step, i64 id, T dt, Strided<T> x) {
-    const int blocks = (motion.factors + 3) / 4;
+template <typename T, typename State>
+__device__ inline void move(const Lognormal<T>& model, const Noise<T>& noise, int step, i64 id, T dt, State& x) {
     const T root = sqrt(dt);
-#pragma unroll 1
-    for (int block = 0; block < blocks; ++block) {
-        const int first = 4 * block, count = smaller(4, motion.factors - first);
+#pragma unroll State::UNROLL
+    for (int first = 0; first < x.size(); first += 4) {
+        if (first >= model.factors) break;
         T z[4];
-        draw(noise, motion.factors, step, block, id, z);
+        draw(noise, smaller(model.factors, x.size()), step, first / 4, id, z);
 #pragma unroll
         for (int k = 0; k < 4; ++k) z[k] *= root;
-        if (motion.width) {
-#pragma unroll 1
-            for (int asset = 0; asset < motion.assets; ++asset) {
-                const T* row = motion.loadings + asset * motion.width + first;
-                const T drift = block ? T(0) : motion.drift[asset] * dt;
+        if (model.width) {
+#pragma unroll State::UNROLL
+            for (int asset = 0; asset < x.size(); ++asset) {
+                const T* row = model.loadings + asset * model.width + first;
+                const T drift = first ? T(0) : model.drift[asset] * dt;
                 x[asset] += drift + row[0] * z[0] + row[1] * z[1] + row[2] * z[2] + row[3] * z[3];
             }
         } else {
 #pragma unroll
             for (int k = 0; k < 4; ++k)
-                if (k < count) x[first + k] += motion.drift[first + k] * dt + motion.vol[first + k] * z[k];
+                if (first + k < x.size()) x[first + k] += model.drift[first + k] * dt + model.vol[first + k] * z[k];
         }
     }
 }

@@ -23,10 +23,10 @@ __global__ void sobol_normals(i64 entries, int scramblings, u32 first, int count
 
 // A thread makes the Philox block that keys one scrambling of one dimension.
 template <typename T>
-__global__ void sobol_keys(i64 entries, u32 key_low, u32 key_high, u32 tag, int scramblings, u32* keys) {
+__global__ void sobol_keys(i64 entries, Stream stream, int scramblings, u32* keys) {
     const i64 entry = thread_index();
     if (entry >= entries) return;
-    const Words words = philox_block({key_low, key_high, tag}, u32(entry / scramblings), entry % scramblings);
+    const Words words = philox_block(stream, u32(entry / scramblings), entry % scramblings);
 #pragma unroll
     for (int k = 0; k < 4; ++k) keys[4 * entry + k] = words.word[k];
 }

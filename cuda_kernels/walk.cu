@@ -1,5 +1,12 @@
-#include "claims.cuh"
-#include "random.cuh"
+#include "paths.cuh"
+
+// caps: (FEATURES), the highest power of each. table: (last + 1, row_length), with the columns of enum Column.
+template <typename T> struct PolynomialPolicy {
+    int degree, row_length;
+    T least_premium;
+    const int* caps;
+    const T* table;
+};
 
 // The polynomial of one date, by Horner's rule in each variable in turn. It reads the coefficients in order.
 template <int VARIABLE, typename T>
@@ -15,51 +22,50 @@ __device__ inline T horner(const T (&scaled)[FEATURES], const int* caps, int deg
     }
 }
 
-// starts: (assets, groups), bases: (groups), clock: (2, last + 1), boundary: (last + 1, row_length),
-// state: (assets, paths), left holding each path's state at its stop. The other outputs are (paths).
-// A thread simulates one path from `date` until the rule stops it.
-template <typename T> __launch_bounds__(256, 4)  // 64 registers, the most that allows half occupancy
-__global__ void walk(i64 paths, int factors, int width, const T* drift, const T* vol, const T* loadings, u32 key_low,
-                     u32 key_high, u32 tag, const T* shocks, i64 columns, int first_step, int shape, int assets,
-                     int node_count, int pair_rows, const double* exact, const T* terms, const T* table, const T* nodes,
-                     const T* pairs, int degree, const int* caps, T least_premium, const T* boundary, int row_length,
-                     const double* clock, int last, int date, const T* starts, const i64* bases, i64 groups, i64 repeat,
-                     int* out_date, double* out_payoff, double* out_guide, T* state) {
-    const i64 path = thread_index();
-    if (path >= paths) return;
-    const Motion<T> motion{drift, vol, loadings, assets, factors, width};
-    const Noise<T> noise{{key_low, key_high, tag}, shocks, columns, first_step};
-    const Claim<T> claim{shape, assets, node_count, pair_rows, exact, terms, table, nodes, pairs};
-    const Strided<T> x{state + path, paths};
-    const i64 group = path / repeat, id = bases[group] + path % repeat;
-    for (int asset = 0; asset < assets; ++asset) x[asset] = starts[asset * groups + group];
+template <typename T>
+__device__ inline bool exercises(const PolynomialPolicy<T>& policy, int date, const Features<T>& found, T baseline) {
+    const T* row = policy.table + i64(date) * policy.row_length;
+    const T excess = found.moneyness - baseline / found.size;
+    T scaled[FEATURES] = {found.moneyness, excess, found.second, found.third, found.fourth};
+#pragma unroll
+    for (int k = 0; k < FEATURES; ++k)
+        scaled[k] = smaller(larger((scaled[k] - row[CENTRE + k]) * row[SLOPE + k], T(-1)), T(1));
+    const T* coefficient = row + COEFFICIENTS;
+    return excess > larger(horner<0>(scaled, policy.caps, policy.degree, coefficient), policy.least_premium);
+}
 
-    for (;;) {
-        T guide = 0;
+template <typename T, typename State>
+__device__ inline void walk_one(const FusedProblem<T>& problem, const PolynomialPolicy<T>& policy, const Paths<T>& paths,
+                                const Stopped<T>& out, i64 path, State x) {
+    const i64 id = paths.id(path);
+    int date = paths.dates[path / paths.repeat];
+    start(paths, path, x);
+    T baseline = 0;
+    do {
         // Each thread runs on to its own next candidate date, so that a warp meets at the costly formula.
         while (true) {
-            move(motion, noise, date, id, T(clock[date + 1] - clock[date]), x);
-            if (++date == last) break;
-            const T* row = boundary + i64(date) * row_length;
-            const Features<T> found = features(claim, x, T(clock[last] - clock[date]));
-            if (found.money > row[LOWEST] && found.a <= row[HIGHEST]) break;
+            move(problem.model, paths.noise, date, id, problem.step_to(date + 1), x);
+            if (++date == problem.last) break;
+            const T* row = policy.table + i64(date) * policy.row_length;
+            const Features<T> found = features_of(problem.payoff, x, problem.left_at(date));
+            if (found.moneyness > row[LOWEST] && found.second <= row[HIGHEST]) break;
         }
-        if (date < last || shape == LINEAR) guide = european_value(claim, x, T(clock[last] - clock[date]));
-        out_guide[path] = guide;
-        if (date == last) break;
-        // Computed again rather than kept: holding them through the formula would cost registers.
-        const Features<T> found = features(claim, x, T(clock[last] - clock[date]));
-        const T* row = boundary + i64(date) * row_length;
-        const T excess = found.money - guide / found.size;
-        T scaled[FEATURES] = {found.money, excess, found.a, found.b, found.c};
-#pragma unroll
-        for (int k = 0; k < FEATURES; ++k)
-            scaled[k] = smaller(larger((scaled[k] - row[CENTRE + k]) * row[SLOPE + k], T(-1)), T(1));
-        const T* coefficient = row + COEFFICIENTS;
-        if (excess > larger(horner<0>(scaled, caps, degree, coefficient), least_premium)) break;
+        if (problem.needs_formula(date)) baseline = european_value(problem.formula, x, problem.left_at(date));
+        // The features are computed again rather than kept: holding them through the formula would cost registers.
+    } while (date < problem.last && !exercises(policy, date, features_of(problem.payoff, x, problem.left_at(date)), baseline));
+    const double paid = payoff_of(problem.payoff, x);
+    record(problem, out, paths.count(), path, date, paid, problem.needs_formula(date) ? baseline : paid, x);
+}
+
+// A thread simulates one path until the policy stops it. D is the number of assets, whose state then stays in
+// registers. With D = 0 there may be any number, and the state lives in `scratch`: (assets, paths).
+template <typename T, int D> __launch_bounds__(256, sizeof(T) == 4 || D == 0 ? 4 : 2)  // 64 registers, or 128
+__global__ void walk(FusedProblem<T> problem, PolynomialPolicy<T> policy, Paths<T> paths, Stopped<T> out, T* scratch) {
+    const i64 path = thread_index();
+    if (path >= paths.count()) return;
+    if constexpr (D == 0) {
+        walk_one(problem, policy, paths, out, path, InMemory<T>{scratch + path, paths.count(), problem.model.assets});
+    } else {
+        walk_one(problem, policy, paths, out, path, InRegisters<T, D>{});
     }
-    const double paid = payoff(claim, x), discount = clock[last + 1 + date];
-    out_date[path] = date;
-    out_payoff[path] = discount * paid;
-    out_guide[path] = discount * (date == last && shape != LINEAR ? paid : out_guide[path]);
 }

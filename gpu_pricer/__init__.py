@@ -17,26 +17,62 @@ from .contracts.payoffs import (
     SpreadPut,
 )
 from .errors import BackendUnavailableError, InputError, InputWarning
-from .estimators.european import european
-from .estimators.greeks import Greeks
-from .estimators.pricing import price
-from .estimators.result import LevelResult, Result
 from .examples import example
 from .experiments.diagnostics import fit_rates, margin_exponent
 from .experiments.report import Report, report
 from .experiments.sweep import plan_sweep, sweep
 from .files.contract_file import load_contract
+from .greeks.result import Greeks
 from .methods import LocalRegression, Mesh, Regression
 from .models.black_scholes import BlackScholes
 from .models.diffusion import Diffusion
 from .models.heston import Heston
 from .policy import Policy, load_policy, train
+from .pricing.european import european
+from .pricing.price import price
+from .pricing.result import LevelResult, Result
 from .version import __version__
 
 __all__ = [
-    "BackendUnavailableError", "BasketCall", "BasketPut", "Bermudan", "BlackScholes", "Call", "Diffusion",
-    "GeometricCall", "GeometricPut", "Greeks", "Heston", "InputError", "InputWarning", "LevelResult", "LocalRegression",
-    "MaxCall", "MaxPut", "Mesh", "MinCall", "MinPut", "Policy", "Put", "Regression", "Report", "Result", "SpreadCall",
-    "SpreadPut", "__version__", "european", "example", "fit_rates", "load_contract", "load_policy", "margin_exponent",
-    "plan_sweep", "plots", "price", "report", "sweep", "theory", "train",
-]  # fmt: skip
+    "BackendUnavailableError",
+    "BasketCall",
+    "BasketPut",
+    "Bermudan",
+    "BlackScholes",
+    "Call",
+    "Diffusion",
+    "GeometricCall",
+    "GeometricPut",
+    "Greeks",
+    "Heston",
+    "InputError",
+    "InputWarning",
+    "LevelResult",
+    "LocalRegression",
+    "MaxCall",
+    "MaxPut",
+    "Mesh",
+    "MinCall",
+    "MinPut",
+    "Policy",
+    "Put",
+    "Regression",
+    "Report",
+    "Result",
+    "SpreadCall",
+    "SpreadPut",
+    "__version__",
+    "european",
+    "example",
+    "fit_rates",
+    "load_contract",
+    "load_policy",
+    "margin_exponent",
+    "plan_sweep",
+    "plots",
+    "price",
+    "report",
+    "sweep",
+    "theory",
+    "train",
+]

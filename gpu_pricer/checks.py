@@ -5,7 +5,7 @@ import importlib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import ModuleType
 from typing import Any
 
@@ -18,7 +18,7 @@ MAX_DATES = 10_000
 MAX_STEPS = 1_000_000
 MAX_PATHS = 10**12
 MAX_TRAIN = 10**8
-MAX_WORK = 1e16  # in the units of `Meter`: some four months of one core
+MAX_WORK = 1e16  # in the units of `work`: some four months of one core
 MAX_FILE_BYTES = 64 * 2**20
 MAX_MATRIX = 2**24  # entries of a density or weight matrix that a user asks to see
 MAX_LOG_MOVE = 30.0  # of vol * sqrt(years) * 6 or rate * years; float32 prices overflow not far beyond
@@ -146,5 +146,14 @@ def table(field: str, value: Any, columns: int, *, positive: bool = False) -> np
         raise InputError(f"{field} must have the shape (points, {columns}), not {np.shape(value)}")
     bad = ~np.isfinite(rows) | (positive & (rows <= 0))
     if bad.any():
-        raise InputError(f"{field} must be finite{' and positive' * positive}, not {rows[bad][0]:g}")
+        raise InputError(f"{field} must be {'finite and positive' if positive else 'finite'}, not {rows[bad][0]:g}")
     return rows
+
+
+def shaped(name: str, arrays: Mapping[str, np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    """One array of a stored file. A ValueError if it is missing or has another shape."""
+    if name not in arrays:
+        raise ValueError(f"the array {name} is missing")
+    if arrays[name].shape != shape:
+        raise ValueError(f"the array {name} has the shape {arrays[name].shape}, not {shape}")
+    return arrays[name]

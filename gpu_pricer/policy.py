@@ -1,34 +1,36 @@
 """A trained exercise policy as users hold it."""
 
-import math
 import os
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from . import backends, checks, methods
+from .adaptive.schedule import Estimate
 from .backends.specs import Array, Purpose, Stream
+from .bounds.dual import GapSampler
+from .budget import Budget
 from .contracts.bermudan import Bermudan
+from .contracts.features import Observation
 from .display import Displayed, Table
 from .errors import InputError
-from .estimators.adaptive import Outcome
-from .estimators.budget import Budget
-from .estimators.conclusion import conclude
-from .estimators.controls import Control
-from .estimators.levels import Level, Telescope, forecast
-from .estimators.pricing import checked_sampling, checked_seed
-from .estimators.quality import Trainer
-from .estimators.result import Result
-from .estimators.sampling import Sampler, sobol_fits
-from .estimators.stopping import follow, path_bytes
 from .files import descriptions, policy_file
-from .methods.averaging import AveragingRule
-from .methods.base import Method, Rule
+from .methods.averaging import AveragingPolicy
+from .methods.base import ExercisePolicy, Method
 from .models.base import Model
-from .problem import Points, Problem
-from .progress import Meter
+from .multilevel.estimator import Level, MultilevelSum
+from .multilevel.fixed_levels import forecast
+from .pricing.conclusion import conclude
+from .pricing.price import checked_sampling, checked_seed
+from .pricing.result import Result
+from .problem import Problem
+from .progress import Progress
+from .simulation.outer_control import OuterControl
+from .simulation.sampling import Sampler, sobol_fits
+from .simulation.stopping import follow, path_bytes
 from .theory import Schedule
 
 DEFAULT_TRAIN = {"regression": 100_000, "local": 10_000, "mesh": 4000}
@@ -41,55 +43,61 @@ class Policy(Displayed):
     model's other variables, such as Heston's variance. Values are in the money of their date.
     """
 
-    def __init__(self, rule: Rule, seed: int) -> None:
-        self._rule, self._problem = rule, rule.problem
-        self.option, self.model, self.method = rule.problem.option, rule.problem.model, rule.method
-        self.train, self.seed, self.backend = rule.train, seed, rule.problem.backend.name
-        self.times: tuple[float, ...] = tuple(rule.problem.times.tolist())
+    def __init__(self, policy: ExercisePolicy, seed: int) -> None:
+        self._policy, self._problem = policy, policy.problem
+        self.option, self.model, self.method = policy.problem.option, policy.problem.model, policy.method
+        self.train, self.seed, self.backend = policy.train, seed, policy.problem.backend.name
+        self.times: tuple[float, ...] = tuple(policy.problem.times.tolist())
 
     def _date(self, date: int) -> int:
         if isinstance(date, float):
             raise InputError(f"date must be an index into policy.times, from 0 to {self._problem.last}, not {date!r}")
         return checks.count("date", date, 0, self._problem.last)
 
-    def _at(self, date: int, states: Any, quantity: Callable[[int, Points], Array]) -> np.ndarray:
+    def _at(self, date: int, states: Any, quantity: Callable[[int, Observation], Array]) -> np.ndarray:
         problem, backend, date = self._problem, self._problem.backend, self._date(date)
-        state = backend.asarray(problem.dynamics.encode(checks.table("states", states, problem.rows)))
+        states = checks.table("states", states, problem.rows)
         with backend.running():
-            return backend.to_host(quantity(date, problem.guided(date, problem.observe(date, state))))
+            observed = problem.observe(date, backend.asarray(problem.dynamics.encode(states)))
+            # The payoff comes from the prices as given: rounding in the state would move some across the strike.
+            payoff = backend.asarray(problem.pay(states[:, : len(self.model.spot)]) / problem.unit, np.float64)
+            problem.features.check()
+            return backend.to_host(quantity(date, problem.with_baseline(date, replace(observed, payoff=payoff))))
 
     def payoff(self, date: int, states: Any) -> np.ndarray:
         """What exercise would pay."""
-        return self._at(date, states, lambda _, points: points.payoff) * self._problem.unit
+        return self._at(date, states, lambda _, observed: observed.payoff) * self._problem.unit
 
     def continuation(self, date: int, states: Any) -> np.ndarray:
         """The estimated value of not exercising. It is 0 at maturity."""
 
-        def values(date: int, points: Points) -> Array:
-            return 0 * points.payoff if date == self._problem.last else self._rule.continuation(date, points)
+        def values(date: int, observed: Observation) -> Array:
+            return 0 * observed.payoff if date == self._problem.last else self._policy.continuation(date, observed)
 
         return self._at(date, states, values) * self._problem.unit
 
     def exercise(self, date: int, states: Any) -> np.ndarray:
         """Whether the policy exercises."""
 
-        def decisions(date: int, points: Points) -> Array:
+        def decisions(date: int, observed: Observation) -> Array:
             if date == self._problem.last:
-                return points.payoff > 0
-            return self._rule.exercises(date, points) & (date > 0 or self._problem.exercise_now)
+                return observed.payoff > 0
+            return (observed.payoff >= self._policy.threshold(date, observed)) & (
+                date > 0 or self._problem.exercise_now
+            )
 
         return self._at(date, states, decisions)
 
     def weights(self, date: int, states: Any) -> np.ndarray:
         """The (points, train) weights of the training paths, for the mesh and local regression."""
-        rule = self._rule
-        if not isinstance(rule, AveragingRule):
+        policy = self._policy
+        if not isinstance(policy, AveragingPolicy):
             raise InputError(f"method {self.method.name} has no weights; train with method mesh or local")
 
-        def matrix(date: int, points: Points) -> Array:
+        def matrix(date: int, observed: Observation) -> Array:
             checks.count("date", date, 0, self._problem.last - 1)
-            checks.count("states times train", len(points) * self.train, 0, checks.MAX_MATRIX)
-            return rule.method.weights(self._problem, date, rule.layers[date], points.state)
+            checks.count("states times train", len(observed) * self.train, 0, checks.MAX_MATRIX)
+            return policy.method.weights(self._problem, date, policy.layer(date), observed.state)
 
         return self._at(date, states, matrix)
 
@@ -97,10 +105,13 @@ class Policy(Displayed):
         problem, backend = self._problem, self._problem.backend
         paths = checks.count("paths", paths, 1, 4 * checks.MAX_MATRIX // (len(self.times) * problem.rows))
         assets, dates = len(self.model.spot), []
-        for state in (backend.xp.repeat(problem.start, paths, axis=1), *problem.simulate(stream, 0, paths)):
-            dates.append(
-                np.hstack([backend.to_host(problem.dynamics.prices(state)), backend.to_host(state)[assets:].T])
-            )
+        for date, state in enumerate(
+            (backend.xp.repeat(problem.start, paths, axis=1), *problem.simulate(stream, 0, paths))
+        ):
+            problem.observe(date, state)  # which notes any NaN
+            prices = backend.to_host(problem.dynamics.prices(state))
+            dates.append(np.hstack([prices, backend.to_host(state)[assets:].T]))
+        problem.features.check()
         return np.stack(dates)
 
     def training_paths(self, paths: int | None = None) -> np.ndarray:
@@ -121,30 +132,37 @@ class Policy(Displayed):
         sampler = Sampler(problem, Stream.of(checked_seed(seed), Purpose.TEST), False)
 
         def run(first: int, count: int) -> np.ndarray:
-            (stops,) = follow(problem, [self._rule], sampler.paths(first, count))
+            (stops,) = follow(problem, [self._policy], sampler.paths(first, count))
             return backend.to_host(backend.xp.where(stops.payoff > 0, problem.clock[0][stops.date], np.inf))
 
         with backend.running():
-            sizes = path_bytes(problem, [self._rule]), self._rule.effort.path_work
+            sizes = path_bytes(problem, [self._policy]), self._policy.effort.path_work
             return np.concatenate(list(backend.batches(run, 0, paths, *sizes)))
 
     def value(
-        self, paths: int = 100_000, *, seed: int | None = None, sampling: str = "pseudo", outer_control: bool = True,
-        upper_bound: bool = False, greeks: bool = False, progress: bool | None = None,
-    ) -> Result:  # fmt: skip
+        self,
+        paths: int = 100_000,
+        *,
+        seed: int | None = None,
+        sampling: str = "pseudo",
+        outer_control: bool = True,
+        upper_bound: bool = False,
+        greeks: bool = False,
+        progress: bool | None = None,
+    ) -> Result:
         """The policy's value on fresh paths, which is a lower bound of the price."""
         started, seed, problem = time.perf_counter(), checked_seed(seed), self._problem
         paths = checks.count("paths", paths, 2, checks.MAX_PATHS)
-        control = Control(float(checks.flag("outer_control", outer_control)))
+        control = OuterControl(float(checks.flag("outer_control", outer_control)))
         use_sobol = checked_sampling(sampling, problem) != "pseudo" and sobol_fits(problem)
         forecast(problem, self.method, Schedule((self.train,), (paths,)))
-        with problem.backend.running(), Meter(progress) as problem.meter:
-            level = Level(Sampler(problem, Stream.of(seed, Purpose.TEST), use_sobol), [self._rule], control)
-            problem.meter.stage("testing paths", paths * level.path_work)
-            trainer = Trainer(problem, seed, Budget(problem.meter, math.inf), use_sobol)
-            outcome = Outcome(Telescope(problem, [level.extend(paths)], control), trainer)
+        with problem.backend.running(), Progress(progress) as bar:
+            problem.budget = Budget(progress=bar)
+            level = Level(Sampler(problem, Stream.of(seed, Purpose.TEST), use_sobol), [self._policy], control)
+            problem.progress.stage("testing paths", paths * level.path_work)
+            estimate = Estimate(MultilevelSum(problem, [level.extend(paths)], control), GapSampler(seed, use_sobol))
             return conclude(
-                outcome,
+                estimate,
                 estimator="standard",
                 schedule="explicit",
                 upper_bound=upper_bound,
@@ -154,7 +172,7 @@ class Policy(Displayed):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy to one file, atomically. Python functions are not stored: `load_policy` asks for them."""
-        policy_file.write(path, self._rule, self.seed)
+        policy_file.write(path, self._policy, self.seed)
 
     def _tables(self) -> list[Table]:
         payoff, assets, times = self.option.payoff, len(self.model.spot), self.option.exercise_times
@@ -163,28 +181,35 @@ class Policy(Displayed):
             ["policy", f"{label}, trained on {self.train:,} paths with seed {self.seed}"],
             ["payoff", getattr(payoff, "__name__", None) or checks.show(payoff)],
             ["dates", f"{len(times)}, from t = {times[0]:g} to {times[-1]:g}"],
-            ["model", f"{type(self.model).__name__}, {assets} asset{'s' * (assets > 1)}"],
+            ["model", f"{type(self.model).__name__}, {assets} {'asset' if assets == 1 else 'assets'}"],
             ["backend", f"{self.backend}, {self._problem.backend.dtype.name}"],
         ]
         return [Table(rows)]
 
 
 def train(
-    option: Bermudan, model: Model, *, method: Method | str | None = "auto", train: int | None = None,
-    seed: int | None = None, backend: str = "auto", dtype: str = "float32", progress: bool | None = None,
-) -> Policy:  # fmt: skip
+    option: Bermudan,
+    model: Model,
+    *,
+    method: Method | str | None = "auto",
+    train: int | None = None,
+    seed: int | None = None,
+    backend: str = "auto",
+    dtype: str = "float32",
+    progress: bool | None = None,
+) -> Policy:
     """Train an exercise policy on `train` paths."""
     chosen, seed, engine = methods.resolve(method), checked_seed(seed), backends.select(backend, dtype)
     paths = checks.count(
         "train", DEFAULT_TRAIN.get(chosen.name, 10_000) if train is None else train, 1, checks.MAX_TRAIN
     )
-    with engine.running(), Meter(progress) as meter:
-        problem = Problem(option, model, engine, meter)
+    with engine.running(), Progress(progress) as bar:
+        problem = Problem(option, model, engine, Budget(progress=bar))
         chosen.check(problem)
-        meter.stage("training", forecast(problem, chosen, Schedule((paths,), (0,))).work)
-        rule = chosen.fit(problem, Stream.of(seed, Purpose.TRAIN), paths, everywhere=True)
-    problem.meter = Meter()
-    return Policy(rule, seed)
+        bar.stage("training", forecast(problem, chosen, Schedule((paths,), (0,))).work)
+        policy = chosen.fit(problem, Stream.of(seed, Purpose.TRAIN), paths, everywhere=True)
+    problem.budget = Budget()
+    return Policy(policy, seed)
 
 
 def load_policy(path: str | os.PathLike[str], *, backend: str = "auto", **functions: Any) -> Policy:

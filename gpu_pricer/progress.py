@@ -1,4 +1,4 @@
-"""The count of what a run has spent, and its progress bar."""
+"""The progress bar."""
 
 import sys
 import time
@@ -26,27 +26,21 @@ class _CellLine:
         self._handle.update({"text/plain": text.strip()}, raw=True)
 
 
-class Meter:
-    """Adds up `cost`, the paper's measure, and `work`, a fixed model of nanoseconds on one core.
+class Progress:
+    """Draws how far a stage has come. `wanted=None` shows a bar on a terminal or in a notebook, and none in a pipe."""
 
-    Work is the same on every backend and machine, so the choices that rest on it repeat with the seed.
-    `progress=None` shows a bar on a terminal or in a notebook, and none in a pipe.
-    """
-
-    def __init__(self, progress: bool | None = False) -> None:
-        self.cost = self.work = 0.0
-        self._wanted = progress if progress is not None else in_notebook() or bool(sys.stderr and sys.stderr.isatty())
-        self._due = time.monotonic() + (0 if progress else DELAY)
+    def __init__(self, wanted: bool | None = False) -> None:
+        self._wanted = wanted if wanted is not None else in_notebook() or bool(sys.stderr and sys.stderr.isatty())
+        self._due = time.monotonic() + (0 if wanted else DELAY)
         self._bar: Any = None
         self.stage("", 0)
 
     def stage(self, label: str, work: float) -> None:
         """Start the bar anew, for a stage that will take this much work."""
-        self._label, self._origin, self._total, self._fresh = label, self.work, max(work, 1), True
+        self._label, self._done, self._total, self._fresh = label, 0.0, max(work, 1), True
 
-    def spend(self, cost: float, work: float) -> None:
-        self.cost += cost
-        self.work += work
+    def advance(self, work: float) -> None:
+        self._done += work
         if self._wanted and time.monotonic() >= self._due:
             self._draw()
 
@@ -61,9 +55,9 @@ class Meter:
             self._bar.set_description_str(self._label, refresh=False)
             self._bar.reset()
             self._fresh = False
-        self._bar.update(min((self.work - self._origin) / self._total, 0.9999) - self._bar.n)
+        self._bar.update(min(self._done / self._total, 0.9999) - self._bar.n)
 
-    def __enter__(self) -> "Meter":
+    def __enter__(self) -> "Progress":
         return self
 
     def __exit__(self, *error: object) -> None:

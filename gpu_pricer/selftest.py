@@ -1,8 +1,7 @@
 """Holds each hot operation of a backend to the NumPy reference. The doctor command and the tests both run these."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import cache, partial
 
 import numpy as np
 
@@ -10,32 +9,44 @@ from . import backends
 from .backends import sobol
 from .backends import specs as s
 from .backends.interface import Backend
-from .backends.specs import Array, Boundary, Noise, Paths, Purpose, Stream
+from .backends.monomials import Monomials
+from .backends.specs import Array, Noise, Paths, Purpose, Stream
 from .contracts.bermudan import Bermudan
-from .contracts.payoffs import BasketPut, GeometricCall, MaxCall, MaxPut, MinCall, MinPut
-from .methods.polynomials import Monomials
+from .contracts.payoffs import BasketPut, GeometricCall, MaxCall, MaxPut, MinCall, MinPut, Payoff
+from .methods import LocalRegression, Mesh, Regression
+from .methods.base import Method
 from .models.black_scholes import BlackScholes
 from .models.heston import Heston
 from .problem import Problem
+from .simulation.stopping import follow
 
 TOLERANCE = {"float32": 2e-4, "float64": 1e-9}  # as a share of the largest value, or absolute below 1
 STREAM = Stream.of(0x0123456789ABCDEF, Purpose.TEST, 3)
 Case = Callable[[Backend, int], list[Array]]
 
 
+VOLS, SPOTS = [0.2, 0.3, 0.25, 0.2, 0.35], [100, 90, 110, 95, 105]
+# Every shape of payoff, on independent and on correlated assets: the payoff, the correlation and the vols.
+MARKETS: list[tuple[Payoff, float, list[float]]] = [
+    (MaxCall(100), 0, VOLS),
+    (MinPut(100), 0.3, [0.2]),
+    (MaxPut(130), -0.1, VOLS),
+    (MinCall(70), 0.5, [0.2]),
+    (BasketPut(100), -0.1, VOLS),
+    (GeometricCall(95), 1, VOLS),
+]
+
+
+def _problem(backend: Backend, market: int, copies: int = 1) -> Problem:
+    """Two copies of the five assets are more than a GPU keeps in registers."""
+    payoff, rho, vol = MARKETS[market]
+    vols = np.resize(vol, 5 * copies)
+    model = BlackScholes(spot=SPOTS * copies, rate=0.05, dividend=0.04, vol=vols, correlation=rho)
+    return Problem(Bermudan(payoff, dates=[0.2, 0.5, 0.7, 1]), model, backend)
+
+
 def _problems(backend: Backend) -> list[Problem]:
-    """Every shape of claim, on independent and on correlated assets."""
-    vols, spots = [0.2, 0.3, 0.25, 0.2, 0.35], [100, 90, 110, 95, 105]
-    markets = [(MaxCall(100), 0, vols), (MinPut(100), 0.3, 0.2), (MaxPut(130), -0.1, vols), (MinCall(70), 0.5, 0.2)]
-    markets += [(BasketPut(100), -0.1, vols), (GeometricCall(95), 1, vols)]
-    return [
-        Problem(
-            Bermudan(payoff, dates=[0.2, 0.5, 1]),
-            BlackScholes(spot=spots, rate=0.05, dividend=0.04, vol=vol, correlation=rho),
-            backend,
-        )
-        for payoff, rho, vol in markets
-    ]
+    return [_problem(backend, market) for market in range(len(MARKETS))]
 
 
 def _random(backend: Backend, scale: float, *shape: int) -> Array:
@@ -66,7 +77,7 @@ def _sobol(backend: Backend, size: int) -> list[Array]:
 
 def _noises(backend: Backend, problem: Problem, size: int) -> list[tuple[Noise, int]]:
     """Philox and stored normals from step 1, each with the first id to use."""
-    stored = Noise(STREAM, _random(backend, 1, 2, problem.dynamics.factors, size + 3), 1)
+    stored = Noise(STREAM, _random(backend, 1, 3, problem.dynamics.factors, size + 3), 1)
     return [(backend.philox_noise(STREAM), 2**32 - 2), (stored, 2)]
 
 
@@ -86,6 +97,7 @@ def _heston(backend: Backend, size: int) -> list[Array]:
     for vol_of_vol, rho in ((0, 0.3), (0.4, -0.6), (3, 0.9)):
         model = Heston(spot=100, rate=0.04, v0=0.04, kappa=1.2, theta=0.05, vol_of_vol=vol_of_vol, rho=rho, steps=2)
         problem = Problem(Bermudan(MinPut(100), dates=[0.5, 1.5]), model, backend)
+        outputs.append(problem.control.baseline(1, problem.observe(1, state)))
         for noise, first in _noises(backend, problem, size):
             outputs.append(problem.advance(2, state, noise, backend.asarray(first + np.arange(size)[::-1], np.int64)))
     return outputs
@@ -119,35 +131,67 @@ def _pairwise(kernel: int, backend: Backend, size: int) -> list[Array]:
 
 def _observe(backend: Backend, size: int) -> list[Array]:
     seen = [problem.observe(1, _random(backend, 0.2, 5, size)) for problem in _problems(backend)]
-    return [part for points in seen for part in (points.payoff, points.features)]
+    return [part for observed in seen for part in (observed.payoff, observed.size, observed.features)]
+
+
+def _amounts(backend: Backend, size: int) -> list[Array]:
+    outputs: list[Array] = []
+    for rows, assets in ((1, 1), (4, 3), (5, 1), (9, 7)):
+        amounts, fault = np.sin(np.arange(size)), backend.xp.zeros(2 + rows)
+        amounts[30 : 30 + rows % 2] = np.inf
+        state = _random(backend, 1, rows, size)
+        payoff, features = backend.observe_amounts(backend.asarray(amounts, np.float64), state, assets, 3.0, 7, fault)
+        outputs += [payoff, features[:, :30], features[:, 31:], fault]
+    return outputs
 
 
 def _european(backend: Backend, size: int) -> list[Array]:
-    left = backend.asarray(np.arange(size) % 5 / 4)
-    claims: list[Any] = [problem.guide.claim for problem in _problems(backend)]
-    return [backend.european(claim, _random(backend, 0.2, 5, size), left) for claim in claims]
+    formulas, state = [problem.control.formula for problem in _problems(backend)], _random(backend, 0.2, 5, size)
+    times = backend.asarray(np.arange(size) % 5 / 4), 0.3
+    return [backend.european(formula, state, left) for formula in formulas if formula for left in times]
+
+
+def _monomials(backend: Backend, size: int) -> list[Array]:
+    scaling, features = np.array([[0.1, 0, -0.2, 0.3, 0], [1, 2, 3, 0, 0.5]]), _random(backend, 0.5, 5, size)
+    return [
+        backend.monomials(Monomials((True, True, True, False, True), terms), features, scaling) for terms in (1, 29)
+    ]
+
+
+def _summaries(backend: Backend, size: int) -> list[Array]:
+    rows, mask = _random(backend, 1, 3, 20 * size), backend.asarray(np.arange(20 * size) % 3 == 1, bool)
+    outputs = [backend.totals(backend.xp.maximum(rows, 0).astype(np.float64))]
+    for least, largest, count in (backend.extremes(rows, None), backend.extremes(rows, mask)):
+        outputs += [np.array([count]), np.array([least, largest]) if count else np.zeros(0)]
+    return outputs
 
 
 def _stop(backend: Backend, size: int) -> list[Array]:
-    out, slots = backend.unstopped(2 * size, 0), backend.asarray(2 * np.arange(size)[::-1], np.int64)
-    out.payoff[:] = out.guide[:] = 0
+    out, slots = backend.unstopped(2 * size, 2), backend.asarray(2 * np.arange(size)[::-1], np.int64)
+    out.payoff[:] = out.baseline[:] = out.state[:] = 0
     for date in (1, 2):
-        payoff, continuation, guide = backend.asarray(np.random.default_rng(date).random((3, size)), np.float64)
-        backend.stop(out, slots, payoff, continuation, guide, date, 0.9)
-    return list(out[:3])
+        payoff, threshold, baseline = backend.asarray(np.random.default_rng(date).random((3, size)), np.float64)
+        backend.stop(out, slots, s.Stopped(date, payoff, baseline, _random(backend, date, 2, size)), threshold, 0.9)
+    return list(out)
 
 
-def _walk(backend: Backend, size: int) -> list[Array]:
-    basis, outputs = Monomials((True, True, True, False, True), 15), []
-    row = [0.01, 0.9, *[0.1] * s.FEATURES, *[2.0] * s.FEATURES, *np.sin(np.arange(basis.horner_size)) / 100]
-    boundary = Boundary(basis.degree, backend.asarray(basis.caps, np.int32), -0.02, backend.asarray([row] * 4))
-    for index, problem in enumerate(_problems(backend)):
+@cache
+def _trained(method: Method, train: int, market: int, copies: int) -> dict[str, np.ndarray]:
+    problem = _problem(backends.select("numpy", "float64"), market, copies)
+    return method.fit(problem, Stream.of(1, Purpose.TRAIN), train, everywhere=True).arrays()
+
+
+def _walk(runs: list[tuple[Method, list[int], int, int]], backend: Backend, size: int) -> list[Array]:
+    """Each run is a method, its policies' training paths, a market and its copies. NumPy follows them stepwise."""
+    outputs: list[Array] = []
+    for index, (method, sizes, market, copies) in enumerate(runs if size else ()):
+        problem = _problem(backend, market, copies)
+        policies = [method.restore(problem, train, _trained(method, train, market, copies)) for train in sizes]
         noise, first = _noises(backend, problem, size + 1)[index % 2]
-        starts, bases = _random(backend, 0.2, 5, 2), backend.asarray([first, first + 1], np.int64)
-        out: Any = backend.unstopped(2 * size, 5 * (index < 3))
-        known: Any = problem.dynamics.motion, problem.guide.claim
-        backend.walk(known[0], known[1], boundary, problem.clock, Paths(1, starts, bases, size, noise), out)
-        outputs += out
+        starts, bases = _random(backend, 0.2, problem.rows, 2), backend.asarray([first, first + 1], np.int64)
+        paths = Paths(np.array([1, 1 + index // 2 % 2], np.int32), starts, bases, size, noise)
+        for stopped in follow(problem, policies, paths, keep_state=index < 3):
+            outputs += [stopped.date, stopped.payoff, stopped.state, problem.control.at_stops(stopped)]
     return outputs
 
 
@@ -162,9 +206,25 @@ CASES: dict[str, Case] = {
     "boxcar sum": partial(_pairwise, s.BOXCAR),
     "smooth sum": partial(_pairwise, s.BIWEIGHT),
     "observe": _observe,
+    "own payoff": _amounts,
     "european": _european,
+    "monomials": _monomials,
+    "summaries": _summaries,
     "stop": _stop,
-    "walk": _walk,
+    "walk": partial(_walk, [(Regression(degree=2), [600], market % 6, 1 + market // 6) for market in range(8)]),
+    "walk the mesh": partial(
+        _walk,
+        [
+            (Mesh(), [9, 150], 0, 1),
+            (Mesh(), [30], 4, 1),
+            (Mesh(), [5, 21], 1, 2),
+            (Mesh(inner_control=False), [7, 40], 5, 1),
+        ],
+    ),
+    "walk the boxcar": partial(
+        _walk,
+        [(LocalRegression(), [9, 150], 2, 1), (LocalRegression(kernel="smooth", inner_control=False), [40], 3, 2)],
+    ),
 }
 
 

@@ -86,9 +86,17 @@ def standard_schedule(
 
 
 def multilevel_schedule(
-    eps: float, mu: float, alpha: float, kappa_2: float,
-    *, k0: int, theta: float = 2.0, scale: float = 1.0, train_factor: float = 1.0, path_factor: float = 1.0,
-) -> Schedule:  # fmt: skip
+    eps: float,
+    mu: float,
+    alpha: float,
+    kappa_2: float,
+    *,
+    k0: int,
+    theta: float = 2.0,
+    scale: float = 1.0,
+    train_factor: float = 1.0,
+    path_factor: float = 1.0,
+) -> Schedule:
     """k_l = k0 theta^l up to the standard schedule's k, and the n_l that make the variance (eps / scale)^2 cheapest.
 
     The paper's sum over levels 1 to L is empty when L = 0; level 0 then stands in for it.
@@ -128,9 +136,15 @@ class Rates:
                 eps, self.mu, self.alpha, scale=self.standard_scale, train_factor=self.train_factor
             )
         return multilevel_schedule(
-            eps, self.mu, self.alpha, self.kappa_2,
-            k0=self.k0, scale=self.multilevel_scale, train_factor=self.train_factor, path_factor=self.path_factor,
-        )  # fmt: skip
+            eps,
+            self.mu,
+            self.alpha,
+            self.kappa_2,
+            k0=self.k0,
+            scale=self.multilevel_scale,
+            train_factor=self.train_factor,
+            path_factor=self.path_factor,
+        )
 
 
 # The constants of the paper's two experiments.

@@ -1,12 +1,9 @@
 import os
-import shutil
-import sys
+from importlib import import_module
 
 import pytest
 
 from gpu_pricer.backends import cupy_backend
-
-from .cuda.standin import StandIn
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -19,33 +16,42 @@ def need(lacking):
         pytest.skip(lacking)
 
 
+@pytest.hookimpl(tryfirst=True)  # before -m picks by marker
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"cuda", "emulator"} & set(item.fixturenames):
+            item.add_marker("gpu")
+
+
 @pytest.fixture
-def standin(monkeypatch):
-    """Makes backend "cupy" run its own Python code on kernels that the CPU executes."""
-    need(not shutil.which("g++") and "g++ is missing, so the CUDA kernels cannot be executed on the CPU")
-    cupy = StandIn()
-    for name, module in cupy.modules().items():
-        monkeypatch.setitem(sys.modules, name, module)
-    return cupy
+def cuda():
+    """The name of the CUDA backend, on a real device or on the emulated one."""
+    if reason := cupy_backend.obstacle():
+        need(f"no GPU ({reason.split(';')[0]}); python -m tests.emulator emulates one")
+    return "cupy"
 
 
-def _backend(request):
-    if request.param == "emulated":
-        request.getfixturevalue("standin")
-    elif request.param == "gpu" and (reason := cupy_backend.obstacle()):
-        pytest.skip(f"no GPU: {reason.split(';')[0]}")
-    return "cupy" if request.param in ("emulated", "gpu") else request.param
+@pytest.fixture
+def emulator(cuda):
+    """The emulated device, for tests that count what is asked of it or that break it."""
+    if "CUPY_ON_CPU_RUN" not in os.environ:
+        pytest.skip("this needs the emulated device")
+    return import_module("cupy_on_cpu.device")
 
 
-CUDA = ["emulated", pytest.param("gpu", marks=pytest.mark.gpu)]
+@pytest.fixture
+def traffic(emulator):
+    """A function that makes a call, and returns what that asked of the device."""
+
+    def count(call):
+        before = emulator.counts()
+        call()
+        return {name: total - before[name] for name, total in emulator.counts().items()}
+
+    return count
 
 
-@pytest.fixture(params=CUDA)
-def cuda(request):
-    return _backend(request)
-
-
-@pytest.fixture(params=["numba", *CUDA])
+@pytest.fixture(params=["numba", pytest.param("cupy", marks=pytest.mark.gpu)])
 def fast_backend(request):
     """The name of each backend that is held to NumPy."""
-    return _backend(request)
+    return request.getfixturevalue("cuda") if request.param == "cupy" else request.param

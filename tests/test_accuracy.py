@@ -6,10 +6,10 @@ from scipy import stats
 
 import gpu_pricer as gp
 from gpu_pricer.backends.specs import Purpose, Stream
-from gpu_pricer.estimators.controls import Control, shorter_claims
-from gpu_pricer.estimators.levels import Level
-from gpu_pricer.estimators.sampling import Sampler
-from gpu_pricer.estimators.stopping import follow
+from gpu_pricer.multilevel.estimator import Level
+from gpu_pricer.simulation.outer_control import OuterControl, shorter_claims
+from gpu_pricer.simulation.sampling import Sampler
+from gpu_pricer.simulation.stopping import follow
 
 from .contracts import CONTRACTS, UNLIKE_ASSETS, market, truth
 from .helpers import METHODS, PAPER, PAPER_PRICE
@@ -64,10 +64,10 @@ def test_each_shorter_claim_keeps_its_mean_at_the_stopping_time(name):
     policy = gp.train(*CONTRACTS[name][:2], train=5000, seed=1, dtype="float64")
     problem, maturities = policy._problem, (1, 2, 4)
     paths = Sampler(problem, Stream.of(2, Purpose.TEST), False).paths(0, 200_000)
-    (stopped,) = follow(problem, [policy._rule], paths, keep_state=True)
+    (stopped,) = follow(problem, [policy._policy], paths, keep_state=True)
     assert 0.02 < np.mean(stopped.date < 4) < 0.98
     for date, values in zip(maturities, shorter_claims(problem, maturities, paths, [stopped])[0], strict=True):
-        assert abs(values.mean() - problem.guide.mean_at(date)) < 4 * stats.sem(values)
+        assert abs(values.mean() - problem.control.mean_at(date)) < 4 * stats.sem(values)
 
 
 def test_shorter_claims_follow_an_option_that_is_mostly_exercised_early():
@@ -81,8 +81,10 @@ def test_shorter_claims_follow_an_option_that_is_mostly_exercised_early():
 
 def test_terms_for_each_asset_improve_the_policy_of_unlike_assets():
     methods = gp.Regression(), gp.Regression(per_asset=True)
-    rules = [gp.train(*UNLIKE_ASSETS, method=method, seed=1)._rule for method in methods]
-    gain = Level(Sampler(rules[0].problem, Stream.of(2, Purpose.TEST), False), rules, Control()).extend(500_000)
+    policies = [gp.train(*UNLIKE_ASSETS, method=method, seed=1)._policy for method in methods]
+    gain = Level(Sampler(policies[0].problem, Stream.of(2, Purpose.TEST), False), policies, OuterControl()).extend(
+        500_000
+    )
     assert gain.means[0] > 4 * gain.errors[0]  # on common paths
 
 

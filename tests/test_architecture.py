@@ -3,29 +3,11 @@ import ast
 from .helpers import ROOT, python
 
 # Each may import from those before it.
-LAYERS = [
-    "version",
-    "errors",
-    "checks",
-    "display",
-    "progress",
-    "theory",
-    "backends",
-    "contracts",
-    "models",
-    "problem",
-    "methods",
-    "estimators",
-    "files",
-    "examples",
-    "selftest",
-    "policy",
-    "experiments",
-    "plots",
-    "cli",
-    "__main__",
-    "__init__",
-]
+LAYERS = """
+    version errors checks display progress work budget theory backends models contracts controls problem methods
+    simulation multilevel bounds adaptive greeks pricing files examples selftest policy experiments plots cli
+    __main__ __init__
+""".split()  # noqa: SIM905
 
 
 def test_imports_point_one_way():

@@ -30,7 +30,7 @@ def test_agrees_with_numpy(fast_backend, case, dtype):
 
 def test_a_nan_fails_the_comparison(monkeypatch):
     backend = backends.select("numpy")
-    monkeypatch.setattr(backend, "european", lambda claim, state, left: left * np.nan)
+    monkeypatch.setattr(backend, "european", lambda formula, state, left: state[0] * np.nan)
     with pytest.raises(ArithmeticError, match="nan"):
         selftest.check(backend, "european", 5)
 

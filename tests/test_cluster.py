@@ -16,10 +16,10 @@ from gpu_pricer.experiments import cluster
 from .helpers import COMMAND, PAPER, SWEEP, query, wait_for
 
 
-def test_workers_share_the_cores_and_take_the_gpus_in_turn(monkeypatch, standin):
+def test_workers_share_the_cores_and_take_the_gpus_in_turn(monkeypatch, emulator):
     monkeypatch.setattr(host, "cores", lambda: 16)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4, 6")
-    standin.cuda.runtime.getDeviceCount = lambda: 2
+    monkeypatch.setenv("CUPY_ON_CPU_DEVICES", "8")
     settings = cluster.worker_environments(3, cluster.visible_gpus())
     assert [(each["CUDA_VISIBLE_DEVICES"], each["NUMBA_NUM_THREADS"]) for each in settings] == [
         ("4", "5"),

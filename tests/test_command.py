@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import signal
 import subprocess
 import threading
@@ -8,11 +9,9 @@ import threading
 import pytest
 
 import gpu_pricer as gp
-from gpu_pricer.backends import cupy_backend
 from gpu_pricer.cli.main import main
 
-from .cuda.standin import CUDARuntimeError
-from .helpers import COMMAND, DATA, PAPER
+from .helpers import COMMAND, DATA
 
 
 @pytest.fixture
@@ -100,34 +99,12 @@ def test_sweep_dry_run_and_report(run, tmp_path):
     assert sorted(os.listdir("pictures")) == ["cost.png", "rmse-local.png", "rmse-mesh.png", "seconds.png"]
 
 
-def test_doctor_tests_each_kernel_on_a_gpu(run, cuda):
+def test_doctor_prices_on_any_machine(run, monkeypatch):
     status, out, _ = run("doctor")
-    assert status == 0 and "would run cupy" in out and out.count(" ok, ") == 26
-
-
-def test_doctor_reports_a_wrong_kernel(run, standin, monkeypatch):
-    from gpu_pricer.backends.cupy_backend.backend import CupyBackend
-
-    monkeypatch.setattr(CupyBackend, "stop", lambda *arguments: None)
+    assert status == 0 and re.search(r"a whole pricing +ok, 25\.", out)
+    monkeypatch.setattr("gpu_pricer.methods.least_squares.Design.fit", lambda *_: 1 / 0)
     status, out, _ = run("doctor")
-    assert status == 2 and out.count("FAILED: stop") == 2
-
-
-@pytest.mark.parametrize(
-    ("code", "driver", "mend"),
-    [(35, 0, "no NVIDIA driver"), (35, 11040, "CUDA 11.4, which is older"), (100, 12040, "CUDA_VISIBLE_DEVICES")],
-)
-def test_with_no_usable_gpu_cupy_is_an_error_and_auto_falls_back(run, standin, code, driver, mend):
-    def failing():
-        raise CUDARuntimeError(code)
-
-    standin.cuda.runtime.getDeviceCount, standin.cuda.runtime.driverGetVersion = failing, lambda: driver
-    assert mend in cupy_backend.obstacle()
-    status, out, _ = run("doctor")
-    assert status == 0 and mend in out and "would run numba" in out
-    status, _, err = run("price --example paper --backend cupy")
-    assert status == 2 and mend in err
-    assert gp.price(*PAPER, train=10, paths=10).backend == "numba"
+    assert status == 2 and "FAILED: division by zero" in out
 
 
 def test_a_long_run_shows_a_bar_on_a_terminal_and_ends_cleanly_on_ctrl_c():

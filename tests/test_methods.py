@@ -8,9 +8,9 @@ import pytest
 import gpu_pricer as gp
 from gpu_pricer import backends
 from gpu_pricer.backends.specs import Purpose, Stream
-from gpu_pricer.estimators.sampling import Sampler
-from gpu_pricer.estimators.stopping import follow
 from gpu_pricer.problem import Problem
+from gpu_pricer.simulation.sampling import Sampler
+from gpu_pricer.simulation.stopping import follow
 
 from . import oracles
 from .contracts import CONTRACTS, market, truth
@@ -146,16 +146,24 @@ def test_a_handful_of_training_paths_still_gives_a_policy(method, train):
     )
 
 
+@pytest.mark.parametrize(
+    "method", [gp.Regression(degree=3), gp.Mesh(inner_control=False), gp.LocalRegression()], ids=str
+)
 @pytest.mark.parametrize("name", list(CONTRACTS)[3:-1])
-def test_the_fused_kernel_stops_where_the_array_code_does(name):
+def test_the_fused_kernels_stop_where_the_array_code_does(name, method):
     problem = Problem(*CONTRACTS[name][:2], backends.select("numba", "float64"))
-    rule = gp.Regression(degree=3).fit(problem, Stream.of(1, Purpose.TRAIN), 3000)
+    policies = [method.fit(problem, Stream.of(1, Purpose.TRAIN), train) for train in (70, 700)]
     paths = Sampler(problem, Stream.of(1, Purpose.TEST), True).paths(0, 64)
-    assert rule.boundary is not None
-    (fused,) = follow(problem, [rule], paths, keep_state=True)
-    rule.boundary = None
-    for found, expected in zip(fused, follow(problem, [rule], paths, keep_state=True)[0], strict=True):
-        np.testing.assert_allclose(found, expected, atol=1e-10)
+    assert all(problem.backend.fuses(policy.fused, 2048) for policy in policies)
+    fused = follow(problem, policies, paths, keep_state=True)
+    problem.backend.fuses = lambda *_: False
+    for found, expected in zip(fused, follow(problem, policies, paths, keep_state=True), strict=True):
+        for ours, theirs in zip(
+            found._replace(baseline=problem.control.at_stops(found)),
+            expected._replace(baseline=problem.control.at_stops(expected)),
+            strict=True,
+        ):
+            np.testing.assert_allclose(ours, theirs, atol=1e-10)
 
 
 @pytest.mark.parametrize("method", ["mesh", "local", "regression"])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpu_pricer as gp
-from gpu_pricer.estimators.packs import price_pack
+from gpu_pricer.pricing.packs import price_pack
 
 from .contracts import CONTRACTS
 from .helpers import PAPER, SWEEP, query
@@ -29,7 +29,7 @@ def numbers(result):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_each_replica_is_the_pricing_of_its_seed(fast_backend, case):
+def test_each_repetition_is_the_pricing_of_its_seed(fast_backend, case):
     option, model, method, sampling = CASES[case]
     settings = {"eps": 1.2, "method": method, "estimator": "multilevel", "dtype": "float64", "sampling": sampling}
     pack = price_pack(option, model, SEEDS, backend=fast_backend, max_cost=None, **settings)
@@ -47,11 +47,10 @@ def test_a_stored_repetition_is_repeated_by_its_seed(tmp_path):
         assert stored["price"] == pytest.approx(gp.price(*PAPER, seed=stored["seed"], **settings).price, abs=1e-9)
 
 
-@pytest.mark.parametrize(("method", "launches"), [("mesh", 500), ("local", 400)])
-def test_a_hundred_small_repetitions_stay_under_the_ceilings_of_one(standin, tmp_path, method, launches):
+@pytest.mark.parametrize(("method", "launches"), [("mesh", 100), ("local", 100)])
+def test_a_hundred_small_repetitions_stay_under_the_ceilings_of_one(traffic, tmp_path, method, launches):
     settings = SWEEP | {"method": method, "estimator": "standard", "eps": 0.6, "reps": 100, "backend": "cupy"}
     gp.sweep(*PAPER, out=tmp_path / "warm-up", **settings | {"reps": 1})
-    standin.counts.clear()
-    assert gp.sweep(*PAPER, out=tmp_path / "store", **settings).rows[0].reps == 100
-    print(dict(standin.counts))
-    assert standin.counts["launches"] <= launches and standin.counts["synchronisations"] <= 24
+    counts = traffic(lambda: gp.sweep(*PAPER, out=tmp_path / "store", **settings))
+    assert len(query(tmp_path / "store")) == 100
+    assert counts["kernel launches"] <= launches and counts["synchronisations"] <= 5

@@ -2,7 +2,6 @@
 
 import json
 import tracemalloc
-from collections import Counter
 
 import numpy as np
 import pytest
@@ -146,44 +145,6 @@ def test_memory_does_not_grow_with_the_testing_paths(method):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.3 * peaks[1]
-
-
-@pytest.mark.parametrize(
-    ("method", "launches", "waits"), [("mesh", 500, 24), ("local", 400, 24), ("regression", 400, 40)]
-)
-def test_gpu_traffic_follows_dates_and_batches_but_not_paths(standin, method, launches, waits):
-    def traffic(dates=3, paths=1000, **settings):
-        standin.counts = Counter()
-        gp.price(
-            gp.Bermudan(gp.MaxCall(100), 3, dates),
-            PAPER[1],
-            method=method,
-            train=200,
-            paths=paths,
-            seed=1,
-            backend="cupy",
-            **settings,
-        )
-        return standin.counts
-
-    base = traffic()
-    print(dict(base))
-    assert base["launches"] <= launches and base["synchronisations"] <= waits and base["bytes copied"] < 8000
-    for name, count in traffic(paths=20_000).items():
-        assert count <= 1.1 * base[name], name  # a date may or may not compact its paths
-    assert base["launches"] < traffic(dates=6)["launches"] < 4 * base["launches"]
-    assert base["launches"] < traffic(batch_size=250)["launches"] < 4 * base["launches"]
-
-
-def test_gpu_batches_follow_free_memory_and_shrink_when_it_runs_out(standin):
-    settings = {"method": "mesh", "train": 30, "paths": 6000, "seed": 1, "backend": "cupy", "dtype": "float64"}
-    expected, launches = gp.price(*PAPER, **settings).price, standin.counts["launches"]
-    standin.largest_allocation = 40_000
-    assert gp.price(*PAPER, **settings).price == pytest.approx(expected, abs=1e-9)
-    assert standin.counts["refused allocations"] > 0
-    standin.counts, standin.free = Counter(), 10**6
-    assert gp.price(*PAPER, **settings).price == pytest.approx(expected, abs=1e-9)
-    assert standin.counts["refused allocations"] == 0 and standin.counts["launches"] > 2 * launches
 
 
 def test_auto_takes_the_gpu_when_there_is_one(cuda):

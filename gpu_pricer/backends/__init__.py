@@ -1,9 +1,10 @@
 """The choice of a backend. Nothing heavy is imported until one is chosen."""
 
 import importlib
+import warnings
 
 from .. import checks
-from ..errors import BackendUnavailableError
+from ..errors import BackendUnavailableError, InputWarning
 from . import cupy_backend
 from .interface import Backend
 
@@ -24,6 +25,8 @@ def select(name: "str | Backend" = "auto", dtype: str = "float32", batch_size: i
     for candidate in NAMES[0 if cupy_backend.worth_trying() else 1 : -1]:
         try:
             return select(candidate, dtype, batch_size)
+        except cupy_backend.BrokenInstallationError as error:
+            warnings.warn(f"the GPU stays idle, because {error}", InputWarning, stacklevel=3)
         except BackendUnavailableError:
             continue
     return select(NAMES[-1], dtype, batch_size)

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from .interface import Backend
-from .specs import Array, Stopped, Stream
+from .monomials import Monomials
+from .specs import FEATURES, Array, Stopped, Stream
 
 CACHE_BYTES = 8 * 2**20  # a batch of this size stays near the processor
 # Many dates mean many small array operations, whose overhead needs this many paths, if they take under a second.
@@ -58,10 +59,38 @@ class HostBackend(Backend):
         # One that threads share evenly. It must not follow their number, or so would the rounding of sums.
         return 2 if least == 2 else -(-least // 4) * 4
 
-    def ndtr(self, values: Array) -> Array:
-        from scipy.special import ndtr
+    def totals(self, rows: Array) -> np.ndarray:
+        return np.array([rows.sum(axis=1), np.vecdot(rows, rows), (rows != 0).sum(axis=1)])
 
-        return ndtr(values)
+    def extremes(self, rows: Array, mask: Array) -> tuple[np.ndarray, np.ndarray, int]:
+        rows = rows if mask is None else rows.take(np.flatnonzero(mask), axis=1)
+        least, largest = rows.min(axis=1, initial=np.inf), rows.max(axis=1, initial=-np.inf)
+        return least.astype(float), largest.astype(float), rows.shape[1]
+
+    def observe_amounts(
+        self, amounts: Array, state: Array, assets: int, unit: float, date: int, fault: Array
+    ) -> tuple[Array, Array]:
+        if not (np.isfinite(amounts).all() and np.isfinite(state).all()):
+            finite = np.isfinite(amounts) & np.isfinite(state).all(axis=0)
+            if not fault[0]:
+                fault[:] = 1, date, *state[:, np.argmin(finite)]
+            amounts, state = np.where(finite, amounts, 0), np.where(finite, state, 0)
+        payoff, features = np.maximum(amounts, 0) / unit, np.zeros((FEATURES, len(amounts)), self.dtype)
+        features[0] = payoff
+        if len(state) < FEATURES:
+            features[[2, 3, 4, 1][: len(state)]] = state
+            return payoff, features
+        _, mean, top, second, bottom = features
+        mean[:], bottom[:] = state[:assets].mean(axis=0), state[:assets].min(axis=0)
+        top[:] = second[:] = bottom
+        for row in state[:assets]:
+            np.maximum(second, np.minimum(top, row), out=second)
+            np.maximum(top, row, out=top)
+        return payoff, features
+
+    def monomials(self, basis: Monomials, features: Array, scaling: np.ndarray) -> Array:
+        centre, slope = scaling[..., None]
+        return basis.design(np.clip((features - centre) * slope, -1, 1))
 
     def philox_shocks(self, streams: Sequence[Stream], first: int, count: int, steps: int, factors: int) -> Array:
         ids, out = np.arange(first, first + count), np.empty((steps, factors, len(streams), count), self.dtype)
@@ -80,11 +109,11 @@ class HostBackend(Backend):
             out[0, own], out[1:, own] = self.pairwise(kernel, *map(np.ascontiguousarray, parts))
         return out[0], out[1:]
 
-    def stop(
-        self, out: Stopped, slots: Array, payoff: Array, continuation: Array, guide: Array, date: int, discount: float
-    ) -> None:
-        now = np.flatnonzero((out.date[slots] == 0) & (payoff >= continuation))
-        where = slots[now]
-        out.date[where] = date
-        out.payoff[where] = discount * payoff[now]
-        out.guide[where] = discount * guide[now]
+    def stop(self, out: Stopped, slots: Array, now: Stopped, threshold: Array, discount: float) -> None:
+        stopping = np.flatnonzero((out.date[slots] == 0) & (now.payoff >= threshold))
+        where = slots[stopping]
+        out.date[where] = now.date
+        out.payoff[where] = discount * now.payoff[stopping]
+        out.baseline[where] = discount * now.baseline[stopping]
+        if len(out.state):
+            out.state[:, where] = now.state[:, stopping]

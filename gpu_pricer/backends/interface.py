@@ -7,7 +7,23 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .specs import Array, Boundary, Claim, HestonStep, Motion, Noise, Paths, Stopped, Stream
+from .monomials import Monomials
+from .specs import (
+    Array,
+    Formula,
+    FusedProblem,
+    HestonStep,
+    HestonValue,
+    Lognormal,
+    NodePolicy,
+    Noise,
+    Paths,
+    PayoffTerms,
+    PolynomialPolicy,
+    Stopped,
+    Stream,
+    Subset,
+)
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -55,9 +71,16 @@ class Backend(ABC):
         return map(function, items)
 
     def batches(
-        self, run: Callable[[int, int], R], first: int, last: int, item_bytes: float, item_work: float,
-        *, align: int = 1, paths_per_item: int = 1,
-    ) -> Iterator[R]:  # fmt: skip
+        self,
+        run: Callable[[int, int], R],
+        first: int,
+        last: int,
+        item_bytes: float,
+        item_work: float,
+        *,
+        align: int = 1,
+        paths_per_item: int = 1,
+    ) -> Iterator[R]:
         """Yield run(start, count) over [first, last) in order, halving the batch whenever memory runs out."""
         paths = self.batch_size or self.natural_batch(item_bytes / paths_per_item, item_work / paths_per_item)
         size = max(align, int(min(paths / paths_per_item, last - first)) // align * align)
@@ -75,6 +98,25 @@ class Backend(ABC):
                     raise
                 size = max(align, size // 2 // align * align)
 
+    def elementwise(self, formula: Callable[..., Any], *arguments: Any) -> Any:
+        """formula(xp, *arguments), for a module-level function of plain arithmetic. A GPU makes it one launch."""
+        return formula(self.xp, *arguments)
+
+    def call(self, role: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        """What a user's function returns. `role` says whether it is a "payoff", a "basis" or part of a "model"."""
+        return function(*arguments)
+
+    def gathers(self, work: float) -> bool:
+        """Whether it pays to gather the columns that need this much work. A GPU must wait to learn their number."""
+        return True
+
+    def subset(self, mask: Array, work: float) -> Subset:
+        """The marked columns, on each of which `work` is to be done."""
+        if not self.gathers(len(mask) * work):
+            return Subset(mask=mask)
+        columns = self.xp.flatnonzero(mask)
+        return Subset() if len(columns) == len(mask) else Subset(columns)
+
     def philox_noise(self, stream: Stream) -> Noise:
         return Noise(stream, self.xp.empty((0, 0, 0), self.dtype))
 
@@ -90,8 +132,12 @@ class Backend(ABC):
         return Stopped(xp.zeros(paths, np.int32), xp.empty(paths), xp.empty(paths), xp.empty((rows, paths), self.dtype))
 
     @abstractmethod
-    def ndtr(self, values: Array) -> Array:
-        """The normal distribution function."""
+    def totals(self, rows: Array) -> np.ndarray:
+        """On the host, (3, rows): each float64 row's sum, its sum of squares, and its count of entries other than 0."""
+
+    @abstractmethod
+    def extremes(self, rows: Array, mask: Array) -> tuple[np.ndarray, np.ndarray, int]:
+        """On the host: each row's least and largest entry, over the columns that any mask marks, and their count."""
 
     @abstractmethod
     def philox(self, stream: Stream, block: int, ids: Array) -> Array:
@@ -113,7 +159,7 @@ class Backend(ABC):
         """
 
     @abstractmethod
-    def advance(self, motion: Motion, state: Array, dt: float, noise: Noise, step: int, ids: Array) -> Array:
+    def advance(self, lognormal: Lognormal, state: Array, dt: float, noise: Noise, step: int, ids: Array) -> Array:
         """The log-prices after one exact step."""
 
     @abstractmethod
@@ -136,19 +182,51 @@ class Backend(ABC):
         """The same, where queries [bounds[i], bounds[i + 1]) meet only the i-th of equal shares of the nodes."""
 
     @abstractmethod
-    def observe(self, claim: Claim, state: Array, left: float) -> tuple[Array, Array]:
-        """The float64 payoff, and five rows: the claim's moneyness, its size and three features."""
+    def observe(self, payoff: PayoffTerms, state: Array, left: float) -> tuple[Array, Array, Array]:
+        """The float64 payoff, its size and the five features, of which feature 1 is left to the caller."""
 
     @abstractmethod
-    def european(self, claim: Claim, state: Array, left: Array) -> Array:
-        """The claim's European formula, with each path's own time to maturity."""
+    def observe_amounts(
+        self, amounts: Array, state: Array, assets: int, unit: float, date: int, fault: Array
+    ) -> tuple[Array, Array]:
+        """The float64 payoff and the five features, for any payoff whose amounts are given in the user's money.
+
+        The first amount or state that is not finite fills the float64 `fault` with 1, the date and that state.
+        """
 
     @abstractmethod
-    def stop(
-        self, out: Stopped, slots: Array, payoff: Array, continuation: Array, guide: Array, date: int, discount: float
+    def european(self, formula: Formula, state: Array, left: Array | float) -> Array:
+        """The formula's float64 values, with one time to maturity or with each path's own."""
+
+    @abstractmethod
+    def heston_value(self, terms: HestonValue, state: Array) -> Array:
+        """The float64 European value at each log-price and variance."""
+
+    @abstractmethod
+    def monomials(self, basis: Monomials, features: Array, scaling: np.ndarray) -> Array:
+        """Float64 (terms, paths) values at (features - scaling[0]) * scaling[1], clipped to [-1, 1]."""
+
+    @abstractmethod
+    def stop(self, out: Stopped, slots: Array, now: Stopped, threshold: Array, discount: float) -> None:
+        """Record in `out` the paths `slots` that still run and whose payoff reaches the threshold.
+
+        `now` has one date, and for each slot a payoff and a baseline that are yet to be discounted, and a state.
+        """
+
+    def fuses(self, policy: PolynomialPolicy | NodePolicy, paths: int) -> bool:
+        """Whether `walk` or `walk_nodes` is the best way to follow a policy on this many paths."""
+        return False
+
+    def walk(self, problem: FusedProblem, policy: PolynomialPolicy, paths: Paths, out: Stopped) -> None:
+        """Simulate paths until the policy stops them, and fill `out`. Only for a policy that the backend `fuses`."""
+        raise NotImplementedError
+
+    def arrange_nodes(self, nodes: Array, bias: Array, columns: Array, sets: int) -> Any:
+        """The inputs of `pairwise` for each date on a first axis, in the form that `walk_nodes` reads."""
+        return nodes, bias, columns
+
+    def walk_nodes(
+        self, problem: FusedProblem, policies: Sequence[NodePolicy], paths: Paths, outs: Sequence[Stopped]
     ) -> None:
-        """Record in `out` the paths `slots` that still run and whose payoff reaches the continuation value."""
-
-    @abstractmethod
-    def walk(self, motion: Motion, claim: Claim, boundary: Boundary, clock: Array, paths: Paths, out: Stopped) -> None:
-        """Simulate paths until the boundary stops them, and fill `out`. `clock` is (times, discount factors)."""
+        """As `walk`, for one or two policies of one kind. Equal runs of the paths meet equal sets of the nodes."""
+        raise NotImplementedError

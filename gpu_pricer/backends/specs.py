@@ -7,23 +7,30 @@ The layouts here are repeated in cuda_kernels/layout.cuh.
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+import numpy as np
+
 Array = Any  # a NumPy or a CuPy array, as the backend has it
 
-# Claim.shape: what the payoff is written on.
+# What a built-in payoff is written on.
 MAXIMUM, MINIMUM, LINEAR, GEOMETRIC = range(4)
-# Entries of Claim.terms.
-SIGN, STRIKE, THRESHOLD, RATE, COMMON_VOL, REACH, GAP_VOL = range(7)
-# Rows of Claim.table.
-WEIGHT, DRIFT, CARRY, OWN_VOL, PRECISION, DIRECTION, TRAIT_A, TRAIT_B, TRAIT_C = range(9)
+# Rows of PayoffTerms.table. A basket's features take the first four, and those of a max or min the last.
+SHARE, VARIANCE, RELATIVE_CARRY, RELATIVE_LOADING, LEADER_MARK = range(5)
+# Entries of Formula.terms.
+SIGN, STRIKE, THRESHOLD, RATE, COMMON_VOL, REACH = range(6)
+# Rows of Formula.table.
+WEIGHT, DRIFT, CARRY, OWN_VOL, PRECISION, DIRECTION = range(6)
 # Kernels of the pairwise sum.
 GAUSSIAN, BOXCAR, BIWEIGHT = range(3)
-# Columns of Boundary.table.
+# Columns of PolynomialPolicy.table.
 FEATURES = 5
 LOWEST, HIGHEST, CENTRE, SLOPE, COEFFICIENTS = 0, 1, 2, 2 + FEATURES, 2 + 2 * FEATURES
 
+NEVER = 1e30  # a bound that no value reaches
 TINY = 1e-12  # stands in for a vol or a time of zero in a denominator
 SWITCH = 1.5  # Andersen's threshold between the quadratic and the exponential law of Heston's next variance
 MOST_SQUEEZE = 0.9  # the martingale correction of his scheme exists only below 1
+VOL_NODES, SCORE_NODES, NODES_PER_DEVIATION = 48, 1024, 32  # the rows and columns of HestonValue.table
+SHRINKAGE = 1e-3  # of the mesh's control coefficient, where the weights rest on too few nodes to show a variance
 SOBOL_ALIGNMENT = 16  # Sobol points are made in runs of this many
 
 
@@ -65,7 +72,7 @@ class Noise(NamedTuple):
     first_step: int = 0
 
 
-class Motion(NamedTuple):
+class Lognormal(NamedTuple):
     """Brownian log-prices. `loadings` is (assets, factors padded to a multiple of 4), or empty if independent."""
 
     drift: Array
@@ -86,19 +93,48 @@ class HestonStep(NamedTuple):
     carry: float
 
 
-class Claim(NamedTuple):
-    """A built-in payoff and the constants of its European formula, which docs/methods.md derives."""
+class HestonValue(NamedTuple):
+    """The European value under Heston at one date: Black's formula, less a correction from a table."""
+
+    sign: float
+    discounted_strike: float
+    forward_shift: float  # added to the log-price, it gives the log of the forward over the strike
+    variance_slope: float  # the expected integrated variance is variance_slope * v + variance_floor
+    variance_floor: float
+    top_vol: float  # row i of the table is for the vol top_vol * (i / (VOL_NODES - 1))^2
+    table: Array  # float32 (1, VOL_NODES * SCORE_NODES); columns run over the moneyness in deviations
+
+
+class PayoffTerms(NamedTuple):
+    """A built-in payoff on log-normal assets, and the constants of its features."""
 
     shape: int
     exact: Array  # float64: the sign, the strike, then each asset's weight
+    table: Array  # (5, assets)
+    gap_vol: float  # a max or min measures the gaps between prices in this vol, or in this share of their pair's
+    pair_vols: Array  # (assets, assets) vols of the ratios of prices, under an irregular correlation; else empty
+
+
+class Formula(NamedTuple):
+    """The constants of a European formula, which docs/methods.md derives."""
+
+    shape: int
     terms: Array
-    table: Array  # (9, assets)
+    table: Array  # (6, assets)
     nodes: Array  # (2, an even count): quadrature points in [0, 1] and their weights
-    pairs: Array  # (assets, assets) vols of the ratios of prices, where the formula is only approximate; else empty
 
 
-class Boundary(NamedTuple):
-    """A polynomial exercise rule in FEATURES variables, one row of `table` for each date.
+class FusedProblem(NamedTuple):
+    """All that a kernel needs to take a path from its start to its stop, but for the policy."""
+
+    lognormal: Lognormal
+    payoff: PayoffTerms
+    formula: Formula  # of the baseline
+    clock: Array  # float64 (2, dates): the times and their discount factors
+
+
+class PolynomialPolicy(NamedTuple):
+    """A polynomial exercise policy in FEATURES variables, one row of `table` for each date.
 
     Coefficients come in Horner order: the first variable's exponent falls slowest, and none exceeds its cap.
     """
@@ -109,10 +145,29 @@ class Boundary(NamedTuple):
     table: Array
 
 
-class Paths(NamedTuple):
-    """Paths from `date` on. Path i starts at starts[:, i // repeat], and its id is bases[i // repeat] + i % repeat."""
+class NodePolicy(NamedTuple):
+    """A policy whose continuation value is a weighted average over training paths, the nodes.
 
-    date: int
+    Under GAUSSIAN it is the mesh, and a state x has the coordinates scale * whitening (x - origin - drift t). Under
+    the other kernels it is a local mean, and they are scale * (price_scale e^x - centre).
+    """
+
+    kernel: int
+    inner_control: bool
+    least_premium: float  # exercise needs a payoff that passes the baseline by this share of its size
+    nodes: Any  # from `Backend.arrange_nodes`
+    scales: Array  # float64 (dates,)
+    centres: Array  # float64 (dates, rows, sets). For the mesh: its control's mean, its premium's, and a variance
+    origin: Array  # (assets,)
+    whitening: Array  # (coordinates, assets), or (1, assets) for the diagonal of independent assets
+    is_diagonal: bool
+    price_scale: float
+
+
+class Paths(NamedTuple):
+    """Groups of `repeat` paths. Group g starts at dates[g] from starts[:, g], and its ids run up from bases[g]."""
+
+    dates: np.ndarray  # int32, on the host and in rising order
     starts: Array
     bases: Array  # int64
     repeat: int
@@ -124,5 +179,22 @@ class Stopped(NamedTuple):
 
     date: Array  # int32
     payoff: Array
-    guide: Array
+    baseline: Array
     state: Array  # (rows, paths), or (0, paths) when not wanted
+
+
+class Subset(NamedTuple):
+    """Some columns of a batch: gathered by `columns`, or left in place and marked by `mask`. With neither, all."""
+
+    columns: Array = None
+    mask: Array = None
+
+    def take(self, array: Array) -> Array:
+        return array if array is None or self.columns is None else array.take(self.columns, axis=-1)
+
+    def put(self, target: Array, values: Array) -> Array:
+        """`target`, which may be overwritten, with the subset's values in their places."""
+        if self.columns is not None:
+            target[self.columns] = values
+            return target
+        return values if self.mask is None else np.where(self.mask, values, target)

@@ -5,8 +5,8 @@ from typing import NoReturn
 
 from .. import backends, methods
 from ..errors import InputError
-from ..estimators.pricing import ESTIMATORS, SAMPLINGS, SCHEDULES
 from ..examples import EXAMPLES
+from ..pricing.price import ESTIMATORS, SAMPLINGS, SCHEDULES
 from ..version import __version__
 
 METHODS = ("auto", *methods.METHODS)

@@ -14,11 +14,11 @@ from typing import Any, NoReturn
 from .. import methods, plots
 from ..display import printable
 from ..errors import BackendUnavailableError, InputError
-from ..estimators.pricing import price
 from ..examples import example
 from ..experiments.report import report
 from ..experiments.sweep import plan_sweep, sweep
 from ..files.contract_file import load_contract
+from ..pricing.price import price
 from . import arguments, doctor
 
 BAD_INPUT, MISSED_TARGET, INTERRUPTED, CLOSED_PIPE = 2, 3, 130, 141

@@ -1,1 +1,1 @@
-"""What is paid, and when."""
+"""What is paid and when, and the features that describe where exercise pays."""

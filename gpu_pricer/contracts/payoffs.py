@@ -29,6 +29,10 @@ class Payoff:
     def sign(self) -> int:
         return 1 if self.name.endswith("call") else -1
 
+    def shape_on(self, assets: int) -> int:
+        """The largest or the smallest of one price is that price."""
+        return GEOMETRIC if assets == 1 and self.shape != LINEAR else self.shape
+
     def asset_weights(self, assets: int) -> np.ndarray:
         """Each asset's weight in the underlying; an error if the payoff does not fit that many assets."""
         if self.assets not in (None, assets):
@@ -36,22 +40,23 @@ class Payoff:
             raise InputError(f"payoff {self.name!r} is written on {self.assets} asset(s), but spot has {assets}{mend}")
         return np.full(assets, 1 / assets)
 
-    def _underlying(self, prices: Array) -> tuple[Array, Array]:
-        """The underlying, and the weights in the array library of `prices`."""
-        weights = np.asarray(self.asset_weights(prices.shape[1]), like=prices)
-        if self.shape == LINEAR:
-            return prices @ weights, weights
-        if self.shape == GEOMETRIC and len(weights) > 1:
-            return np.exp(np.log(prices) @ weights), weights
-        return (prices.max(axis=1) if self.shape == MAXIMUM else prices.min(axis=1)), weights
+    def underlying(self, prices: Array) -> Array:
+        """The quantity that the option is written on."""
+        weights = self.asset_weights(prices.shape[1])
+        if len(weights) == 1 and weights[0] == 1:
+            return prices[:, 0]
+        if self.shape in (MAXIMUM, MINIMUM):
+            return prices.max(axis=1) if self.shape == MAXIMUM else prices.min(axis=1)
+        weights = np.asarray(weights, like=prices)
+        return prices @ weights if self.shape == LINEAR else np.exp(np.log(prices) @ weights)
 
     def __call__(self, prices: Array) -> Array:
-        prices = prices if hasattr(prices, "shape") else np.asarray(prices, float)
-        return np.maximum(self.sign * (self._underlying(prices)[0] - self.strike), 0)
+        level = self.underlying(prices if hasattr(prices, "shape") else np.asarray(prices, float))
+        return np.maximum(level - self.strike if self.sign > 0 else self.strike - level, 0)
 
     def log_gradient(self, prices: Array) -> Array:
         """(paths, assets) derivatives of the payoff in the log-prices. Assets that tie share equally."""
-        level, weights = self._underlying(prices)
+        level, weights = self.underlying(prices), np.asarray(self.asset_weights(prices.shape[1]), like=prices)
         slope = (self.sign * (level - self.strike) > 0) * float(self.sign)
         if self.shape == LINEAR:
             return slope[:, None] * prices * weights

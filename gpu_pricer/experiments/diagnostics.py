@@ -9,8 +9,8 @@ import numpy as np
 
 from ..display import Displayed, Table, with_error
 from ..errors import InputError
-from ..estimators.result import Result
 from ..policy import Policy
+from ..pricing.result import Result
 
 MARGIN_SHARES = np.geomspace(0.005, 0.08, 9)
 MARGIN_GROUPS = 8

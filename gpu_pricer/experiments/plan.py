@@ -9,20 +9,20 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from .. import backends
+from ..adaptive import schedule as adaptive
+from ..adaptive.training import Trainer
+from ..bounds.dual import GapSampler
 from ..contracts.bermudan import Bermudan
 from ..display import Displayed, Table
 from ..errors import InputError
-from ..estimators import adaptive, packs
-from ..estimators.budget import Budget
-from ..estimators.levels import forecast
-from ..estimators.pricing import price
-from ..estimators.quality import Trainer
-from ..estimators.result import Result
 from ..methods import resolve
 from ..methods.base import Method
 from ..models.base import Model
+from ..multilevel.fixed_levels import forecast
+from ..pricing import packs
+from ..pricing.price import price
+from ..pricing.result import Result
 from ..problem import Problem
-from ..progress import Meter
 from ..theory import Schedule
 from .store import Cell
 
@@ -99,8 +99,8 @@ class Job:
             if fixed:
                 levels = method.rates.schedule(cell.eps, cell.estimator)
             else:
-                trainer = Trainer(problem, self.seed, Budget(Meter(), math.inf), False)
-                first = adaptive.survey(trainer, method, cell.eps / problem.unit, self.settings["sampling"], True)
+                trainer = Trainer(problem, GapSampler(self.seed, False))
+                first = adaptive.first_look(trainer, method, cell.eps / problem.unit, self.settings["sampling"], True)
                 paths = first.pilot.best((0,))[0] / (adaptive.SHARE * first.eps) ** 2
                 levels = Schedule((first.first_train(method),), (max(math.ceil(paths), 1024),))
             size = forecast(problem, method, levels)

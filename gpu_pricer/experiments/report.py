@@ -58,10 +58,22 @@ def _row(cell: Cell, results: list[dict[str, Any]], reference: float | None) -> 
         [[r["cost"], r["seconds"], r["levels"][-1]["train"]] for r in results], axis=0
     ).tolist()
     return Row(
-        *cell, reps, float(prices.mean()), _error(prices), float(deviations.mean()) if reps > 1 else None,
-        _error(deviations) if reps > 2 else None, bias, rmse, rmse_error, rmse and rmse / cell.eps,
-        rmse_error and rmse_error / cell.eps, cost, seconds, train, sum(result["converged"] for result in results),
-    )  # fmt: skip
+        *cell,
+        reps,
+        float(prices.mean()),
+        _error(prices),
+        float(deviations.mean()) if reps > 1 else None,
+        _error(deviations) if reps > 2 else None,
+        bias,
+        rmse,
+        rmse_error,
+        rmse and rmse / cell.eps,
+        rmse_error and rmse_error / cell.eps,
+        cost,
+        seconds,
+        train,
+        sum(result["converged"] for result in results),
+    )
 
 
 def _as_text(value: object) -> object:

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError
-from ..estimators.result import Result
 from ..files.descriptions import differences
+from ..pricing.result import Result
 from ..version import __version__
 
 APPLICATION_ID, VERSION = 0x47505052, 1  # "GPPR"
@@ -66,9 +66,15 @@ class Store:
             raise InputError(f"{self.path} holds another sweep: {'; '.join(found[:5])}. Match it, or choose a new file")
 
     def begin(
-        self, specification: dict[str, Any], methods: dict[str, Any], cells: Iterable[Cell], reps: int,
-        reference: float | None, *, any_seed: bool,
-    ) -> int:  # fmt: skip
+        self,
+        specification: dict[str, Any],
+        methods: dict[str, Any],
+        cells: Iterable[Cell],
+        reps: int,
+        reference: float | None,
+        *,
+        any_seed: bool,
+    ) -> int:
         """Create the store or extend it, and return its seed. With `any_seed` a stored one wins over the given one."""
         with self._writing():
             current = Store(self._db, self.path)  # another process may have created it meanwhile

@@ -4,21 +4,18 @@ import os
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import product
 from typing import Any
-
-import numpy as np
 
 from .. import backends, checks, examples, methods
 from ..contracts.bermudan import Bermudan
 from ..errors import InputError
-from ..estimators import pricing
 from ..files import descriptions
 from ..methods.base import Method
 from ..models.base import Model
+from ..pricing import price as pricing
 from ..problem import Problem
-from ..progress import Meter
+from ..progress import Progress
 from . import cluster
 from .plan import Job, Plan
 from .report import Report, report
@@ -43,11 +40,22 @@ def _some(field: str, values: Any) -> list[Any]:
 
 
 def _prepare(
-    option: Bermudan, model: Model, *, eps: Any, reps: int, out: str | os.PathLike[str] | None = None,
-    method: Any = "auto", estimator: Any = "auto", schedule: str = "adaptive", seed: int | None = None,
-    backend: str = "auto", dtype: str = "float32", sampling: str = "auto", max_cost: float | None = None,
+    option: Bermudan,
+    model: Model,
+    *,
+    eps: Any,
+    reps: int,
+    out: str | os.PathLike[str] | None = None,
+    method: Any = "auto",
+    estimator: Any = "auto",
+    schedule: str = "adaptive",
+    seed: int | None = None,
+    backend: str = "auto",
+    dtype: str = "float32",
+    sampling: str = "auto",
+    max_cost: float | None = None,
     here: bool = True,
-) -> _Prepared:  # fmt: skip
+) -> _Prepared:
     """Check a sweep against the limits and its store, and change nothing."""
     checks.choice("schedule", schedule, pricing.SCHEDULES)
     checks.choice("backend", backend, ("auto", *backends.NAMES))
@@ -56,7 +64,6 @@ def _prepare(
     accuracies = [pricing.checked_eps(value) for value in _some("eps", eps)]
     # The machine that drives a cluster need not have the workers' GPU.
     problem = Problem(option, model, backends.select(backend if here or backend != "cupy" else "auto", dtype))
-    asarray = partial(problem.backend.xp.asarray, dtype=np.float64)
     chosen: dict[str, Method | str] = {}
     described = {}
     for each in _some("method", method):
@@ -64,7 +71,7 @@ def _prepare(
         label = "auto" if each in (None, "auto") and schedule == "adaptive" else descriptions.method_label(resolved)
         if chosen.setdefault(label, "auto" if label == "auto" else resolved) not in ("auto", resolved):
             raise InputError(f"two methods are both called {label}; give their basis functions different names")
-        described[label] = descriptions.describe_method(resolved, model, asarray)
+        described[label] = descriptions.describe_method(resolved, model, problem.backend)
     cells = list(dict.fromkeys(map(Cell._make, product(chosen, names, accuracies))))
     reps = checks.count("reps", reps, 1, MOST_REPETITIONS // len(cells))
     max_cost = pricing.checked_max_cost(max_cost)
@@ -73,7 +80,7 @@ def _prepare(
     with open_store(out or "", create=False) as store:
         stored_seed = store.settings().get("specification", {}).get("seed")
         seed = pricing.checked_seed(stored_seed if seed is None else seed)
-        specification = descriptions.describe(option, model, asarray) | {"schedule": schedule} | settings
+        specification = descriptions.describe(option, model, problem.backend) | {"schedule": schedule} | settings
         specification |= {"seed": seed, "max_cost": max_cost and repr(max_cost)}
         store.check(specification, described)
         done = store.done()
@@ -121,9 +128,21 @@ def sweep(
     workers = None if workers is None else checks.count("workers", workers, 1, MOST_WORKERS)
     reference = None if reference is None else checks.number("reference", reference)
     prepared = _prepare(
-        option, model, eps=eps, reps=reps, out=out, method=method, estimator=estimator, schedule=schedule, seed=seed,
-        backend=backend, dtype=dtype, sampling=sampling, max_cost=max_cost, here=scheduler is None and client is None,
-    )  # fmt: skip
+        option,
+        model,
+        eps=eps,
+        reps=reps,
+        out=out,
+        method=method,
+        estimator=estimator,
+        schedule=schedule,
+        seed=seed,
+        backend=backend,
+        dtype=dtype,
+        sampling=sampling,
+        max_cost=max_cost,
+        here=scheduler is None and client is None,
+    )
     plan = prepared.plan
     seconds = {Cell(cell.method, cell.estimator, cell.eps): cell.seconds for cell in plan.cells}
     with ExitStack() as stack:
@@ -146,9 +165,9 @@ def sweep(
         else:
             batch_work = cluster.ask(client, job.batch_work)
             finished = cluster.completed(client, job.run, plan.tasks(max(len(client.nthreads()), 1), batch_work))
-        meter = stack.enter_context(Meter(progress))
-        meter.stage("sweep", plan.seconds * 1e9)
+        bar = stack.enter_context(Progress(progress))
+        bar.stage("sweep", plan.seconds * 1e9)
         for cell, results in stack.enter_context(closing(finished)):
             store.add(cell, results)
-            meter.spend(0, len(results) * seconds[cell] * 1e9)
+            bar.advance(len(results) * seconds[cell] * 1e9)
     return report(out)

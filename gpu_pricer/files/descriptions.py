@@ -1,12 +1,14 @@
 """Contracts and methods as plain data, in the structure of a contract file, and back."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from .. import checks
+from ..backends.interface import Backend
 from ..contracts.bermudan import Bermudan
 from ..contracts.payoffs import PAYOFFS, Payoff
 from ..errors import InputError
@@ -21,48 +23,49 @@ MODELS: dict[str, Any] = {"black-scholes": BlackScholes, "heston": Heston, "diff
 PROBES = 64
 
 
-def _function(field: str, function: Any, model: Model, asarray: Callable[[Any], Any]) -> dict[str, Any]:
+def _function(field: str, function: Any, model: Model, backend: Backend) -> dict[str, Any]:
     """Code is not stored: only its name, and a weighted sum of its values that tells it from other code."""
-    start = np.array(model.spot + (getattr(model, "extra", ()) if field in ("drift", "diffusion") else ()))
-    states = asarray(start * np.exp(np.sin(np.arange(1.0, PROBES * len(start) + 1) ** 2).reshape(PROBES, -1)))
-    functions, times = checks.listed(function), [(0.0,), (0.7,)] if field in ("drift", "diffusion") else [()]
-    total = 0.0
-    for index, (each, time) in enumerate((each, time) for each in functions for time in times):
-        values = asarray(each(*time, states)).ravel()
-        total += float((values * asarray(2 + np.cos(np.arange(len(values)) + index))).sum())
+    of_model = field in ("drift", "diffusion")
+    start = np.array(model.spot + (getattr(model, "extra", ()) if of_model else ()))
+    states = start * np.exp(np.sin(np.arange(1.0, PROBES * len(start) + 1) ** 2).reshape(PROBES, -1))
+    functions, times, total = checks.listed(function), [(0.0,), (0.7,)] if of_model else [()], 0.0
+    for index, (each, time) in enumerate(product(functions, times)):
+        values = backend.call("model" if of_model else field, each, *time, backend.asarray(states, np.float64))
+        values = backend.to_host(backend.asarray(values, np.float64)).ravel()
+        total += float(values @ (2 + np.cos(np.arange(len(values)) + index)))
     return {
         "function": ", ".join(getattr(each, "__name__", type(each).__name__) for each in functions),
         "check": f"{total:.8g}",
     }
 
 
-def _fields(instance: Any, model: Model, asarray: Callable[[Any], Any]) -> dict[str, Any]:
+def _fields(instance: Any, model: Model, backend: Backend) -> dict[str, Any]:
     described = {}
     for field in dataclasses.fields(instance):
         value = getattr(instance, field.name)
         if callable(value) or (isinstance(value, tuple) and value and callable(value[0])):
-            described[field.name] = _function(field.name, value, model, asarray)
+            described[field.name] = _function(field.name, value, model, backend)
         elif value is not None and field.name != "assets":
             described[field.name] = np.asarray(value).tolist()
     return described
 
 
-def describe(option: Bermudan, model: Model, asarray: Callable[[Any], Any]) -> dict[str, Any]:
-    """`asarray` makes the float64 arrays on which users' functions are probed."""
+def describe(option: Bermudan, model: Model, backend: Backend) -> dict[str, Any]:
+    """Users' functions are probed on the backend's arrays."""
     kind = next((name for name, known in MODELS.items() if type(model) is known), None)
     if kind is None:
         raise InputError(f"model {type(model).__name__} cannot be stored; only gp's own models can")
     payoff = option.payoff
     if isinstance(payoff, Payoff):
-        terms = {"payoff": payoff.name, **_fields(payoff, model, asarray)}
+        terms = {"payoff": payoff.name, **_fields(payoff, model, backend)}
     else:
-        terms = {"payoff": _function("payoff", payoff, model, asarray)}
+        terms = {"payoff": _function("payoff", payoff, model, backend)}
     terms |= {"maturity": option.maturity, "dates": np.asarray(option.dates).tolist()}
-    return {"model": {"kind": kind, **_fields(model, model, asarray)}, "option": terms}
+    return {"model": {"kind": kind, **_fields(model, model, backend)}, "option": terms}
 
 
-def describe_method(method: Method, model: Model, asarray: Callable[[Any], Any]) -> dict[str, Any]:
-    return {"name": method.name, **_fields(method, model, asarray)}
+def describe_method(method: Method, model: Model, backend: Backend) -> dict[str, Any]:
+    return {"name": method.name, **_fields(method, model, backend)}
 
 
 def method_label(method: Any) -> str:

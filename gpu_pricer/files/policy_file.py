@@ -4,15 +4,14 @@ import json
 import os
 import zipfile
 import zlib
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import backends, checks
+from ..backends.specs import NEVER
 from ..errors import InputError
-from ..methods.base import Rule
-from ..methods.regression_rule import NEVER
+from ..methods.base import ExercisePolicy
 from ..problem import Problem
 from ..version import __version__
 from . import descriptions
@@ -32,22 +31,21 @@ DAMAGE = (
 )
 
 
-def _describe(rule: Rule) -> dict[str, Any]:
-    problem = rule.problem
-    asarray = partial(problem.backend.xp.asarray, dtype=np.float64)
-    method = descriptions.describe_method(rule.method, problem.model, asarray)
-    return descriptions.describe(problem.option, problem.model, asarray) | {"method": method}
+def _describe(policy: ExercisePolicy) -> dict[str, Any]:
+    problem = policy.problem
+    method = descriptions.describe_method(policy.method, problem.model, problem.backend)
+    return descriptions.describe(problem.option, problem.model, problem.backend) | {"method": method}
 
 
-def write(path: str | os.PathLike[str], rule: Rule, seed: int) -> None:
-    header = {"format": FORMAT, "version": VERSION, "written_by": __version__, "train": rule.train, "seed": seed}
-    header |= {"dtype": rule.problem.backend.dtype.name, **_describe(rule)}
-    arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **rule.arrays()}
+def write(path: str | os.PathLike[str], policy: ExercisePolicy, seed: int) -> None:
+    header = {"format": FORMAT, "version": VERSION, "written_by": __version__, "train": policy.train, "seed": seed}
+    header |= {"dtype": policy.problem.backend.dtype.name, **_describe(policy)}
+    arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **policy.arrays()}
     with replacing(path) as file:
         np.savez(file, **arrays)
 
 
-def read(path: str | os.PathLike[str], backend: str, functions: dict[str, Any]) -> tuple[Rule, int]:
+def read(path: str | os.PathLike[str], backend: str, functions: dict[str, Any]) -> tuple[ExercisePolicy, int]:
     for name in functions:
         checks.choice("the argument", name, FUNCTIONS)
     try:
@@ -75,7 +73,9 @@ def read(path: str | os.PathLike[str], backend: str, functions: dict[str, Any]) 
         raise InputError(f"{os.fspath(path)} is not a saved policy, or is damaged: {error}") from error
 
 
-def _restore(header: dict[str, Any], arrays: dict[str, np.ndarray], backend: str, functions: dict[str, Any]) -> Rule:
+def _restore(
+    header: dict[str, Any], arrays: dict[str, np.ndarray], backend: str, functions: dict[str, Any]
+) -> ExercisePolicy:
     stored = {section: header[section] for section in ("model", "option", "method")}
     filled = {section: dict(values) for section, values in stored.items()}
     for name, section in FUNCTIONS.items():
@@ -91,7 +91,7 @@ def _restore(header: dict[str, Any], arrays: dict[str, np.ndarray], backend: str
     train = checks.count("train", header["train"], 1, checks.MAX_TRAIN)
     if header["version"] == 1:
         arrays = arrays | {"ceilings": np.full(problem.last + 1, NEVER)}
-    rule = descriptions.build_method(filled["method"]).restore(problem, train, arrays)
-    if functions and (found := descriptions.differences(stored, _describe(rule))):
+    policy = descriptions.build_method(filled["method"]).restore(problem, train, arrays)
+    if functions and (found := descriptions.differences(stored, _describe(policy))):
         raise InputError("; ".join(found))
-    return rule
+    return policy

@@ -1,4 +1,4 @@
-"""Training paths in, an exercise rule out."""
+"""Training paths in, an exercise policy out."""
 
 from .. import checks
 from .base import Method

@@ -3,38 +3,41 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..backends.specs import Array, Stream
-from ..problem import Points, Problem
-from .base import Effort, Method, Rule
+from .. import checks, work
+from ..backends.specs import Array, NodePolicy, Stream
+from ..contracts.features import Observation
+from ..problem import Problem
+from ..work import Effort
+from .base import ExercisePolicy, Method
 
-Layer = dict[str, Array]
+Layer = dict[str, Array]  # what the averages of one date need, by the names that saved policies use
 PROBE = 7  # a count of paths that no other axis of a layer has last
 
 
 def kernel_sums(
-    problem: Problem, kernel: int, queries: Array, replica: Array, nodes: Array, bias: Array, columns: Array
+    problem: Problem, kernel: int, queries: Array, repetition: Array, nodes: Array, bias: Array, columns: Array
 ) -> tuple[Array, Array]:
-    """`Backend.pairwise`, where in a pack each query meets the nodes of its own replica alone."""
+    """`Backend.pairwise`, where in a pack each query meets the nodes of its own repetition alone."""
     backend, xp = problem.backend, problem.backend.xp
-    if replica is None:
+    if repetition is None:
         return backend.pairwise(kernel, queries, nodes, bias, columns)
-    bounds = backend.to_host(xp.searchsorted(replica, xp.arange(problem.replicas + 1)))
+    bounds = backend.to_host(xp.searchsorted(repetition, xp.arange(problem.repetitions + 1)))
     return backend.pairwise_in_sets(kernel, queries, nodes, bias, columns, bounds)
 
 
-def replica_means(problem: Problem, rows: Array) -> Array:
-    """(rows, replicas) means over the training paths."""
-    return rows.reshape(len(rows), problem.replicas, -1).mean(axis=2)
+def repetition_means(problem: Problem, rows: Array) -> Array:
+    """(rows, repetitions) means over the training paths."""
+    return rows.reshape(len(rows), problem.repetitions, -1).mean(axis=2)
 
 
-def own(values: Array, replica: Array) -> Array:
-    """Each point's column of (rows, replicas) values."""
-    return values if replica is None else values.take(replica, axis=1)
+def own(values: Array, repetition: Array) -> Array:
+    """Each point's column of (rows, repetitions) values."""
+    return values if repetition is None else values.take(repetition, axis=1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,15 +49,18 @@ class Averaging(Method):
         checks.flag("inner_control", self.inner_control)
 
     @abstractmethod
-    def layer(self, problem: Problem, date: int, states: tuple[Array, Array], premium: Array, control: Array) -> Layer:
-        """What `premium` needs at `date`, from the training states at it and the next, and values at the next."""
+    def layer(self, problem: Problem, date: int, states: tuple[Array, Array], targets: Array) -> Layer:
+        """The layer of `date`, from the training states at it and at the next.
+
+        `targets` has two rows, discounted from the next date: the inner control, and the value less that.
+        """
 
     @abstractmethod
-    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, replica: Array, base: Array) -> Array:
+    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, repetition: Array, base: Array) -> Array:
         """The continuation value less the base."""
 
     @abstractmethod
-    def base(self, problem: Problem, date: int, points: Points) -> Array:
+    def base(self, problem: Problem, date: int, observed: Observation) -> Array:
         """What the premium is added to under the inner control."""
 
     @abstractmethod
@@ -65,79 +71,111 @@ class Averaging(Method):
     def columns(self, problem: Problem) -> int:
         """How many weighted sums a continuation value takes."""
 
+    @abstractmethod
+    def fused(self, policy: "AveragingPolicy") -> NodePolicy | None:
+        """The policy as the fused kernel takes it, if it can, in a problem that the kernels know."""
+
     def query_work(self, problem: Problem, train: int) -> float:
         """The work of the sums at one point."""
-        return train * (0.25 + (problem.rows + self.columns(problem)) / 30)
+        return train * (work.PAIR + (problem.rows + self.columns(problem)) * work.PAIR_PER_ROW)
 
     def effort(self, problem: Problem, train: int) -> Effort:
-        pairs, dates, guide = self.query_work(problem, train), problem.last - 1, problem.guide.work
-        # About a quarter of the paths pass the inner control's screen at a date.
-        path = problem.path_work() + dates * (0.75 * guide + (pairs + 60) * (0.25 if self.inner_control else 0.75))
-        training = train * (problem.path_work() + dates * (guide + 1.7 * pairs)) + 4e5 * problem.last
+        sums, dates, baseline = self.query_work(problem, train), problem.last - 1, problem.control.work
+        averaged = work.NOT_RULED_OUT if self.inner_control else work.IN_THE_MONEY
+        path = problem.path_work() + dates * (work.IN_THE_MONEY * baseline + averaged * (sums + work.AVERAGE))
+        training_path = problem.path_work() + dates * (baseline + work.SUMS_PER_TRAINING_PATH * sums)
         memory = 8.0 * train * (problem.last + 4) * (2 * problem.rows + self.columns(problem) + 2)
-        return Effort(float(train) ** 2, train, training, path, memory)
+        return Effort(
+            float(train) ** 2, train, train * training_path + work.AVERAGING_DATE * problem.last, path, memory
+        )
 
-    def fit(self, problem: Problem, stream: Stream, train: int, *, everywhere: bool = False) -> Rule:
-        xp, rule = problem.backend.xp, AveragingRule(self, problem, train, {})
-        replica = problem.replica(train * problem.replicas)
-        states = [xp.repeat(problem.start, train * problem.replicas, axis=1), *problem.simulate(stream, 0, train)]
-        share = rule.effort.train_work / max(problem.last - 1, 1) / train
+    def fit(self, problem: Problem, stream: Stream, train: int, *, everywhere: bool = False) -> ExercisePolicy:
+        backend, xp, policy = problem.backend, problem.backend.xp, AveragingPolicy(self, problem, train)
+        paths, share = train * problem.repetitions, policy.effort.train_work / max(problem.last - 1, 1) / train
+        repetition = problem.repetition(paths)
+        states = [xp.repeat(problem.start, paths, axis=1), *problem.simulate(stream, 0, train)]
+
+        def report(done: int) -> None:
+            problem.budget.spend(0, done * share)
+
         for date in range(problem.last, 0 if everywhere else 1, -1):
-            points = problem.guided(date, problem.observe(date, states.pop(), replica))
-            value = points.payoff
-            if date < problem.last:
-                value = xp.maximum(
-                    value, rule.continuation(date, points, lambda done: problem.meter.spend(0, done * share))
-                )
-            control = rule.control(date, points)
-            discount = float(problem.discounts[date] / problem.discounts[date - 1])
-            ends = states[-1], points.state
-            rule.layers[date - 1] = self.layer(
-                problem, date - 1, ends, discount * (value - control), discount * control
-            )
-        problem.meter.spend(rule.effort.train_cost, 0)
-        return rule
+            observed = problem.with_baseline(date, problem.observe(date, states.pop(), repetition))
+            holding = policy.continuation(date, observed, report) if date < problem.last else observed.payoff
+            targets, discount = xp.empty((2, paths)), float(problem.discounts[date] / problem.discounts[date - 1])
+            control = policy.inner_control(date, observed)
+            backend.elementwise(_set_targets, *targets, observed.payoff, holding, control, discount)
+            policy.set_layer(date - 1, self.layer(problem, date - 1, (states[-1], observed.state), targets))
+        problem.features.check()
+        problem.budget.spend(policy.effort.train_cost, 0)
+        return policy
 
-    def restore(self, problem: Problem, train: int, arrays: dict[str, np.ndarray]) -> Rule:
+    def restore(self, problem: Problem, train: int, arrays: dict[str, np.ndarray]) -> ExercisePolicy:
         # The kernels trust their shapes, so hold the arrays to those of a layer that is made here.
-        backend = problem.backend
-        state, zeros = backend.xp.repeat(problem.start, PROBE, axis=1), backend.xp.zeros(PROBE)
-        layers: dict[int, Layer] = {date: {} for date in range(problem.last)}
-        for name, model in self.layer(problem, 0, (state, state), zeros, zeros).items():
+        backend, policy = problem.backend, AveragingPolicy(self, problem, train)
+        state = backend.xp.repeat(problem.start, PROBE, axis=1)
+        for name, model in self.layer(problem, 0, (state, state), backend.xp.zeros((2, PROBE))).items():
             shape = (*model.shape[:-1], train) if model.shape[-1] == PROBE else model.shape
-            for date, layer in layers.items():
-                if (array := arrays[f"{name}_{date}"]).shape != shape:
-                    raise ValueError(f"{name}_{date} has the shape {array.shape}, not {shape}")
-                layer[name] = backend.asarray(array, model.dtype)
-        return AveragingRule(self, problem, train, layers)
+            dates = [checks.shaped(f"{name}_{date}", arrays, shape) for date in range(problem.last)]
+            policy.layers[name] = backend.asarray(np.stack(dates), model.dtype)
+        return policy
 
 
-class AveragingRule(Rule):
+def _set_targets(
+    xp: Any, control_row: Array, premium_row: Array, payoff: Array, holding: Array, control: Array, discount: float
+) -> None:
+    control_row[...] = discount * control
+    premium_row[...] = discount * (xp.maximum(payoff, holding) - control)
+
+
+def _floored(xp: Any, base: Array, premium: Array, floor: Array) -> Array:
+    return xp.maximum(base + premium, xp.maximum(floor, 0.0))
+
+
+class AveragingPolicy(ExercisePolicy):
+    """Each array of `layers` has the dates before the last on its first axis."""
+
     method: Averaging
 
-    def __init__(self, method: Averaging, problem: Problem, train: int, layers: dict[int, Layer]) -> None:
+    def __init__(self, method: Averaging, problem: Problem, train: int) -> None:
         super().__init__(method, problem, train)
-        self.layers = layers
+        self.layers: Layer = {}
 
-    def continuation(self, date: int, points: Points, report: Callable[[int], Any] | None = None) -> Array:
-        problem, method, backend = self.problem, self.method, self.problem.backend
-        base = method.base(problem, date, points) if method.inner_control else backend.xp.zeros(len(points))
-        value = backend.xp.empty(len(points))
+    def set_layer(self, date: int, layer: Layer) -> None:
+        for name, array in layer.items():
+            if name not in self.layers:
+                self.layers[name] = self.problem.backend.xp.zeros((self.problem.last, *array.shape), array.dtype)
+            self.layers[name][date] = array
+
+    def layer(self, date: int) -> Layer:
+        return {name: dates[date] for name, dates in self.layers.items()}
+
+    @cached_property
+    def fused(self) -> NodePolicy | None:  # type: ignore[override]
+        return self.method.fused(self) if self.problem.fused and self.layers else None
+
+    def arranged_nodes(self) -> Any:
+        layers = self.layers
+        return self.problem.backend.arrange_nodes(
+            layers["nodes"], layers["bias"], layers["columns"], self.problem.repetitions
+        )
+
+    def continuation(self, date: int, observed: Observation, report: Callable[[int], None] | None = None) -> Array:
+        problem, method, backend, layer = self.problem, self.method, self.problem.backend, self.layer(date)
+        zeros, value = backend.xp.zeros(len(observed)), backend.xp.empty(len(observed))
+        base = method.base(problem, date, observed) if method.inner_control else zeros
 
         def run(first: int, count: int) -> int:
             part = slice(first, first + count)
-            replica = None if points.replica is None else points.replica[part]
-            value[part] = method.premium(problem, date, self.layers[date], points.state[:, part], replica, base[part])
+            repetition = None if observed.repetition is None else observed.repetition[part]
+            value[part] = method.premium(problem, date, layer, observed.state[:, part], repetition, base[part])
             return count
 
-        item_bytes = 8 * (problem.rows + 4 * method.columns(problem))
-        for done in backend.batches(run, 0, len(points), item_bytes, method.query_work(problem, self.train), align=64):
+        sizes = 8 * (problem.rows + 4 * method.columns(problem)), method.query_work(problem, self.train)
+        for done in backend.batches(run, 0, len(observed), *sizes, align=64):
             if report:
                 report(done)
-        return backend.xp.maximum(base + value, backend.xp.maximum(points.guide, 0) if self.floored else 0)
+        return backend.elementwise(_floored, base, value, observed.baseline if self.floored else zeros)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        to_host = self.problem.backend.to_host
-        return {
-            f"{name}_{date}": to_host(array) for date, layer in self.layers.items() for name, array in layer.items()
-        }
+        on_host = {name: self.problem.backend.to_host(dates) for name, dates in self.layers.items()}
+        return {f"{name}_{date}": dates[date] for date in range(self.problem.last) for name, dates in on_host.items()}

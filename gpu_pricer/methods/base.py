@@ -1,59 +1,52 @@
-"""What a method and its trained rule must provide."""
+"""What a method and its trained policy must provide."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
-from ..backends.specs import Array, Boundary, Stream
-from ..problem import Points, Problem
+from ..backends.specs import NEVER, Array, NodePolicy, PolynomialPolicy, Stream
+from ..contracts.features import Observation
+from ..problem import Problem, worth_exercising
 from ..theory import Rates
+from ..work import Effort
 
 
-class Effort(NamedTuple):
-    """What a rule takes to train and to test on one path, in the paper's measure and in `Meter`'s work."""
+class ExercisePolicy(ABC):
+    """Continuation values at every date before the last. Observations have their baseline unless stated."""
 
-    train_cost: float
-    path_cost: float
-    train_work: float
-    path_work: float
-    memory: float  # bytes, while training
-
-
-class Rule(ABC):
-    """Continuation values at every date before the last."""
-
-    boundary: Boundary | None = None  # set where the fused kernel can apply the rule
+    fused: PolynomialPolicy | NodePolicy | None = None  # set where a fused kernel can follow the policy
 
     def __init__(self, method: "Method", problem: Problem, train: int) -> None:
         self.method, self.problem, self.train = method, problem, train
         self.effort = method.effort(problem, train)
-        self.floored = method.inner_control and problem.guide.is_floor  # no value may then lie below the guide
+        self.floored = method.inner_control and problem.control.is_floor  # no value may then lie below the baseline
+        self.least_premium = problem.least_premium if method.inner_control else -NEVER
 
-    def screen(self, date: int, points: Points) -> Array:
-        """Where the rule may exercise, judged without the guide."""
-        return points.payoff > 0
+    def may_exercise(self, date: int, observed: Observation) -> Array:
+        """A cheap test that needs no baseline. The policy holds wherever it is false."""
+        return observed.payoff > 0
 
-    def worth(self, points: Points) -> Array:
+    def worth_exercising(self, observed: Observation) -> Array:
         """Where exercise is not ruled out by what the method knows."""
-        return self.problem.worth_exercising(points) if self.method.inner_control else points.payoff > 0
+        known = observed.payoff, observed.baseline, observed.size, self.least_premium
+        return self.problem.backend.elementwise(worth_exercising, *known)
 
-    def control(self, date: int, points: Points) -> Array:
-        """The inner control at guided points."""
+    def inner_control(self, date: int, observed: Observation) -> Array:
         if self.method.inner_control:
-            return self.problem.control(date, points)
-        return self.problem.backend.xp.zeros(len(points))
+            return self.problem.control.martingale(date, observed)
+        return self.problem.backend.xp.zeros(len(observed))
 
-    def eligible(self, date: int, points: Points) -> Array:
-        """Where the rule may exercise, among guided points. It does where the payoff reaches the continuation value."""
-        return self.screen(date, points) & self.worth(points)
-
-    def exercises(self, date: int, points: Points) -> Array:
-        return self.eligible(date, points) & (points.payoff >= self.continuation(date, points))
+    def threshold(self, date: int, observed: Observation) -> Array:
+        """The least payoff that is exercised: the continuation value, or NEVER where exercise is ruled out."""
+        backend = self.problem.backend
+        open_question = backend.subset(self.may_exercise(date, observed) & self.worth_exercising(observed), np.inf)
+        values = self.continuation(date, observed.only(open_question))
+        return open_question.put(backend.xp.full(len(observed), NEVER), values)
 
     @abstractmethod
-    def continuation(self, date: int, points: Points) -> Array:
-        """Float64 values at guided points."""
+    def continuation(self, date: int, observed: Observation) -> Array:
+        """Float64 values."""
 
     @abstractmethod
     def arrays(self) -> dict[str, np.ndarray]:
@@ -61,10 +54,10 @@ class Rule(ABC):
 
 
 class Method(ABC):
-    """A way to train exercise rules. Subclasses are frozen dataclasses."""
+    """A way to train exercise policies. Subclasses are frozen dataclasses."""
 
     name: ClassVar[str]
-    packs: ClassVar[bool] = False  # whether it can train and test the replicas of a pack together
+    packs: ClassVar[bool] = False  # whether it can train and test the repetitions of a pack together
     inner_control: bool
 
     @property
@@ -80,11 +73,11 @@ class Method(ABC):
         """Where the adaptive schedule starts, given the standard deviation of a path's value over eps."""
 
     @abstractmethod
-    def fit(self, problem: Problem, stream: Stream, train: int, *, everywhere: bool = False) -> Rule:
+    def fit(self, problem: Problem, stream: Stream, train: int, *, everywhere: bool = False) -> ExercisePolicy:
         """Train on the first `train` paths of the stream. `everywhere` asks for values far from the boundary too."""
 
     @abstractmethod
-    def restore(self, problem: Problem, train: int, arrays: dict[str, np.ndarray]) -> Rule: ...
+    def restore(self, problem: Problem, train: int, arrays: dict[str, np.ndarray]) -> ExercisePolicy: ...
 
     def check(self, problem: Problem) -> None:  # noqa: B027
         """Raise an InputError if the method does not apply."""

@@ -8,10 +8,11 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from .. import checks, theory
-from ..backends.specs import BIWEIGHT, BOXCAR, Array
+from ..backends.specs import BIWEIGHT, BOXCAR, Array, NodePolicy
+from ..contracts.features import Observation
 from ..errors import InputError
-from ..problem import Points, Problem
-from .averaging import Averaging, Layer, kernel_sums, own, replica_means
+from ..problem import Problem
+from .averaging import Averaging, AveragingPolicy, Layer, kernel_sums, own, repetition_means
 
 KERNELS = {"boxcar": BOXCAR, "smooth": BIWEIGHT}
 MOST_COLUMNS = 1200
@@ -38,7 +39,7 @@ class LocalRegression(Averaging):
     """Fits a polynomial of `degree` 0, 1 or 2 to the paths within a bandwidth, under a boxcar or a smooth kernel.
 
     `bandwidth` is in the money of the prices. The default is the paper's: the mean spot times k^(-1 / (d + 2)).
-    An empty neighbourhood gives the guide's value, or 0 with no inner control. One whose fit is singular, or
+    An empty neighbourhood gives the baseline's value, or 0 with no inner control. One whose fit is singular, or
     noisier than a single observation, gives its weighted mean.
     """
 
@@ -75,25 +76,25 @@ class LocalRegression(Averaging):
         """The bandwidth over the mean spot."""
         if self.bandwidth is None:
             return train ** (-1 / (problem.rows + 2))
-        return self.bandwidth / (float(np.mean(np.abs(problem.model.spot))) or 1)
+        return self.bandwidth / problem.dynamics.mean_spot
 
     def query_work(self, problem: Problem, train: int) -> float:
         """Nodes beyond the bandwidth in the first coordinate are skipped."""
         near = self._radius(problem, train) / (2 * problem.dynamics.move or 1)
         return super().query_work(problem, train) * min(max(near, 0.05), 1)
 
-    def base(self, problem: Problem, date: int, points: Points) -> Array:
-        return points.guide
+    def base(self, problem: Problem, date: int, observed: Observation) -> Array:
+        return observed.baseline
 
-    def layer(self, problem: Problem, date: int, states: tuple[Array, Array], premium: Array, control: Array) -> Layer:
-        backend, xp = problem.backend, problem.backend.xp
-        if self.inner_control and not problem.guide.is_control:
-            points = problem.guided(date, problem.observe(date, states[0]))
-            premium = premium + problem.control(date, points) - points.guide
-        radius = self._radius(problem, len(premium) // problem.replicas)
+    def layer(self, problem: Problem, date: int, states: tuple[Array, Array], targets: Array) -> Layer:
+        backend, xp, premium = problem.backend, problem.backend.xp, targets[1]
+        if self.inner_control and problem.control.work_at_stop:  # the martingale is not the baseline
+            observed = problem.with_baseline(date, problem.observe(date, states[0]))
+            premium = premium + problem.control.martingale(date, observed) - observed.baseline
+        radius = self._radius(problem, len(premium) // problem.repetitions)
         coordinates = problem.dynamics.coordinates(states[0])
-        centre = replica_means(problem, coordinates)
-        nodes = (coordinates - own(centre, problem.replica(len(premium)))) / radius
+        centre = repetition_means(problem, coordinates)
+        nodes = (coordinates - own(centre, problem.repetition(len(premium)))) / radius
         powers = _powers(nodes, 2 * self.degree)
         columns = xp.concatenate([powers, powers[: math.comb(problem.rows + self.degree, self.degree)] * premium])
         dtype = np.float64 if self.degree else None  # moments about a common centre cancel too much for float32
@@ -105,13 +106,13 @@ class LocalRegression(Averaging):
             "radius": xp.full(1, radius),
         }
 
-    def _queries(self, problem: Problem, layer: Layer, state: Array, replica: Array = None) -> Array:
-        queries = (problem.dynamics.coordinates(state) - own(layer["centre"], replica)) / layer["radius"]
+    def _queries(self, problem: Problem, layer: Layer, state: Array, repetition: Array = None) -> Array:
+        queries = (problem.dynamics.coordinates(state) - own(layer["centre"], repetition)) / layer["radius"]
         return problem.backend.asarray(queries, layer["nodes"].dtype)
 
-    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, replica: Array, base: Array) -> Array:
-        xp, queries, kernel = problem.backend.xp, self._queries(problem, layer, state, replica), KERNELS[self.kernel]
-        _, sums = kernel_sums(problem, kernel, queries, replica, layer["nodes"], layer["bias"], layer["columns"])
+    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, repetition: Array, base: Array) -> Array:
+        xp, queries, kernel = problem.backend.xp, self._queries(problem, layer, state, repetition), KERNELS[self.kernel]
+        _, sums = kernel_sums(problem, kernel, queries, repetition, layer["nodes"], layer["bias"], layer["columns"])
         moments = math.comb(problem.rows + 2 * self.degree, 2 * self.degree)
         mean = (sums[moments] / xp.where(sums[0] > 0, sums[0], 1)).astype(np.float64)
         if not self.degree:
@@ -140,3 +141,20 @@ class LocalRegression(Averaging):
         inside = queries.T @ layer["nodes"] + layer["bias"] - (queries**2).sum(axis=0)[:, None]
         weights = (inside >= 0 if self.kernel == "boxcar" else xp.maximum(inside, 0) ** 2).astype(np.float64)
         return weights / xp.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+
+    def fused(self, policy: AveragingPolicy) -> NodePolicy | None:
+        if self.degree:
+            return None
+        problem, dynamics = policy.problem, policy.problem.dynamics
+        return NodePolicy(
+            kernel=KERNELS[self.kernel],
+            inner_control=self.inner_control,
+            least_premium=policy.least_premium,
+            nodes=policy.arranged_nodes(),
+            scales=problem.backend.asarray([1 / self._radius(problem, policy.train)] * problem.last, np.float64),
+            centres=policy.layers["centre"],
+            origin=problem.start[:, 0],
+            whitening=problem.start.reshape(1, -1),  # unused, but it gives the count of coordinates
+            is_diagonal=True,
+            price_scale=dynamics.unit / dynamics.mean_spot,
+        )

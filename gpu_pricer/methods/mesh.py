@@ -2,15 +2,58 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .. import theory
-from ..backends.specs import GAUSSIAN, Array
-from ..problem import Points, Problem
-from .averaging import Averaging, Layer, kernel_sums, own, replica_means
+from ..backends.specs import GAUSSIAN, SHRINKAGE, Array, NodePolicy
+from ..contracts.features import Observation
+from ..problem import Problem
+from .averaging import Averaging, AveragingPolicy, Layer, kernel_sums, own, repetition_means
 
-SHRINKAGE = 1e-3  # of the control's coefficient, where the weights rest on too few nodes to show its variance
+
+def _scale(problem: Problem, date: int) -> float:
+    """Of whitened states, so that the density of the step from `date` is proportional to 2^(-distance^2)."""
+    return math.sqrt(math.log2(math.e) / (2 * (problem.times[date + 1] - problem.times[date])))
+
+
+def _position(problem: Problem, date: int, state: Array, scale: float) -> Array:
+    backend, (matrix, is_diagonal, origin, drift) = problem.backend, problem.dynamics.whitening
+    centre = backend.asarray((origin + drift * problem.times[date])[:, None])
+    if is_diagonal:
+        return backend.elementwise(_scaled_offsets, state, centre, matrix.T, scale)
+    return matrix @ backend.elementwise(_scaled_offsets, state, centre, 1.0, scale)
+
+
+def _scaled_offsets(xp: Any, state: Array, centre: Array, each: Array, scale: float) -> Array:
+    return (state - centre) * each * scale
+
+
+def _minus_squared_length(xp: Any, vectors: Array) -> Array:
+    return xp.sum(-vectors * vectors, axis=0)
+
+
+def _minus_log_sum(xp: Any, level: Array, total: Array) -> Array:
+    return -(level + xp.log2(total))
+
+
+def _set_columns(xp: Any, one: Array, x: Array, y: Array, xx: Array, xy: Array, *values: Array) -> None:
+    """Centred columns keep the covariances from cancelling in float32."""
+    control, premium, control_mean, premium_mean = values
+    control, premium = control - control_mean, premium - premium_mean
+    one[...] = 1.0
+    x[...] = control
+    y[...] = premium
+    xx[...] = control * control
+    xy[...] = control * premium
+
+
+def _regressed(xp: Any, base: Array, control_mean: Array, premium_mean: Array, variance: Array, *sums: Array) -> Array:
+    """The weighted regression of the premium on the control, at the control's known mean `base`."""
+    x, y, xx, xy = (each.astype(np.float64) / sums[0] for each in sums[1:])
+    slope = (xy - x * y) / (xp.maximum(xx - x * x, 0.0) + (SHRINKAGE * variance + 1e-12))
+    return premium_mean + y - slope * (control_mean + x - base)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +71,7 @@ class Mesh(Averaging):
         return theory.MESH
 
     def check(self, problem: Problem) -> None:
-        problem.dynamics.whiten(0, problem.start)
+        _ = problem.dynamics.whitening
 
     def first_train(self, spread_over_eps: float) -> int:
         return max(64, math.ceil(spread_over_eps))
@@ -36,49 +79,63 @@ class Mesh(Averaging):
     def columns(self, problem: Problem) -> int:
         return 5 if self.inner_control else 1
 
-    def base(self, problem: Problem, date: int, points: Points) -> Array:
-        return problem.control(date, points)
+    def base(self, problem: Problem, date: int, observed: Observation) -> Array:
+        return problem.control.martingale(date, observed)
 
-    def _position(self, problem: Problem, date: int, step_date: int, state: Array) -> Array:
-        """Coordinates in which the density of the step from `step_date` is proportional to 2^(-distance^2)."""
-        dt = problem.times[step_date + 1] - problem.times[step_date]
-        return problem.dynamics.whiten(date, state) * math.sqrt(math.log2(math.e) / (2 * dt))
-
-    def layer(self, problem: Problem, date: int, states: tuple[Array, Array], premium: Array, control: Array) -> Layer:
-        backend, xp = problem.backend, problem.backend.xp
-        sources, nodes = (self._position(problem, date + ahead, date, state) for ahead, state in enumerate(states))
-        ones, replica = xp.ones((1, len(premium)), backend.dtype), problem.replica(len(premium))
+    def layer(self, problem: Problem, date: int, states: tuple[Array, Array], targets: Array) -> Layer:
+        backend, xp, scale = problem.backend, problem.backend.xp, _scale(problem, date)
+        sources, nodes = _position(problem, date, states[0], scale), _position(problem, date + 1, states[1], 2 * scale)
+        repetition = problem.repetition(targets.shape[1])
+        columns = xp.empty((self.columns(problem), targets.shape[1]), backend.dtype)
+        if self.inner_control:
+            moments = xp.empty((3, problem.repetitions))
+            moments[:2] = repetition_means(problem, targets)
+            backend.elementwise(_set_columns, *columns, *targets, *own(moments[:2], repetition))
+            moments[2:] = repetition_means(problem, columns[3:4])
+            ones, layer = columns[:1], {"moments": moments.ravel()}
+        else:
+            columns[0] = targets[1]
+            ones, layer = xp.ones_like(columns), {}
         # The factor 2^(-|node|^2) is common to a weight's numerator and denominator, so neither has it.
-        level, total = kernel_sums(problem, GAUSSIAN, nodes, replica, 2 * sources, -(sources**2).sum(axis=0), ones)
-        layer = {"nodes": 2 * nodes, "bias": -(level + xp.log2(total[0]))}
-        if not self.inner_control:
-            return layer | {"columns": backend.asarray(premium[None])}
-        # Centred columns keep the covariances from cancelling in float32.
-        values = xp.stack([control, premium])
-        means = replica_means(problem, values)
-        x, y = values - own(means, replica)
-        columns = xp.stack([ones[0], x, y, x * x, x * y])
-        moments = xp.concatenate([means, replica_means(problem, columns[3:4])]).ravel()
-        return layer | {"columns": backend.asarray(columns), "moments": moments}
+        lengths = backend.elementwise(_minus_squared_length, sources)
+        level, total = kernel_sums(problem, GAUSSIAN, nodes, repetition, sources, lengths, ones)
+        return {
+            "nodes": nodes,
+            "bias": backend.elementwise(_minus_log_sum, level, total[0]),
+            "columns": columns,
+        } | layer
 
-    def _queries(self, problem: Problem, date: int, layer: Layer, state: Array) -> Array:
-        return problem.backend.asarray(self._position(problem, date, date, state), layer["nodes"].dtype)
-
-    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, replica: Array, base: Array) -> Array:
-        xp, queries = problem.backend.xp, self._queries(problem, date, layer, state)
-        level, sums = kernel_sums(problem, GAUSSIAN, queries, replica, layer["nodes"], layer["bias"], layer["columns"])
-        sums = sums.astype(np.float64)
-        if not self.inner_control:
-            return sums[0] * xp.exp2((level - (queries**2).sum(axis=0)).astype(np.float64))
-        x, y, xx, xy = sums[1:] / sums[0]
-        control_mean, premium_mean, variance = own(layer["moments"].reshape(3, -1), replica)
-        slope = (xy - x * y) / (xp.maximum(xx - x * x, 0) + (SHRINKAGE * variance + 1e-12))
-        return premium_mean + y - slope * (control_mean + x - base)
+    def premium(self, problem: Problem, date: int, layer: Layer, state: Array, repetition: Array, base: Array) -> Array:
+        backend, queries = problem.backend, _position(problem, date, state, _scale(problem, date))
+        inputs = layer["nodes"], layer["bias"], layer["columns"]
+        level, sums = kernel_sums(problem, GAUSSIAN, queries, repetition, *inputs)
+        if self.inner_control:
+            return backend.elementwise(_regressed, base, *own(layer["moments"].reshape(3, -1), repetition), *sums)
+        exponent = level + backend.elementwise(_minus_squared_length, queries)
+        return sums[0] * backend.xp.exp2(exponent.astype(np.float64))
 
     def weights(self, problem: Problem, date: int, layer: Layer, state: Array) -> Array:
-        queries = self._queries(problem, date, layer, state).astype(np.float64)
+        queries = _position(problem, date, state, _scale(problem, date)).astype(np.float64)
         exponents = queries.T @ layer["nodes"] + layer["bias"] - (queries**2).sum(axis=0)[:, None]
         if not self.inner_control:
             return problem.backend.xp.exp2(exponents)
         weights = problem.backend.xp.exp2(exponents - exponents.max(axis=1, keepdims=True))
         return weights / weights.sum(axis=1, keepdims=True)
+
+    def fused(self, policy: AveragingPolicy) -> NodePolicy | None:
+        problem, backend = policy.problem, policy.problem.backend
+        if self.inner_control and problem.control.work_at_stop:
+            return None  # the kernel knows the baseline alone, and this martingale is something else
+        shape, whitening = (problem.last, 3, problem.repetitions), problem.dynamics.whitening
+        return NodePolicy(
+            kernel=GAUSSIAN,
+            inner_control=self.inner_control,
+            least_premium=policy.least_premium,
+            nodes=policy.arranged_nodes(),
+            scales=backend.asarray([_scale(problem, date) for date in range(problem.last)], np.float64),
+            centres=policy.layers["moments"].reshape(shape) if self.inner_control else backend.xp.zeros(shape),
+            origin=problem.start[:, 0],
+            whitening=whitening.matrix,
+            is_diagonal=whitening.is_diagonal,
+            price_scale=0.0,
+        )

@@ -1,22 +1,34 @@
-"""Global regression of the exercise premium: the continuation value less the guide."""
+"""Global regression of the exercise premium: the continuation value less the baseline."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks, theory
-from ..backends.specs import Array, Stream
+from .. import checks, theory, work
+from ..backends import specs
+from ..backends.monomials import MAX_DEGREE, Monomials
+from ..backends.specs import Array, Stream, Subset
+from ..contracts.features import Observation
 from ..errors import InputError
-from ..problem import Points, Problem
-from .base import Effort, Method, Rule
-from .polynomials import MAX_DEGREE, MAX_TERMS, Monomials
-from .regression_rule import RegressionRule, own_basis
+from ..problem import Problem
+from ..work import Effort
+from .base import ExercisePolicy, Method
+from .regression_policy import RegressionPolicy, own_basis
 
 TARGETS = ("cashflow", "value")
 DEFAULT_RHO = 0.4
+MAX_TERMS = 1500
+
+
+class _Rows(NamedTuple):
+    """The training paths that the fit of one date may need, what is observed of them, and their inner control."""
+
+    paths: Subset
+    observed: Observation
+    control: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +84,7 @@ class Regression(Method):
     def terms(self, problem: Problem, train: int) -> int:
         if self.basis is not None:
             return len(own_basis(self.basis, problem, problem.start))
-        extra = len(problem.guide.asset_terms(0, problem.start)) if self.per_asset else 0
+        extra = len(problem.features.asset_terms(0, problem.start)) if self.per_asset else 0
         return self.monomial_count(problem, train) + extra
 
     def monomial_count(self, problem: Problem, train: int) -> int:
@@ -91,78 +103,93 @@ class Regression(Method):
             raise InputError(f"{field} gives {terms:,} functions, past the limit of {MAX_TERMS:,}; use fewer")
 
     def fuses(self, problem: Problem) -> bool:
-        return problem.guide.claim is not None and self.inner_control and not self.needs_state
+        return problem.fused is not None and self.inner_control and not self.needs_state
 
     def effort(self, problem: Problem, train: int) -> Effort:
-        terms, dates, guide = self.terms(problem, train), problem.last - 1, problem.guide.work
-        # About a fifth of the paths pass the screen at a date, and a third are rows of its fit.
-        fused = self.fuses(problem)
-        path = problem.path_work(fused) + dates * 0.2 * (guide + terms * (0.2 if fused else 2))
-        path += guide * (not problem.guide.is_control)
-        training = train * (problem.path_work() + dates * (guide + 40 + terms * (2 + terms / 40))) + 1e6 * problem.last
-        memory = train * (problem.last * (64 + 8 * problem.rows * self.needs_state) + 100.0)
-        return Effort(float(train) * terms**2, terms, training, path, memory)
+        terms, dates, baseline, fused = (
+            self.terms(problem, train),
+            problem.last - 1,
+            problem.control.work,
+            self.fuses(problem),
+        )
+        decision = baseline + terms * (work.FUSED_TERM if fused else work.STEPWISE_TERM)
+        path = problem.path_work(fused) + dates * work.NEAR_THE_BOUNDARY * decision + problem.control.work_at_stop
+        row = baseline + work.REGRESSION_ROW + terms * (work.STEPWISE_TERM + terms * work.GRAM_ENTRY)
+        training = train * (problem.path_work() + dates * row) + work.REGRESSION_DATE * problem.last
+        row_bytes = 64 + 8 * problem.rows if self.needs_state else 64
+        return Effort(float(train) * terms**2, terms, training, path, train * (problem.last * row_bytes + 100.0))
 
-    def fit(self, problem: Problem, stream: Stream, train: int, *, everywhere: bool = False) -> Rule:
-        xp, rule = problem.backend.xp, RegressionRule(self, problem, train)
-        by_value = self.target == "value"
-        observed = self._observe(rule, stream, everywhere or by_value)
+    def fit(self, problem: Problem, stream: Stream, train: int, *, everywhere: bool = False) -> ExercisePolicy:
+        backend, policy, by_value = problem.backend, RegressionPolicy(self, problem, train), self.target == "value"
+        dates = self._training_rows(policy, stream, everywhere or by_value)
         # What each path goes on to collect, less the control at that time, discounted to t = 0.
-        _, points, control = observed.pop()
-        collected = (points.payoff - control) * float(problem.discounts[-1])
+        _, observed, control = dates.pop()
+        collected = (observed.payoff - control) * float(problem.discounts[-1])
         for date in range(problem.last - 1, 0, -1):
-            (paths, points, control), discount = observed.pop(), float(problem.discounts[date])
-            value = rule.fit_date(date, points, collected[paths] / discount + control)
+            (paths, observed, control), discount = dates.pop(), float(problem.discounts[date])
+            later = paths.take(collected)
+            realised = backend.elementwise(_realised, later, control, discount)
+            values, exercised = policy.fit_date(date, observed, realised, everywhere or by_value)
             if by_value:
-                collected = (xp.maximum(points.payoff, value) - control) * discount
+                collected = (backend.xp.maximum(observed.payoff, values) - control) * discount
             else:
-                stops = xp.flatnonzero(rule.worth(points) & (points.payoff >= value))
-                collected[paths[stops]] = (points.payoff - control)[stops] * discount
-            problem.meter.spend(0, rule.effort.train_work / 2 / problem.last)
+                now = backend.elementwise(_collected, exercised, observed.payoff, control, discount, later)
+                collected = paths.put(collected, now)
+            problem.budget.spend(0, policy.effort.train_work / 2 / problem.last)
         if everywhere:
-            points = problem.guided(0, problem.observe(0, problem.start))
-            rule.fit_start(points, collected.mean() + rule.control(0, points))
-        problem.meter.spend(rule.effort.train_cost, 0)
-        return rule.finished(screened=not everywhere)
+            start = problem.with_baseline(0, problem.observe(0, problem.start))
+            policy.fit_start(start, policy.inner_control(0, start) + backend.totals(collected[None])[0, 0] / train)
+        problem.budget.spend(policy.effort.train_cost, 0)
+        return policy.finished()
 
-    def _observe(self, rule: RegressionRule, stream: Stream, everywhere: bool) -> list[tuple[Array, Points, Array]]:
-        """For each date after 0: the paths that the fit needs, their points and their controls.
+    def _training_rows(self, policy: RegressionPolicy, stream: Stream, everywhere: bool) -> list[_Rows]:
+        """For each date after 0. States are kept only for a basis that needs them, since they grow with the assets."""
+        problem, backend, xp = policy.problem, policy.problem.backend, policy.problem.backend.xp
+        gathers = not everywhere and backend.gathers(policy.train * policy.row_work)
 
-        Unless the basis needs the state only features are kept, so memory does not grow with the assets.
-        """
-        problem, backend, xp = rule.problem, rule.problem.backend, rule.problem.backend.xp
+        def rows_of(date: int, state: Array, first: int) -> list[Array]:
+            paths, observed = None, problem.observe(date, state)
+            if gathers and date < problem.last:
+                paths = xp.flatnonzero(observed.payoff > 0)
+                observed = problem.with_baseline(date, observed.only(Subset(paths)))
+                kept = xp.flatnonzero(policy.worth_exercising(observed))
+                paths, observed = paths[kept] + first, observed.only(Subset(kept))
+            else:
+                observed = problem.with_baseline(date, observed)
+            control = policy.inner_control(date, observed)
+            state = observed.state if self.needs_state else xp.empty((0, len(observed)))
+            return [paths, state, observed.payoff, observed.size, observed.features, observed.baseline, control]
 
-        def run(first: int, count: int) -> list[tuple[Array, ...]]:
-            dates = []
-            for date, state in enumerate(problem.simulate(stream, first, count), 1):
-                paths, points = xp.arange(first, first + count), problem.observe(date, state)
-                whole = everywhere or date == problem.last
-                if not whole:
-                    kept = xp.flatnonzero(points.payoff > 0)
-                    paths, points = paths[kept], points.take(kept)
-                points = problem.guided(date, points)
-                if not whole:
-                    kept = xp.flatnonzero(rule.worth(points))
-                    paths, points = paths[kept], points.take(kept)
-                control = rule.control(date, points)
-                if not self.needs_state:
-                    points = replace(points, state=xp.empty((0, len(points))))
-                dates.append((paths, points.state, points.payoff, points.size, points.features, points.guide, control))
-            return dates
+        def run(first: int, count: int) -> list[list[Array]]:
+            return [rows_of(date, state, first) for date, state in enumerate(problem.simulate(stream, first, count), 1)]
 
-        pieces, work = [], rule.effort.train_work / rule.train / 2
-        for piece in backend.batches(run, 0, rule.train, 24 * problem.rows + 200, work):
-            pieces.append(piece)
-            problem.meter.spend(0, work * len(piece[-1][0]))
-        observed: list[Any] = []
-        for _ in range(problem.last):
-            parts = zip(*(piece.pop() for piece in pieces), strict=True)
-            paths, *fields, control = (xp.concatenate(part, axis=-1) for part in parts)
-            observed.append((paths, Points(*fields), control))
-        return observed[::-1]
+        batches, path_work = [], policy.effort.train_work / policy.train / 2
+        for batch in backend.batches(run, 0, policy.train, 24 * problem.rows + 200, path_work):
+            batches.append(batch)
+            problem.budget.spend(0, path_work * len(batch[-1][-1]))
+        problem.features.check()
+        dates = []
+        for _ in range(problem.last):  # from the last date back, so that each batch's part is freed once it is joined
+            parts = zip(*(batch.pop() for batch in batches), strict=True)
+            paths, *fields, control = (_joined(xp, each) for each in parts)
+            dates.append(_Rows(Subset(paths), Observation(*fields), control))
+        return dates[::-1]
 
-    def restore(self, problem: Problem, train: int, arrays: dict[str, np.ndarray]) -> Rule:
-        rule = RegressionRule(self, problem, train)
-        rule.tables[:] = arrays["tables"].reshape(rule.tables.shape)
-        rule.ceilings[:] = arrays["ceilings"].reshape(rule.ceilings.shape)
-        return rule.finished(screened=True)
+    def restore(self, problem: Problem, train: int, arrays: dict[str, np.ndarray]) -> ExercisePolicy:
+        shape = 2, problem.last + 1, specs.COEFFICIENTS + self.terms(problem, train)
+        tables, ceilings = checks.shaped("tables", arrays, shape), checks.shaped("ceilings", arrays, shape[1:2])
+        policy = RegressionPolicy(self, problem, train)
+        policy.tables[:], policy.ceilings[:] = tables, ceilings
+        return policy.finished()
+
+
+def _joined(xp: Any, parts: Sequence[Array]) -> Array:
+    return parts[0] if len(parts) == 1 or parts[0] is None else xp.concatenate(parts, axis=-1)
+
+
+def _realised(xp: Any, collected: Array, control: Array, discount: float) -> Array:
+    return collected / discount + control
+
+
+def _collected(xp: Any, exercised: Array, payoff: Array, control: Array, discount: float, later: Array) -> Array:
+    return xp.where(exercised, (payoff - control) * discount, later)

@@ -1,1 +1,1 @@
-"""How the state moves, and the European values that serve as controls."""
+"""How the state moves."""

@@ -2,50 +2,27 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import checks
 from ..backends.interface import Backend
-from ..backends.specs import Array, Claim, Motion, Noise
+from ..backends.specs import Array, Lognormal, Noise
 from ..errors import InputError
 
 
-class Guide:
-    """A value of the state near the European one, which policies are fitted around, and a martingale control.
+class Whitening(NamedTuple):
+    """matrix (state - origin - drift t) is a standard Brownian motion. A diagonal matrix is given as one row."""
 
-    Values are float64, in the money of their date. This base class is the absence of both: all its values are 0.
-    """
+    matrix: Array
+    is_diagonal: bool
+    origin: np.ndarray
+    drift: np.ndarray
 
-    name = "none"
-    mean = 0.0  # of the discounted control
-    is_floor = True  # the guide is proven never to exceed the continuation value
-    is_control = True  # the guide is itself the control
-    is_european = False  # the guide is the European value
-    claim: Claim | None = None  # set where the kernels know the payoff
-    active_features: tuple[bool, ...] = ()  # of the claim
-    blurs_assets = False  # those features cannot tell unlike assets apart
-    work = 0.0  # of one value
-    maturities_vary = False  # `control` and `mean_at` take the date of an earlier maturity
 
-    def __init__(self, backend: Backend) -> None:
-        self.backend = backend
-
-    def value(self, date: int, state: Array) -> Array:
-        return self.backend.xp.zeros(state.shape[1])
-
-    def control(self, dates: Array, state: Array, maturity: int = -1) -> Array:
-        """The control at each path's own date. Called only when `is_control` is false, or for an earlier maturity."""
-        raise NotImplementedError
-
-    def mean_at(self, maturity: int) -> float:
-        """The mean of the discounted control that ends at this date."""
-        raise NotImplementedError
-
-    def asset_terms(self, date: int, state: Array) -> Array:
-        """Float64 rows for a regression, in which each asset has terms of its own."""
-        return state.astype(np.float64)
+def _prices(xp: Any, log_prices: Array, unit: float) -> Array:
+    return xp.exp(log_prices.astype(np.float64)) * unit
 
 
 class Dynamics(ABC):
@@ -57,7 +34,7 @@ class Dynamics(ABC):
     step_work: float
     move: float  # the usual change of a price over the option's life, in units; 0 if nothing is random
     exact = False  # whether steps are free of discretisation error
-    motion: Motion | None = None  # set where the kernels know the model
+    lognormal: Lognormal | None = None  # set where the fused kernels can step the model
 
     def __init__(self, model: Any, times: np.ndarray, backend: Backend) -> None:
         self.model, self.times, self.backend = model, times, backend
@@ -68,7 +45,7 @@ class Dynamics(ABC):
 
     def prices(self, state: Array) -> Array:
         """(paths, assets) float64 prices in the user's money."""
-        return self.backend.xp.exp(state[: len(self.model.spot)].astype(np.float64)).T * self.unit
+        return self.backend.elementwise(_prices, state[: len(self.model.spot)], self.unit).T
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         """States as users give them, (paths, rows) with prices in their money, as states on the host."""
@@ -80,17 +57,19 @@ class Dynamics(ABC):
 
     def coordinates(self, state: Array) -> Array:
         """The space in which local regression measures distance: prices over the mean spot, then other variables."""
-        return self.prices(state).T / float(np.mean(np.abs(self.model.spot)) or 1)
+        return self.prices(state).T / self.mean_spot
 
-    def whiten(self, date: int, state: Array) -> Array:
-        """Coordinates in which the state is a standard Brownian motion, so that its transition density is known."""
+    @property
+    def mean_spot(self) -> float:
+        return float(np.mean(np.abs(self.model.spot)) or 1)
+
+    @property
+    def whitening(self) -> Whitening:
+        """Known only where the transition density is."""
         raise InputError(
             f"method mesh needs a transition density, and the {type(self.model).__name__} model has none; "
             "use method regression or local"
         )
-
-    def guide(self, payoff: object) -> Guide:
-        return Guide(self.backend)
 
 
 class Model(ABC):

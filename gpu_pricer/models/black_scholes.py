@@ -6,15 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from .. import checks, work
 from ..backends.interface import Backend
-from ..backends.specs import Array, Motion, Noise
-from ..contracts.payoffs import Payoff
+from ..backends.specs import Array, Lognormal, Noise
 from ..errors import InputError
 from . import correlation
-from .base import Dynamics, Guide, Model, check_range, checked_spots
-from .formulas import Market
-from .lognormal_guide import LognormalGuide
+from .base import Dynamics, Model, Whitening, check_range, checked_spots
+from .market import Market
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +82,7 @@ class LognormalDynamics(Dynamics):
     """The state is the log of each price over the largest spot."""
 
     exact = True
-    motion: Motion
+    lognormal: Lognormal
 
     def __init__(self, model: BlackScholes, times: np.ndarray, backend: Backend) -> None:
         super().__init__(model, times, backend)
@@ -96,26 +94,16 @@ class LognormalDynamics(Dynamics):
         else:
             self.factors = market.loadings.shape[1]
             padded = np.pad(market.loadings, ((0, 0), (0, -self.factors % 4)))
-        self.step_work = 4 + 2.5 * len(market.vol) + padded.size / 16
-        self.motion = Motion(
+        self.step_work = work.STEP + work.LOGNORMAL_STEP_PER_ASSET * len(market.vol) + work.LOADING * padded.size
+        self.lognormal = Lognormal(
             backend.asarray(market.drift), backend.asarray(market.vol), backend.asarray(padded), self.factors
         )
 
     def advance(self, state: Array, time: float, dt: float, noise: Noise, steps: range, ids: Array) -> Array:
-        return self.backend.advance(self.motion, state, dt, noise, steps.start, ids)
+        return self.backend.advance(self.lognormal, state, dt, noise, steps.start, ids)
 
     @cached_property
-    def _whitening(self) -> tuple[Array, Array, Array]:
-        market = self.market
-        matrix = market.inverse_vol[:, None] if market.loadings is None else market.whitening
-        return self.backend.asarray(matrix), self.backend.asarray(market.start[:, None]), self.motion.drift[:, None]
-
-    def whiten(self, date: int, state: Array) -> Array:
-        matrix, start, drift = self._whitening
-        centred = state - (start + drift * float(self.times[date]))
-        return matrix * centred if self.market.loadings is None else matrix @ centred
-
-    def guide(self, payoff: object) -> Guide:
-        if isinstance(payoff, Payoff):
-            return LognormalGuide(self.backend, self.market, payoff, self.times)
-        return Guide(self.backend)
+    def whitening(self) -> Whitening:
+        market, is_diagonal = self.market, self.market.loadings is None
+        matrix = market.inverse_vol[None] if is_diagonal else market.whitening
+        return Whitening(self.backend.asarray(matrix), is_diagonal, market.start, market.drift)

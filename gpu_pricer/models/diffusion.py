@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from .. import checks, work
 from ..backends.interface import Backend
 from ..backends.specs import Array, Noise
 from ..errors import InputError
@@ -54,6 +54,10 @@ class Diffusion(Model):
         return EulerDynamics(self, times, backend)
 
 
+def _euler(xp: Any, after: Array, x: Array, drift: Array, dt: float, scale: Array, shocks: Array, root: float) -> None:
+    after[...] = x + drift * dt + scale * (shocks * root)
+
+
 class EulerDynamics(Dynamics):
     """The state is X itself."""
 
@@ -64,15 +68,17 @@ class EulerDynamics(Dynamics):
         self.start = np.array(model.spot + model.extra)
         self.unit = max(map(abs, model.spot)) or 1.0
         self.factors = size = len(self.start)
-        self.step_work = 4 + 8.0 * size
+        self.step_work = work.STEP + work.EULER_STEP_PER_VARIABLE * size
         self._loadings = None
         if not correlation.is_identity(model.correlation, size):
             loadings = correlation.factor(model.correlation, size)
             self._loadings, self.factors = backend.asarray(loadings), loadings.shape[1]
 
     def _call(self, name: str, time: float, x: Array) -> Array:
-        value = self.backend.xp.asarray(getattr(self.model, name)(time, x), dtype=x.dtype)
-        allowed = [x.shape, x.shape[1:], (), (len(x), 1)] + [(*x.shape, x.shape[1])] * (name == "diffusion")
+        value = self.backend.xp.asarray(self.backend.call("model", getattr(self.model, name), time, x), dtype=x.dtype)
+        allowed = [x.shape, x.shape[1:], (), (len(x), 1)]
+        if name == "diffusion":
+            allowed.append((*x.shape, x.shape[1]))
         if value.shape not in allowed:
             raise InputError(
                 f"{name} returned the shape {value.shape} for states of shape {x.shape}; return the latter"
@@ -86,15 +92,12 @@ class EulerDynamics(Dynamics):
 
     def _step(self, state: Array, time: float, dt: float, noise: Noise, step: int, ids: Array) -> Array:
         normals, x = self.backend.normals(noise, step, ids, self.factors), state.T
-        shocks = (normals if self._loadings is None else self._loadings @ normals).T * math.sqrt(dt)
+        shocks = (normals if self._loadings is None else self._loadings @ normals).T
         scale = self._call("diffusion", time, x)
-        moves = (scale * shocks[:, None, :]).sum(axis=2) if scale.ndim == 3 else scale * shocks
-        after = self.backend.asarray((x + self._call("drift", time, x) * dt + moves).T)
-        if not self.backend.xp.isfinite(after).all():
-            raise InputError(
-                f"drift or diffusion made the state NaN or infinite at t = {time:g}; "
-                "an Euler step can leave the model's domain, so clip x inside them, or raise steps"
-            )
+        if scale.ndim == 3:
+            scale, shocks = 1.0, (scale * shocks[:, None, :]).sum(axis=2)
+        after = self.backend.xp.empty_like(state)
+        self.backend.elementwise(_euler, after.T, x, self._call("drift", time, x), dt, scale, shocks, math.sqrt(dt))
         return after
 
     def prices(self, state: Array) -> Array:

@@ -7,13 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from .. import checks, work
 from ..backends.interface import Backend
 from ..backends.specs import Array, HestonStep, Noise
-from ..contracts.payoffs import Payoff
 from ..errors import InputError
-from .base import Dynamics, Guide, Model, check_range
-from .heston_guide import HestonGuide
+from .base import Dynamics, Model, check_range
 
 LEAST = 1e-6  # stands in for a kappa or a vol_of_vol of 0, by which the formulas divide
 
@@ -64,7 +62,7 @@ class Heston(Model):
 class HestonDynamics(Dynamics):
     """The state is the log of the price over the spot, and the variance."""
 
-    factors, step_work = 2, 10.0
+    factors, step_work = 2, work.HESTON_STEP
 
     def __init__(self, model: Heston, times: np.ndarray, backend: Backend) -> None:
         super().__init__(model, times, backend)
@@ -93,8 +91,3 @@ class HestonDynamics(Dynamics):
     def coordinates(self, state: Array) -> Array:
         xp = self.backend.xp
         return xp.concatenate([super().coordinates(state), xp.sqrt(state[1:].astype(np.float64))])
-
-    def guide(self, payoff: object) -> Guide:
-        if isinstance(payoff, Payoff) and payoff.asset_weights(1)[0] == 1 and payoff.strike > 0:
-            return HestonGuide(self.backend, self.model, payoff, self.times)
-        return Guide(self.backend)

@@ -4,6 +4,14 @@ from .policies import exercise_boundary, exercise_region, stopping_times, weight
 from .runs import levels, save_sweep_figures, sweep_cost, sweep_gain, sweep_rmse, sweep_seconds
 
 __all__ = [
-    "exercise_boundary", "exercise_region", "levels", "save_sweep_figures", "stopping_times",
-    "sweep_cost", "sweep_gain", "sweep_rmse", "sweep_seconds", "weights",
-]  # fmt: skip
+    "exercise_boundary",
+    "exercise_region",
+    "levels",
+    "save_sweep_figures",
+    "stopping_times",
+    "sweep_cost",
+    "sweep_gain",
+    "sweep_rmse",
+    "sweep_seconds",
+    "weights",
+]

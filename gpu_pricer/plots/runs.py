@@ -10,10 +10,10 @@ import numpy as np
 
 from .. import checks, methods
 from ..errors import InputError
-from ..estimators.result import Result
 from ..experiments.diagnostics import fit_rates, power_law
 from ..experiments.report import Report, Row
 from ..files.atomic import replacing
+from ..pricing.result import Result
 from ..theory import Rates
 from .style import BLUE, COLOURS, GREY, MARKERS, VERMILION, Axes, axes, literal
 

@@ -60,7 +60,7 @@ def compiled(file, names, architecture):
 
 
 def inner_loop(file, name, folder):
-    """The opcodes of the innermost loop that has the most multiplications, on sm_80."""
+    """The opcodes of the innermost loop over shared memory that has the most multiplications, on sm_80."""
     (folder / "kernel.cubin").write_bytes(compiled(file, (name,), "sm_80")[0])
     tool = next(path for path in metadata.files("nvidia-cuda-nvdisasm") if path.name == "nvdisasm").locate()
     listing = subprocess.run([tool, "-c", folder / "kernel.cubin"], capture_output=True, text=True, check=True).stdout
@@ -73,4 +73,5 @@ def inner_loop(file, name, folder):
             if (target := re.search(r"BRA.*(\.L\w+)", line)) and target[1] in labels:
                 loops.append((labels[target[1]], len(opcodes)))
     innermost = [(a, b) for a, b in loops if not any(a <= c and d <= b and (a, b) != (c, d) for c, d in loops)]
-    return max((Counter(opcodes[a:b]) for a, b in innermost), key=lambda counts: counts["FFMA"])
+    counts = (Counter(opcodes[a:b]) for a, b in innermost)
+    return max((loop for loop in counts if loop["LDS"]), key=lambda loop: loop["FFMA"])

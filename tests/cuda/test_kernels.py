@@ -1,14 +1,24 @@
 """The kernels at other block sizes, under the sanitizers, and with bugs planted to show that these checks bite."""
 
+import re
+import shutil
+
 import numpy as np
 import pytest
 
+import gpu_pricer as gp
 from gpu_pricer import backends, selftest
 from gpu_pricer.backends import specs
-from gpu_pricer.backends.cupy_backend import launch, sources
-from gpu_pricer.backends.cupy_backend.launch import Sized
+from gpu_pricer.backends.cupy_backend import sources
 
-from .host_kernels import KernelFault
+from ..conftest import need
+from .sanitizers import KernelFault, sanitized
+
+
+@pytest.fixture
+def sanitize(cuda, monkeypatch):
+    need(not shutil.which("g++") and "g++ is missing, and with it the sanitizers")
+    return lambda mode: monkeypatch.setattr("gpu_pricer.backends.cupy_backend.launch.Launcher.run", sanitized(mode))
 
 
 def with_block(block, dtype="float32"):
@@ -36,14 +46,33 @@ def test_every_dimension_of_the_gaussian_sum(cuda, dimension):
     np.testing.assert_allclose(sums * 2.0**level, weights**2 @ 2 ** (nodes.T @ queries + bias[:, None]), rtol=1e-4)
 
 
-@pytest.mark.integration
 @pytest.mark.parametrize("dtype", backends.DTYPES)
 @pytest.mark.parametrize("mode", ["address", "thread"])
 @pytest.mark.parametrize("case", selftest.CASES)
-def test_under_sanitizers(standin, case, mode, dtype):
-    standin.mode = mode
+def test_under_sanitizers(sanitize, case, mode, dtype):
+    sanitize(mode)
     for size in (1, 33, 140):
         assert selftest.check(with_block(32, dtype), case, size) < 2e-4
+
+
+@pytest.mark.parametrize("case", ["walk the mesh", "walk the boxcar"])
+def test_blocks_that_take_many_paths_each(sanitize, case):
+    """As on a device that the paths fill many times over."""
+    backend = with_block(32)
+    backend._full = 64
+    assert selftest.check(backend, case, 1500) < 2e-4
+    sanitize("thread")
+    assert selftest.check(backend, case, 140) < 2e-4
+
+
+@pytest.mark.parametrize("assets", sources.IN_REGISTERS)
+def test_every_number_of_assets_that_stays_in_registers(cuda, assets):
+    spots, settings = np.linspace(90, 110, assets), {"train": 2000, "paths": 3000, "seed": 1}
+    model = gp.BlackScholes(spot=spots, rate=0.05, dividend=0.1, vol=0.3, correlation=0.2 * (assets % 2))
+    found, expected = (
+        gp.price(gp.Bermudan(gp.MaxCall(100), 2, 4), model, backend=name, **settings) for name in (cuda, "numpy")
+    )
+    assert abs(found.price - expected.price) < 0.3 * expected.std_error  # in float32 a path or two may stop differently
 
 
 def plant(monkeypatch, file, right, wrong):
@@ -52,48 +81,48 @@ def plant(monkeypatch, file, right, wrong):
     monkeypatch.setattr(sources, "source", lambda name: text.replace(right, wrong) if name == file else original(name))
 
 
-@pytest.mark.integration
-@pytest.mark.parametrize("barrier", ["// the last tile has been read", "// this tile has been written"])
-def test_a_missing_barrier_is_caught(standin, monkeypatch, barrier):
-    standin.mode = "thread"
-    plant(monkeypatch, "pairwise.cu", f"__syncthreads();  {barrier}", "")
+@pytest.mark.parametrize(
+    ("file", "case", "barrier"),
+    [
+        ("pairwise.cu", "gaussian sum", "// the last tile has been read"),
+        ("pairwise.cu", "gaussian sum", "// this tile has been written"),
+        ("walk_nodes.cu", "walk the mesh", "// the last date's lists have been read"),
+        ("walk_nodes.cu", "walk the mesh", "// the lists are empty"),
+        ("walk_nodes.cu", "walk the mesh", "// the lists are whole"),
+    ],
+)
+def test_a_missing_barrier_is_caught(sanitize, monkeypatch, file, case, barrier):
+    sanitize("thread")
+    plant(monkeypatch, file, f"__syncthreads();  {barrier}", "//")
     with pytest.raises(KernelFault, match="data race"):
-        selftest.check(with_block(32), "gaussian sum", 2100)  # enough queries that one block takes both tiles
+        selftest.check(with_block(32), case, 300)
 
 
-@pytest.mark.integration
-def test_an_overrun_is_caught(standin, monkeypatch):
-    standin.mode = "address"
+def test_an_overrun_is_caught(sanitize, monkeypatch):
+    sanitize("address")
     plant(monkeypatch, "advance.cu", "path >= paths", "path > paths")
     with pytest.raises(KernelFault, match="heap-buffer-overflow"):
         selftest.check(with_block(32), "advance", 33)
 
 
-def test_a_barrier_that_some_threads_skip_is_caught(standin, monkeypatch):
+def test_a_barrier_that_some_threads_skip_is_caught(emulator, monkeypatch):
     plant(monkeypatch, "pairwise.cu", "index - threadIdx.x >= stop", "index >= stop")
-    with pytest.raises(KernelFault, match="never reach a barrier"):
+    with pytest.raises(ArithmeticError, match="differs from NumPy"):  # the threads that left load no tiles
         selftest.check(with_block(32), "gaussian sum", 33)
 
 
-def test_a_wrong_scalar_type_at_launch_is_caught(standin, monkeypatch):
-    checked = launch.Launcher._checked
-
-    def careless(self, kernel, parameter, c_type, value):
-        return float(value) if parameter.name == "dt" else checked(self, kernel, parameter, c_type, value)
-
-    monkeypatch.setattr(launch.Launcher, "_checked", careless)
-    with pytest.raises(KernelFault, match="but was sent"):
-        selftest.check(with_block(32), "advance", 33)
-
-
 def test_the_launcher_refuses_what_cupy_would_let_through(cuda):
-    backend = backends.select("cupy")
+    from gpu_pricer.backends.cupy_backend.launch import Sized
+
+    backend, stream = backends.select("cupy"), {"key_low": 1, "key_high": 2, "tag": 3}
     xp = backend.xp
-    good = {"key_low": 1, "key_high": 2, "tag": 3, "block": 4}
+    good = {"paths": 5, "stream": stream, "block": 4}
     good |= {"ids": Sized(xp.zeros(5, np.int64), 5), "out": Sized(xp.zeros((4, 5), np.uint32), 4, 5)}
     faults = [
         (TypeError, {"extra": 1}),
         (TypeError, {"block": 1.5}),
+        (TypeError, {"stream": stream | {"tag": 1.5}}),
+        (TypeError, {"stream": {"tag": 3}}),
         (TypeError, {"block": xp.zeros(3, np.uint32).sum()}),
         (OverflowError, {"block": 2**32}),
         (TypeError, {"ids": Sized(np.zeros(5, np.int64), 5)}),
@@ -109,20 +138,8 @@ def test_the_launcher_refuses_what_cupy_would_let_through(cuda):
 
 def test_the_sources_repeat_the_layouts_of_the_specs():
     header = sources.source("layout.cuh")
-    for enumeration in ("Shape", "Term", "Row", "Kernel"):
+    for enumeration in ("Shape", "PayoffRow", "Term", "FormulaRow", "Kernel"):
         names = header.split(f"enum {enumeration} {{ ")[1].split(" }")[0].split(", ")
         assert [getattr(specs, name) for name in names] == list(range(len(names)))
-
-
-def test_the_stand_in_is_strict(standin):
-    array = standin.zeros(3)
-    for slip in (
-        np.asarray,
-        lambda a: a + np.ones(3),
-        lambda a: standin.maximum(a, [1, 2, 3]),
-        lambda a: a.sum(initial=1),
-    ):
-        with pytest.raises(TypeError):
-            slip(array)
-    assert isinstance(array.sum(), standin.ndarray)
-    assert not hasattr(standin, "errstate")
+    for name in ("TINY", "SWITCH", "MOST_SQUEEZE", "SHRINKAGE", "VOL_NODES", "SCORE_NODES", "NODES_PER_DEVIATION"):
+        assert float(re.search(rf" {name} = ([^,;]+)", header)[1]) == getattr(specs, name)

@@ -46,12 +46,25 @@ def obstacle() -> str | None:
     return "no CUDA device is visible; check nvidia-smi and CUDA_VISIBLE_DEVICES"
 
 
+class BrokenInstallationError(BackendUnavailableError):
+    """There is a GPU, but a library that CuPy needs for it does not load."""
+
+
 def start(dtype: str, batch_size: int | None) -> Backend:
     if reason := obstacle():
         raise BackendUnavailableError(f"backend cupy cannot run: {reason}")
     import cupy
-    import cupyx.scipy.special
 
     from .backend import CupyBackend
 
-    return CupyBackend(cupy, cupyx.scipy.special.ndtr, dtype, batch_size)
+    # CuPy loads these only when they are first used, which would be in the middle of a pricing.
+    for library, load in {
+        "NVRTC": lambda: cupy.cuda.nvrtc.getVersion(),
+        "cuBLAS": cupy.cuda.device.get_cublas_handle,
+    }.items():
+        try:
+            load()
+        except (ImportError, OSError, RuntimeError) as error:
+            cause = f"{library} does not load ({str(error).strip().splitlines()[0]})"
+            raise BrokenInstallationError(f"backend cupy cannot run: {cause}; run: {INSTALL}") from error
+    return CupyBackend(dtype, batch_size)

@@ -1,15 +1,24 @@
 """The one place that launches kernels. CuPy checks nothing, so this does."""
 
+import contextlib
+import hashlib
+import os
 import threading
+from collections.abc import Mapping, Sequence
 from functools import cache
+from pathlib import Path
 from typing import Any
 
+import cupy
 import numpy as np
 
 from ...errors import BackendUnavailableError
+from .. import compiling
 from . import INSTALL, sources
+from .sources import Field
 
 MAX_GRID = (2**31 - 1, 65_535)
+POINTER = np.dtype(np.uint64)
 _compiling = threading.Lock()
 
 
@@ -20,19 +29,42 @@ class Sized:
         self.array, self.shape = array, shape
 
 
+def _receipt(code: str, name: str) -> Path:
+    """An empty file in CuPy's cache that says that a kernel is there too. CuPy does not tell hits from misses."""
+    folder = os.environ.get("CUPY_CACHE_DIR") or Path.home() / ".cupy" / "kernel_cache"
+    identity = repr((code, name, cupy.__version__, cupy.cuda.Device().compute_capability))
+    return Path(folder, f"gpu-pricer-{hashlib.sha256(identity.encode()).hexdigest()[:32]}")
+
+
 @cache
-def _function(cupy: Any, device: int, file: str, name: str) -> Any:
+def _function(device: int, code: str, name: str) -> Any:
+    receipt = _receipt(code, name)
+    if not os.path.exists(receipt):
+        compiling.announce("cupy")
     try:
-        module = cupy.RawModule(code=sources.source(file), options=sources.OPTIONS, name_expressions=[name])
-        return module.get_function(name)
+        function = cupy.RawModule(code=code, options=sources.OPTIONS, name_expressions=[name]).get_function(name)
     except (cupy.cuda.compiler.CompileException, RuntimeError, OSError) as error:
         raise BackendUnavailableError(f"backend cupy cannot compile {name}: {error}\nTry: {INSTALL}") from error
+    with contextlib.suppress(OSError):
+        receipt.touch()
+    return function
+
+
+@cache
+def _dtype(file: str, field: Field, c_type: str) -> np.dtype:
+    """Of a value, or of what a pointer points to. A struct is laid out as C lays it out."""
+    name = c_type if field.c_type == "T" else field.c_type
+    if name in sources.NUMPY_TYPES:
+        return np.dtype(sources.NUMPY_TYPES[name])
+    members = sources.members(file, name)
+    return np.dtype(
+        [(each.name, POINTER if each.pointer else _dtype(file, each, c_type)) for each in members], align=True
+    )
 
 
 class Launcher:
-    def __init__(self, cupy: Any, block: int) -> None:
-        self._cupy, self.block = cupy, block
-        self._device = cupy.cuda.Device().id
+    def __init__(self, block: int) -> None:
+        self.block, self._device = block, cupy.cuda.Device().id
 
     def __call__(
         self,
@@ -41,31 +73,53 @@ class Launcher:
         threads: int,
         constants: tuple[int, ...] = (),
         splits: int = 1,
+        /,
         **arguments: Any,
     ) -> None:
-        """Run `threads` threads, `splits` times over. The kernel's first parameter receives `threads`."""
-        file, parameters = sources.kernels()[kernel]
-        arguments[parameters[0].name] = threads
-        if arguments.keys() != {parameter.name for parameter in parameters}:
-            raise TypeError(f"{kernel} takes {[parameter.name for parameter in parameters]}, not {list(arguments)}")
-        c_type = sources.C_TYPES[dtype.name]
-        values = tuple(self._checked(kernel, parameter, c_type, arguments[parameter.name]) for parameter in parameters)
+        """Run `threads` threads, `splits` times over. A struct is given as a dict of its members."""
+        (file, parameters), c_type = sources.kernels()[kernel], sources.C_TYPES[dtype.name]
+        arrays: list[Any] = []
+        values = [
+            np.array([value], POINTER if field.pointer else _dtype(file, field, c_type))
+            for field, value in zip(
+                parameters, self._checked(kernel, file, c_type, parameters, arguments, arrays), strict=True
+            )
+        ]
         grid = (-(-threads // self.block), splits)
         if grid[0] > MAX_GRID[0] or not 0 < splits <= MAX_GRID[1]:
             raise ValueError(f"{kernel}: a grid of {grid} is past CUDA's limits")
         if threads:  # CuPy would launch one block for a grid of 0
-            with _compiling:
-                function = _function(self._cupy, self._device, file, sources.instance(kernel, c_type, *constants))
-            function(grid, (self.block,), values)
+            self.run(sources.source(file), sources.instance(kernel, c_type, *constants), grid, values, arrays)
 
-    def _checked(self, kernel: str, parameter: sources.Parameter, c_type: str, value: Any) -> Any:
-        dtype = np.dtype(sources.NUMPY_TYPES[c_type if parameter.c_type == "T" else parameter.c_type])
-        where = f"{kernel}: {parameter.name}"
-        if not parameter.pointer:
-            if not isinstance(value, int | np.integer if dtype.kind in "iu" else int | float | np.number):
-                raise TypeError(f"{where} must be a host scalar that fits {dtype}, not {type(value).__name__}")
-            return dtype.type(int(value) if dtype.kind in "iu" else value)  # out of range is an OverflowError
-        if not isinstance(value, Sized) or not isinstance(value.array, self._cupy.ndarray):
+    def run(self, code: str, name: str, grid: tuple[int, int], values: list[np.ndarray], arrays: list[Any]) -> None:
+        """CuPy passes each NumPy array of one entry by value. `arrays` are those on the device that they point to."""
+        with _compiling:
+            function = _function(self._device, code, name)
+        function(grid, (self.block,), tuple(values))
+
+    def _checked(
+        self, where: str, file: str, c_type: str, fields: Sequence[Field], given: Mapping[str, Any], arrays: list[Any]
+    ) -> tuple[Any, ...]:
+        if given.keys() != {field.name for field in fields}:
+            raise TypeError(f"{where} takes {[field.name for field in fields]}, not {list(given)}")
+        values: list[Any] = []
+        for field in fields:
+            value, dtype, label = given[field.name], _dtype(file, field, c_type), f"{where}.{field.name}"
+            if field.pointer:
+                arrays.append(self._array(label, dtype, value))
+                values.append(value.array.data.ptr)
+            elif dtype.names:
+                values.append(self._checked(label, file, c_type, sources.members(file, field.c_type), value, arrays))
+            elif isinstance(value, int | np.integer if dtype.kind in "iu" else int | float | np.number):
+                values.append(
+                    dtype.type(int(value) if dtype.kind in "iu" else value)
+                )  # out of range is an OverflowError
+            else:
+                raise TypeError(f"{label} must be a host scalar that fits {dtype}, not {type(value).__name__}")
+        return tuple(values)
+
+    def _array(self, where: str, dtype: np.dtype, value: Any) -> Any:
+        if not isinstance(value, Sized) or not isinstance(value.array, cupy.ndarray):
             raise TypeError(f"{where} must be a device array with its shape")
         array = value.array
         if array.dtype != dtype or not array.flags.c_contiguous:

@@ -1,15 +1,29 @@
 """Allocates outputs and scratch, and spreads the kernels over threads."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import TypeVar
 
 import numba
 import numpy as np
 
+from .. import specs as s
 from ..host import HostBackend, processor
-from ..specs import FEATURES, GAUSSIAN, Array, Boundary, Claim, HestonStep, Motion, Noise, Paths, Stopped, Stream
-from . import claims, heston, pairwise, random, threads, walk
+from ..specs import (
+    FEATURES,
+    GAUSSIAN,
+    Array,
+    FusedProblem,
+    HestonStep,
+    Lognormal,
+    NodePolicy,
+    Noise,
+    Paths,
+    PolynomialPolicy,
+    Stopped,
+    Stream,
+)
+from . import blocks, formulas, heston, pairwise, payoffs, random, threads, walk, walk_nodes
 from .simd import LANES
 
 T = TypeVar("T")
@@ -19,6 +33,7 @@ SMALLEST_SHARE = 1.5e5  # less work than this does not repay waking a thread
 PIECES_PER_THREAD = 4
 BLOCK_BYTES = 2**17  # a block of paths that stays in the second-level cache
 WIDEST_BLOCK = 1024
+FEW_NODES = 1024  # beyond this many, a compact kernel gains more from sorting the queries than from being fused
 
 
 def _scratch(rows: int, columns: int, dtype: np.dtype) -> Array:
@@ -91,15 +106,15 @@ class NumbaBackend(HostBackend):
             )
         return out
 
-    def advance(self, motion: Motion, state: Array, dt: float, noise: Noise, step: int, ids: Array) -> Array:
+    def advance(self, lognormal: Lognormal, state: Array, dt: float, noise: Noise, step: int, ids: Array) -> Array:
         out = np.empty_like(state)
 
         def run(first: int, last: int) -> None:
             x, z = self._block(len(state))
             block_ids = np.zeros((1, x.shape[1]), np.int64)
-            random.advance(first, last, x, z, block_ids, motion, noise, step, float(dt), state, ids[None], out)
+            random.advance(first, last, x, z, block_ids, lognormal, noise, step, float(dt), state, ids[None], out)
 
-        self._spread(run, len(ids), 2 * len(state) + motion.loadings.size / 16)
+        self._spread(run, len(ids), 2 * len(state) + lognormal.loadings.size / 16)
         return out
 
     def advance_heston(self, terms: HestonStep, state: Array, noise: Noise, steps: range, ids: Array) -> Array:
@@ -112,55 +127,92 @@ class NumbaBackend(HostBackend):
         return out
 
     def pairwise(self, kernel: int, queries: Array, nodes: Array, bias: Array, columns: Array) -> tuple[Array, Array]:
-        (dimension, count), dtype, group = queries.shape, queries.dtype, pairwise.NODE_GROUP
-        table, extra = np.vstack([nodes, bias, columns]), []
+        (dimension, count), dtype, extra = queries.shape, queries.dtype, []
         if kernel != GAUSSIAN:
-            order = np.argsort(queries[0])
-            queries, table = queries.take(order, axis=1), table.take(np.argsort(nodes[0]), axis=1)
-            extra = [kernel, _windows(queries, table[:dimension] / 2, table[dimension])]
-        padded = np.zeros((len(table), -(-len(bias) // group), group), dtype)
-        padded[dimension] = -1e30
-        padded.reshape(len(table), -1)[:, : len(bias)] = table
-        packed = np.ascontiguousarray(padded.transpose(1, 0, 2)).reshape(-1, len(table) * group)
+            order, node_order = np.argsort(queries[0]), np.argsort(nodes[0])
+            queries = queries.take(order, axis=1)
+            nodes, bias, columns = (each.take(node_order, axis=-1) for each in (nodes, bias, columns))
+            extra = [kernel, _windows(queries, nodes / 2, bias)]
+        packed = pairwise.pack(nodes, bias, columns)
         out, loop = np.empty((1 + len(columns), count), dtype), pairwise.compact if extra else pairwise.gaussian
 
         def run(first: int, last: int) -> None:
             scratch = _scratch(dimension, LANES, dtype), _scratch(len(columns), LANES, dtype)
             loop(first, last, *scratch, queries, packed, out, *extra)
 
-        self._spread(run, count, len(bias) * (0.2 + len(table) / 40))
+        self._spread(run, count, len(bias) * (0.2 + (dimension + len(columns)) / 40))
         if extra:
             places = np.empty_like(order)
             places[order] = np.arange(count)
             out = out.take(places, axis=1)
         return out[0], out[1:]
 
-    def observe(self, claim: Claim, state: Array, left: float) -> tuple[Array, Array]:
+    def observe(self, payoff: s.PayoffTerms, state: Array, left: float) -> tuple[Array, Array, Array]:
         assets, count = state.shape
-        payoff, out = np.empty((1, count)), np.empty((FEATURES, count), self.dtype)
+        paid, sizes, out = (
+            np.empty((1, count)),
+            np.empty((1, count), self.dtype),
+            np.empty((FEATURES, count), self.dtype),
+        )
 
         def run(first: int, last: int) -> None:
-            claims.observe_all(first, last, _scratch(assets, LANES, self.dtype), claim, state, float(left), payoff, out)
+            payoffs.observe(first, last, _scratch(assets, LANES, self.dtype), payoff, state, left, paid, sizes, out)
 
         self._spread(run, count, 3 + assets / 2)
-        return payoff[0], out
+        return paid[0], sizes[0], out
 
-    def european(self, claim: Claim, state: Array, left: Array) -> Array:
+    def european(self, formula: s.Formula, state: Array, left: Array | float) -> Array:
         assets, count = state.shape
-        out = np.empty((1, count), self.dtype)
+        out, times = np.empty((1, count)), self.asarray(left)[None]
 
         def run(first: int, last: int) -> None:
-            claims.european_all(first, last, _scratch(assets, LANES, self.dtype), claim, state, left[None], out)
+            formulas.european(first, last, _scratch(assets, LANES, self.dtype), formula, state, times, out)
 
-        self._spread(run, count, (assets + 1) * (2 + claim.nodes.shape[1]) / 2)
+        self._spread(run, count, (assets + 1) * (2 + formula.nodes.shape[1]) / 2)
         return out[0]
 
-    def walk(self, motion: Motion, claim: Claim, boundary: Boundary, clock: Array, paths: Paths, out: Stopped) -> None:
-        assets = len(paths.starts)
+    def heston_value(self, terms: s.HestonValue, state: Array) -> Array:
+        out = np.empty((1, state.shape[1]))
+        self._spread(lambda first, last: heston.value(first, last, terms, state, out), state.shape[1], 30)
+        return out[0]
+
+    def fuses(self, policy: PolynomialPolicy | NodePolicy, paths: int) -> bool:
+        if isinstance(policy, PolynomialPolicy) or policy.kernel == GAUSSIAN:
+            return True
+        return policy.nodes.shape[2] * pairwise.NODE_GROUP <= FEW_NODES
+
+    def _paths_block(self, assets: int) -> blocks.Block:
+        x, z = self._block(assets)
+        lists, values = np.zeros((blocks.DONE + 1, x.shape[1]), np.int64), np.zeros((2, x.shape[1]))
+        return blocks.Block(x, z, _scratch(assets, LANES, self.dtype), lists, values)
+
+    def walk(self, problem: FusedProblem, policy: PolynomialPolicy, paths: Paths, out: Stopped) -> None:
+        def run(first: int, last: int) -> None:
+            walk.walk(first, last, self._paths_block(len(paths.starts)), problem, policy, paths, out)
+
+        self._spread(run, len(out.date), _dates_left(problem, paths) * (4 + 3 * len(paths.starts)))
+
+    def arrange_nodes(self, nodes: Array, bias: Array, columns: Array, sets: int) -> Array:
+        by_set = (np.moveaxis(each.reshape(*each.shape[:-1], sets, -1), -2, 1) for each in (nodes, bias, columns))
+        return pairwise.pack(*by_set)
+
+    def walk_nodes(
+        self, problem: FusedProblem, policies: Sequence[NodePolicy], paths: Paths, outs: Sequence[Stopped]
+    ) -> None:
+        assets, kind = len(paths.starts), policies[0]
+        dimension, (_, sets, _, width) = assets if kind.is_diagonal else len(kind.whitening), kind.nodes.shape
+        per_set, rows = len(outs[0].date) // sets, (dimension, width // pairwise.NODE_GROUP - dimension - 1)
+        pairs = (policies[0], policies[-1]), len(policies), paths, (outs[0], outs[-1])
 
         def run(first: int, last: int) -> None:
-            x, z = self._block(assets)
-            picked, lists = _scratch(assets, LANES, self.dtype), np.zeros((4, x.shape[1]), np.int64)
-            walk.walk(first, last, x, z, picked, lists, motion, claim, boundary, clock, paths, out)
+            block, (queries, sums) = self._paths_block(assets), (_scratch(count, LANES, self.dtype) for count in rows)
+            for node_set in range(first // per_set, (last - 1) // per_set + 1):
+                own = max(first, node_set * per_set), min(last, (node_set + 1) * per_set)
+                walk_nodes.walk_nodes(*own, block, walk_nodes.Sums(queries, sums, node_set), problem, *pairs)
 
-        self._spread(run, len(out.date), (clock.shape[1] - 1 - paths.date) * (4 + 3 * assets))
+        sums_work = sum(policy.nodes[0, 0].size for policy in policies) / 100
+        self._spread(run, len(outs[0].date), _dates_left(problem, paths) * (4 + 10 * assets + sums_work))
+
+
+def _dates_left(problem: FusedProblem, paths: Paths) -> float:
+    return problem.clock.shape[1] - 1 - float(paths.dates.mean())

@@ -1,9 +1,20 @@
-"""The steps of Heston's model between two dates, with the state in registers. The NumPy version explains them."""
+"""Heston's steps between two dates, and its European value. The NumPy version explains both."""
 
-from ..specs import MOST_SQUEEZE, SWITCH, TINY, Array, HestonStep, Noise
+from ..specs import (
+    MOST_SQUEEZE,
+    NODES_PER_DEVIATION,
+    SCORE_NODES,
+    SWITCH,
+    TINY,
+    VOL_NODES,
+    Array,
+    HestonStep,
+    HestonValue,
+    Noise,
+)
 from .random import philox
-from .simd import LANES, Vector, bits, gather, inline, kernel, maximum, minimum, read, where, write
-from .special import log, log1p, ndtr, quantile, sqrt
+from .simd import LANES, Vector, bits, gather, inline, kernel, like, maximum, minimum, read, truncated, where, write
+from .special import absolute, exp, floor, log, log1p, ndtr, quantile, sqrt
 
 
 @inline
@@ -48,3 +59,30 @@ def advance(
             x, v = _step(terms, x, v, price_shock, shock)
         write(out, 0, column, x)
         write(out, 1, column, v)
+
+
+@inline
+def _stencil(position: Vector, size: int) -> tuple[Vector, tuple[Vector, Vector, Vector, Vector]]:
+    position = minimum(maximum(position, 0.0), size - 1.0)
+    first = minimum(maximum(floor(position) - 1.0, 0.0), size - 4.0)
+    a = position - first
+    b, c, d = a - 1.0, a - 2.0, a - 3.0
+    return first, (b * c * d * (-1 / 6), a * c * d * 0.5, a * b * d * -0.5, a * b * c * (1 / 6))
+
+
+@kernel
+def value(first: int, last: int, terms: HestonValue, state: Array, out: Array) -> None:
+    for start in range(first, last, LANES):
+        moneyness, v = like(out, read(state, 0, start)) + terms.forward_shift, like(out, read(state, 1, start))
+        deviation = sqrt(terms.variance_slope * v + terms.variance_floor)
+        d = moneyness / deviation
+        row, across = _stencil(sqrt(sqrt(v) / terms.top_vol) * (VOL_NODES - 1), VOL_NODES)
+        column, along = _stencil(d * NODES_PER_DEVIATION + SCORE_NODES // 2, SCORE_NODES)
+        corner, correction = truncated(row * SCORE_NODES + column), like(out, 0.0)
+        for i in range(4):
+            for j in range(4):
+                correction += across[i] * along[j] * like(out, gather(terms.table, 0, corner + (i * SCORE_NODES + j)))
+        correction = where(absolute(d) * NODES_PER_DEVIATION >= SCORE_NODES // 2, 0.0, correction * deviation)
+        root, sign = exp(0.5 * moneyness), terms.sign
+        black = sign * (root * root * ndtr(sign * (d + 0.5 * deviation)) - ndtr(sign * (d - 0.5 * deviation)))
+        write(out, 0, start, terms.discounted_strike * (black - root * correction))

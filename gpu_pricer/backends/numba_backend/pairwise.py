@@ -4,25 +4,39 @@
 `q` and `sums` are scratch of LANES columns.
 """
 
-from ..specs import BOXCAR, Array
-from .simd import LANES, Vector, bits, inline, kernel, like, load, maximum, read, spread, store, where, write
+import numpy as np
+
+from ..specs import BOXCAR, NEVER, Array
+from .simd import LANES, Vector, bits, fetch, inline, kernel, like, load, maximum, spread, store, where, write
 from .special import exp2
 
 NODE_GROUP = 4
 HEADROOM = 16  # how far an exponent may pass the level before the sums are rescaled
 
 
+def pack(nodes: Array, bias: Array, columns: Array) -> Array:
+    """The rows of `packed`, for inputs that may have further axes in front."""
+    table = np.concatenate([nodes, bias[..., None, :], columns], axis=-2)
+    *front, rows, count = table.shape
+    padded = np.zeros((*front, rows, -(-count // NODE_GROUP) * NODE_GROUP), table.dtype)
+    padded[..., nodes.shape[-2], :] = -NEVER
+    padded[..., :count] = table
+    groups = padded.reshape(*front, rows, -1, NODE_GROUP).swapaxes(-2, -3)
+    return np.ascontiguousarray(groups).reshape(*front, -1, rows * NODE_GROUP)
+
+
 @inline
-def _begin(queries: Array, start: int, q: Array, sums: Array) -> Vector:
-    """Fetch the queries, clear the sums, and return each query's squared length."""
+def squared_length(q: Array) -> Vector:
     squares = like(q, 0.0)
     for row in range(len(q)):
-        x = read(queries, row, start)
-        store(q, row, 0, x)
-        squares += x * x
-    for row in range(len(sums)):
-        store(sums, row, 0, like(q, 0.0))
+        squares += load(q, row, 0) * load(q, row, 0)
     return squares
+
+
+@inline
+def _clear(sums: Array) -> None:
+    for row in range(len(sums)):
+        store(sums, row, 0, like(sums, 0.0))
 
 
 @inline
@@ -59,24 +73,49 @@ def _finish(level: Vector, sums: Array, start: int, out: Array) -> None:
         write(out, 1 + row, start, load(sums, row, 0))
 
 
+@inline
+def gaussian_sums(q: Array, sums: Array, packed: Array) -> Vector:
+    """Fill `sums` for the queries `q`, and return their level."""
+    _clear(sums)
+    level = like(q, -NEVER)
+    for group in range(len(packed)):
+        a, b, c, d = _exponents(q, packed, group)
+        top = maximum(maximum(a, b), maximum(c, d))
+        if bits(top - level > HEADROOM):
+            raised = maximum(level, top)
+            for row in range(len(sums)):
+                store(sums, row, 0, load(sums, row, 0) * exp2(level - raised))
+            level = raised
+        _accumulate(sums, packed, group, len(q), (exp2(a - level), exp2(b - level), exp2(c - level), exp2(d - level)))
+    return level
+
+
+@inline
+def compact_sums(q: Array, sums: Array, packed: Array, kind: int, first_group: int, end_group: int) -> Vector:
+    """The same under the boxcar or the smooth kernel, over some of the groups."""
+    _clear(sums)
+    level, one = squared_length(q), like(q, 1.0)
+    for group in range(first_group, end_group):
+        a, b, c, d = _exponents(q, packed, group)
+        if len(sums) > 2 and not bits(maximum(maximum(a, b), maximum(c, d)) >= level):
+            continue
+        if kind == BOXCAR:
+            a, b = where(a >= level, one, 0.0), where(b >= level, one, 0.0)
+            c, d = where(c >= level, one, 0.0), where(d >= level, one, 0.0)
+        else:
+            a, b = maximum(a - level, 0.0), maximum(b - level, 0.0)
+            c, d = maximum(c - level, 0.0), maximum(d - level, 0.0)
+            a, b, c, d = a * a, b * b, c * c, d * d
+        _accumulate(sums, packed, group, len(q), (a, b, c, d))
+    return level
+
+
 @kernel
 def gaussian(first: int, last: int, q: Array, sums: Array, queries: Array, packed: Array, out: Array) -> None:
     """Row 0 of `out` is the level."""
     for start in range(first, last, LANES):
-        _begin(queries, start, q, sums)
-        level = like(q, -1e30)
-        for group in range(len(packed)):
-            a, b, c, d = _exponents(q, packed, group)
-            top = maximum(maximum(a, b), maximum(c, d))
-            if bits(top - level > HEADROOM):
-                raised = maximum(level, top)
-                for row in range(len(sums)):
-                    store(sums, row, 0, load(sums, row, 0) * exp2(level - raised))
-                level = raised
-            _accumulate(
-                sums, packed, group, len(q), (exp2(a - level), exp2(b - level), exp2(c - level), exp2(d - level))
-            )
-        _finish(level, sums, start, out)
+        fetch(queries, start, q)
+        _finish(gaussian_sums(q, sums, packed), sums, start, out)
 
 
 @kernel
@@ -85,17 +124,6 @@ def compact(
 ) -> None:
     """Each run of LANES queries meets only the groups of nodes in its window."""
     for start in range(first, last, LANES):
-        level, one = _begin(queries, start, q, sums), like(q, 1.0)
-        for group in range(windows[0, start // LANES], windows[1, start // LANES]):
-            a, b, c, d = _exponents(q, packed, group)
-            if len(sums) > 2 and not bits(maximum(maximum(a, b), maximum(c, d)) >= level):
-                continue
-            if kind == BOXCAR:
-                a, b = where(a >= level, one, 0.0), where(b >= level, one, 0.0)
-                c, d = where(c >= level, one, 0.0), where(d >= level, one, 0.0)
-            else:
-                a, b = maximum(a - level, 0.0), maximum(b - level, 0.0)
-                c, d = maximum(c - level, 0.0), maximum(d - level, 0.0)
-                a, b, c, d = a * a, b * b, c * c, d * d
-            _accumulate(sums, packed, group, len(q), (a, b, c, d))
+        fetch(queries, start, q)
+        level = compact_sums(q, sums, packed, kind, windows[0, start // LANES], windows[1, start // LANES])
         _finish(level, sums, start, out)

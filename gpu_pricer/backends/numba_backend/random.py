@@ -4,7 +4,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ..sobol import MIXERS
-from ..specs import Array, Motion, Noise, Stream
+from ..specs import Array, Lognormal, Noise, Stream
 from .simd import (
     LANES,
     Vector,
@@ -86,11 +86,11 @@ def sobol_normals(first: int, last: int, stream: Stream, directions: Array, star
 
 
 @inline
-def move(motion: Motion, noise: Noise, step: int, dt: float, x: Array, ids: Array, count: int, z: Array) -> None:
+def move(lognormal: Lognormal, noise: Noise, step: int, dt: float, x: Array, ids: Array, count: int, z: Array) -> None:
     """Advance the first `count` columns of the padded block `x` in place. `z` is four rows of scratch."""
-    assets, root, blocks = x.shape[0], like(x, np.sqrt(dt)), (motion.factors + 3) // 4
+    assets, root, blocks = x.shape[0], like(x, np.sqrt(dt)), (lognormal.factors + 3) // 4
     for block in range(blocks):
-        width = min(4, motion.factors - 4 * block)
+        width = min(4, lognormal.factors - 4 * block)
         if noise.shocks.size:
             shocks = noise.shocks[step - noise.first_step]
             for column in range(0, count, LANES):
@@ -101,11 +101,11 @@ def move(motion: Motion, noise: Noise, step: int, dt: float, x: Array, ids: Arra
                 words = philox(noise.stream, step * blocks + block, load(ids, 0, column))
                 for row in range(width):
                     store(z, row, column, root * quantile(x, words[row]))
-        if motion.loadings.size:
+        if lognormal.loadings.size:
             for asset in range(assets):
-                drift = like(x, motion.drift[asset] * dt if block == 0 else 0.0)
-                a, b = motion.loadings[asset, 4 * block], motion.loadings[asset, 4 * block + 1]
-                c, d = motion.loadings[asset, 4 * block + 2], motion.loadings[asset, 4 * block + 3]
+                drift = like(x, lognormal.drift[asset] * dt if block == 0 else 0.0)
+                a, b = lognormal.loadings[asset, 4 * block], lognormal.loadings[asset, 4 * block + 1]
+                c, d = lognormal.loadings[asset, 4 * block + 2], lognormal.loadings[asset, 4 * block + 3]
                 for column in range(0, count, LANES):
                     change = drift + a * load(z, 0, column) + b * load(z, 1, column)
                     change = change + c * load(z, 2, column) + d * load(z, 3, column)
@@ -113,16 +113,26 @@ def move(motion: Motion, noise: Noise, step: int, dt: float, x: Array, ids: Arra
         else:
             for row in range(width):
                 asset = 4 * block + row
-                drift, vol = like(x, motion.drift[asset] * dt), motion.vol[asset]
+                drift, vol = like(x, lognormal.drift[asset] * dt), lognormal.vol[asset]
                 for column in range(0, count, LANES):
                     store(x, asset, column, load(x, asset, column) + (drift + vol * load(z, row, column)))
 
 
 @kernel
 def advance(
-    first: int, last: int, x: Array, z: Array, block_ids: Array,
-    motion: Motion, noise: Noise, step: int, dt: float, state: Array, ids: Array, out: Array,
-) -> None:  # fmt: skip
+    first: int,
+    last: int,
+    x: Array,
+    z: Array,
+    block_ids: Array,
+    lognormal: Lognormal,
+    noise: Noise,
+    step: int,
+    dt: float,
+    state: Array,
+    ids: Array,
+    out: Array,
+) -> None:
     for start in range(first, last, x.shape[1]):
         count = min(x.shape[1], last - start)
         for column in range(0, count, LANES):
@@ -130,7 +140,7 @@ def advance(
         for asset in range(len(x)):
             for column in range(0, count, LANES):
                 store(x, asset, column, read(state, asset, start + column))
-        move(motion, noise, step, dt, x, block_ids, count, z)
+        move(lognormal, noise, step, dt, x, block_ids, count, z)
         for asset in range(len(x)):
             for column in range(0, count, LANES):
                 write(out, asset, start + column, load(x, asset, column))

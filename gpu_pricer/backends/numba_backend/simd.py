@@ -14,6 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from .cache import KernelCache
+
 LANES = 16
 Vector = Any
 INDEX = ir.IntType(32)
@@ -24,11 +26,9 @@ inline = numba.njit(forceinline=True, error_model="numpy", _nrt=False, no_cpytho
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point that releases the GIL, with a disk cache wherever one can be written."""
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)(function)
+    dispatcher._cache = KernelCache(function)
+    return dispatcher
 
 
 class VectorType(types.Type):
@@ -164,6 +164,17 @@ def like(typing: Any, model: Any, value: Any) -> Any:
 
 
 @intrinsic
+def truncated(typing: Any, vector: Any) -> Any:
+    """Floats as int64, rounded towards 0. They must fit in 32 bits, which processors convert to far faster."""
+    result = VectorType(types.int64)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.sext(builder.fptosi(values[0], ir.VectorType(INDEX, LANES)), context.get_value_type(result))
+
+    return result(vector), lower
+
+
+@intrinsic
 def bits(typing: Any, mask: Any) -> Any:
     """A mask as an integer whose bit i is lane i."""
 
@@ -288,3 +299,10 @@ def write(matrix: Any, row: int, column: int, vector: Vector) -> None:
     else:
         for index in range(matrix.shape[1] - column):
             matrix[row, column + index] = lane(vector, index)
+
+
+@inline
+def fetch(matrix: Any, column: int, block: Any) -> None:
+    """Copy LANES columns of a matrix to the start of a padded block."""
+    for row in range(len(block)):
+        store(block, row, 0, read(matrix, row, column))

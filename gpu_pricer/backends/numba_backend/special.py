@@ -129,6 +129,7 @@ ndtr = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).ndtr(x))
 log2 = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).log2(x))
 _log1p_over_x, _middle, _far = map(_polynomial, ("log1p", "middle", "far"))
 sqrt = _lanewise(lambda builder, x: call(builder, "sqrt", x))
+floor = _lanewise(lambda builder, x: call(builder, "floor", x))
 absolute = _lanewise(lambda builder, x: call(builder, "fabs", x))
 reverse_bits = _lanewise(lambda builder, x: call(builder, "bitreverse", x))
 

@@ -1,13 +1,11 @@
 """Every operation in plain NumPy."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from .. import specs as s
 from ..host import HostBackend, processor
-from ..specs import Array, Boundary, Claim, HestonStep, Motion, Noise, Paths, Stopped, Stream
-from . import claims, heston, random
+from ..specs import Array, HestonStep, Lognormal, Noise, Stream
+from . import formulas, heston, payoffs, random
 
 QUERY_BLOCK, NODE_BLOCK = 128, 1024
 EUROPEAN_BLOCK = 2048
@@ -26,12 +24,14 @@ class NumpyBackend(HostBackend):
     def sobol_normals(self, stream: Stream, directions: Array, scramblings: int, first: int, count: int) -> Array:
         return self.asarray(random.sobol_normals(stream, directions, scramblings, first, count))
 
-    def advance(self, motion: Motion, state: Array, dt: float, noise: Noise, step: int, ids: Array) -> Array:
-        normals = self.normals(noise, step, ids, motion.factors)
+    def advance(self, lognormal: Lognormal, state: Array, dt: float, noise: Noise, step: int, ids: Array) -> Array:
+        normals = self.normals(noise, step, ids, lognormal.factors)
         moves = (
-            motion.loadings[:, : motion.factors] @ normals if motion.loadings.size else motion.vol[:, None] * normals
+            lognormal.loadings[:, : lognormal.factors] @ normals
+            if lognormal.loadings.size
+            else lognormal.vol[:, None] * normals
         )
-        return self.asarray(state + motion.drift[:, None] * dt + np.sqrt(dt) * moves)
+        return self.asarray(state + lognormal.drift[:, None] * dt + np.sqrt(dt) * moves)
 
     def advance_heston(self, terms: HestonStep, state: Array, noise: Noise, steps: range, ids: Array) -> Array:
         for step in steps:
@@ -60,45 +60,16 @@ class NumpyBackend(HostBackend):
                 total += columns[:, tile] @ weights
         return levels, totals
 
-    def observe(self, claim: Claim, state: Array, left: float) -> tuple[Array, Array]:
-        payoff, rows = claims.observe(claim, state, left)
-        return payoff, self.asarray(rows)
+    def observe(self, payoff: s.PayoffTerms, state: Array, left: float) -> tuple[Array, Array, Array]:
+        paid, size, features = payoffs.observe(payoff, state, left)
+        return paid, self.asarray(size), self.asarray(features)
 
-    def european(self, claim: Claim, state: Array, left: Array) -> Array:
-        values = np.empty(len(left), self.dtype)
-        for first in range(0, len(left), EUROPEAN_BLOCK):
+    def european(self, formula: s.Formula, state: Array, left: Array | float) -> Array:
+        values, left = np.empty(state.shape[1]), np.broadcast_to(left, state.shape[1])
+        for first in range(0, len(values), EUROPEAN_BLOCK):
             part = slice(first, first + EUROPEAN_BLOCK)
-            values[part] = claims.european(claim, state[:, part], left[part])
+            values[part] = formulas.european(formula, state[:, part], left[part])
         return values
 
-    def walk(self, motion: Motion, claim: Claim, boundary: Boundary, clock: Array, paths: Paths, out: Stopped) -> None:
-        times, discounts = clock
-        slots = np.arange(len(out.date))
-        ids = paths.bases[slots // paths.repeat] + slots % paths.repeat
-        state = paths.starts[:, slots // paths.repeat]
-        for date in range(paths.date + 1, len(times)):
-            state = self.advance(motion, state, times[date] - times[date - 1], paths.noise, date - 1, ids[slots])
-            left, row, last = times[-1] - times[date], boundary.table[date], date == len(times) - 1
-            payoff, (money, size, *rest) = self.observe(claim, state, left)
-            near = np.flatnonzero(last | (money > row[s.LOWEST]) & (rest[0] <= row[s.HIGHEST]))
-            if last and claim.shape != s.LINEAR:
-                guide = payoff
-            else:
-                guide = self.european(claim, state[:, near], np.full(len(near), left)).astype(np.float64)
-            features = np.vstack([money[near], money[near] - guide / size[near], *(part[near] for part in rest)])
-            scaled = np.clip((features - row[s.CENTRE : s.SLOPE, None]) * row[s.SLOPE : s.COEFFICIENTS, None], -1, 1)
-            premium = _horner(scaled, boundary.caps, boundary.degree, iter(row[s.COEFFICIENTS :]))
-            now = last | (features[1] > np.maximum(premium, boundary.least_premium))
-            done = near[now]
-            self.stop(out, slots[done], payoff[done], np.zeros(len(done)), guide[now], date, discounts[date])
-            out.state[:, slots[done]] = state[: len(out.state), done]
-            slots, state = np.delete(slots, done), np.delete(state, done, axis=1)
-
-
-def _horner(variables: Array, caps: Array, degree: int, coefficients: Iterator[float]) -> Array:
-    if not len(variables):
-        return next(coefficients)
-    total = 0.0
-    for power in range(min(degree, caps[0]), -1, -1):
-        total = total * variables[0] + _horner(variables[1:], caps[1:], degree - power, coefficients)
-    return total
+    def heston_value(self, terms: s.HestonValue, state: Array) -> Array:
+        return heston.value(terms, state)

@@ -1,0 +1,1 @@
+"""The schedule that reaches a given accuracy: it picks the control, the policy, the levels and the paths."""

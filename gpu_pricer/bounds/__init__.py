@@ -1,0 +1,1 @@
+"""Upper bounds by duality, and the bracket around the true price."""

@@ -1,0 +1,39 @@
+"""All that the rest of the package sees of a control."""
+
+from ..backends.specs import Array, Formula, Stopped
+from ..contracts.features import Observation
+from ..models.base import Dynamics
+
+
+class Control:
+    """A martingale of known mean, and a baseline: a rough continuation value, which policies are fitted around.
+
+    For most formulas the two are the same. Values are float64, in the money of their date. This base class is the
+    absence of a control: all its values are 0.
+    """
+
+    name = "none"
+    mean = 0.0  # of the discounted martingale
+    work = 0.0  # of one baseline
+    work_at_stop = 0.0  # of `at_stops`, for one path. Where it is above 0, the stops must keep their states
+    is_floor = True  # the baseline is proven never to exceed the continuation value
+    european_value: float | None = None  # of the option, where the martingale is exactly that
+    formula: Formula | None = None  # set where the fused kernels can compute the baseline
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics, self.backend, self.times = dynamics, dynamics.backend, dynamics.times
+
+    @property
+    def is_absent(self) -> bool:
+        return type(self) is Control
+
+    def baseline(self, date: int, observed: Observation) -> Array:
+        return self.backend.xp.zeros(len(observed))
+
+    def martingale(self, date: int, observed: Observation) -> Array:
+        """Its value at states that have their baseline."""
+        return observed.baseline
+
+    def at_stops(self, stopped: Stopped) -> Array:
+        """Its value where each path stopped, discounted to t = 0."""
+        return stopped.baseline

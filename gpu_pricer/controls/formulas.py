@@ -1,0 +1,89 @@
+"""The constants of the European formulas under Black-Scholes. The backends evaluate them."""
+
+from functools import cache
+
+import numpy as np
+
+from ..backends import specs as s
+from ..backends.numpy_backend.formulas import european
+from ..backends.specs import Formula
+from ..models.market import Market
+
+QUADRATURE_ERROR = 1e-6  # the most allowed, as a share of the value plus the strike
+NODE_COUNTS = (12, 16, 20, 24, 32, 40, 48, 64, 96, 128, 192, 256)
+GRADINGS = (1.5, 3.5)
+REFERENCE_REACH = 8.5
+TRIAL_STATES = 64
+LOG_OF_ZERO = -60.0
+
+
+def _formula(market: Market, shape: int, sign: int, strike: float, weights: np.ndarray) -> Formula:
+    """A formula with the entries that all shapes share."""
+    terms, table = np.zeros(s.REACH + 1), np.zeros((s.DIRECTION + 1, len(weights)))
+    terms[[s.SIGN, s.STRIKE, s.RATE]] = sign, strike, market.rate
+    terms[s.THRESHOLD] = np.log(strike) if strike > 0 else LOG_OF_ZERO
+    table[[s.WEIGHT, s.DRIFT, s.CARRY]] = weights, market.drift, market.carry
+    return Formula(shape, terms, table, np.zeros((2, 0)))
+
+
+def geometric(market: Market, sign: int, strike: float, weights: np.ndarray) -> Formula:
+    """Black's formula on the geometric mean, which is log-normal."""
+    formula = _formula(market, s.GEOMETRIC, sign, strike, weights)
+    formula.table[s.DIRECTION] = weights
+    formula.terms[s.COMMON_VOL] = np.sqrt(max(weights @ market.covariance_with(weights), 0))
+    return formula
+
+
+def half_space(market: Market, sign: int, strike: float, weights: np.ndarray, maturity: float) -> Formula:
+    """The value of sign * (basket - strike), paid on a half-space of the final log-prices. The option's is no less."""
+    formula, plane = _formula(market, s.LINEAR, sign, strike, weights), market.half_space(weights, strike, maturity)
+    formula.terms[[s.COMMON_VOL, s.THRESHOLD]] = plane.vol, plane.threshold
+    formula.table[[s.DIRECTION, s.OWN_VOL]] = plane.direction, plane.loading
+    return formula
+
+
+@cache
+def _nodes(count: int, grading: float) -> np.ndarray:
+    """Gauss-Legendre on [0, 1], crowded towards 0, where assets of low vol put their steep edges."""
+    from scipy.special import roots_legendre
+
+    points, weights = np.polynomial.legendre.leggauss(count) if count < 100 else roots_legendre(count)
+    u = grading * (points + 1) / 2
+    return np.array([np.sinh(u), weights / 2 * grading * np.cosh(u)]) / np.sinh(grading)
+
+
+def refined(formula: Formula, count: int = 1024) -> Formula:
+    """The same formula with a quadrature whose error is negligible."""
+    if formula.shape not in (s.MAXIMUM, s.MINIMUM):
+        return formula
+    terms = formula.terms.copy()
+    terms[s.REACH] = REFERENCE_REACH
+    return formula._replace(terms=terms, nodes=_nodes(count, GRADINGS[-1]))
+
+
+def extreme(market: Market, shape: int, sign: int, strike: float, times: np.ndarray) -> tuple[Formula, float]:
+    """An option on the largest or smallest price under the common covariance, and the error of its quadrature.
+
+    It takes the fewest nodes that match a far finer rule on states spread over the option's life.
+    """
+    (common, own, _), assets = market.common_covariance, len(market.start)
+    formula = _formula(market, shape, sign, strike, np.zeros(assets))
+    formula.terms[[s.COMMON_VOL, s.REACH]] = np.sqrt(common), np.sqrt(2 * np.log(1e6 * assets))
+    formula.table[[s.OWN_VOL, s.PRECISION]] = own, 1 / np.maximum(own, 1e-9)
+
+    when = times[np.linspace(0, len(times) - 2, TRIAL_STATES).round().astype(int)]
+    shocks = np.random.Generator(np.random.Philox(0)).standard_normal((assets + 1, len(when))) * np.sqrt(when)
+    states = market.start[:, None] + np.outer(market.drift, when) + own[:, None] * shocks[1:] + common**0.5 * shocks[0]
+    left, side = times[-1] - when, 1 if shape == s.MAXIMUM else -1
+    # The hardest states have a calm asset about as far ahead as the leader: give half of them one.
+    hard = np.arange(0, TRIAL_STATES, 2)
+    calm = np.argsort(own, kind="stable")[np.arange(len(hard)) ** 2 * assets // len(hard) ** 2]
+    leader = side * (side * states[:, hard]).max(axis=0)
+    states[calm, hard] = leader + 0.5 * own.max() * np.sqrt(left[hard]) * np.cos(np.arange(len(hard)))
+    truth = european(refined(formula, 2 * NODE_COUNTS[-1] if np.ptp(own) or common else 96), states, left)
+    for count in NODE_COUNTS:
+        trials = [formula._replace(nodes=_nodes(count, grading)) for grading in GRADINGS]
+        errors = [np.max(np.abs(european(trial, states, left) - truth) / (truth + strike + s.TINY)) for trial in trials]
+        if min(errors) <= QUADRATURE_ERROR:
+            break
+    return trials[int(np.argmin(errors))], float(min(errors))

@@ -1,1 +1,0 @@
-"""Exercise rules in, a price out."""

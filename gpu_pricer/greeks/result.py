@@ -1,0 +1,31 @@
+"""The Greeks as users get them."""
+
+from dataclasses import dataclass
+
+from ..display import Displayed, Keyed, Table, with_error
+
+
+@dataclass(frozen=True, repr=False)
+class Greeks(Displayed, Keyed):
+    """Derivatives of the price in each spot and vol, and in the rate. A vol of 1 is 100%.
+
+    Under Heston the vol is sqrt(v0). A `Diffusion` has no vol or rate of its own to move, so those are None.
+    """
+
+    delta: list[float]
+    delta_std_error: list[float]
+    gamma: list[float]
+    gamma_std_error: list[float]
+    vega: list[float] | None
+    vega_std_error: list[float] | None
+    rho: float | None
+    rho_std_error: float | None
+
+    def _tables(self) -> list[Table]:
+        names = [name for name in ("delta", "gamma", "vega") if self[name] is not None]
+        rows = [
+            [str(asset + 1), *(with_error(self[name][asset], self[f"{name}_std_error"][asset]) for name in names)]
+            for asset in range(len(self.delta))
+        ]
+        rho = [] if self.rho is None else [Table([["rho", with_error(self.rho, self.rho_std_error)]])]
+        return [Table(rows, ["asset", *names]).shortened(), *rho]

@@ -1,0 +1,222 @@
+"""The fitted premium at each date: how it is fitted, evaluated and handed to the fused kernel."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..backends import specs as s
+from ..backends.monomials import monomials
+from ..backends.specs import NEVER, Array, PolynomialPolicy
+from ..contracts.features import Observation
+from ..errors import InputError
+from ..problem import Problem, worth_exercising
+from .base import ExercisePolicy
+from .least_squares import Design
+
+if TYPE_CHECKING:
+    from .regression import Regression
+
+NEAR, FAR = 0, 1  # the fit where exercise may be right, and the one elsewhere
+ROWS_PER_TERM = 10
+# The bounds on exercise reach this share of the way to the furthest row, and this many mean gaps between rows beyond.
+BOUND_SLACK, BOUND_GAPS = 0.1, 4
+FEWEST_FOR_BOUNDS = 32
+FEWEST_AT_A_CAP = 10  # paths that must tie at the top
+
+
+def own_basis(basis: Any, problem: Problem, state: Array) -> Array:
+    """(M, points) values of a user's functions."""
+    backend, xp, prices = problem.backend, problem.backend.xp, problem.dynamics.prices(state)
+    functions = [basis] if callable(basis) else basis
+    parts = [xp.asarray(backend.call("basis", function, prices), dtype=np.float64) for function in functions]
+    parts = [xp.full(len(prices), 1.0) * part if part.ndim == 0 else part for part in parts]
+    for part in parts:
+        if part.ndim > 2 or len(part) != len(prices):
+            raise InputError(
+                f"basis returned the shape {part.shape} for prices of shape {prices.shape}; keep one row a path"
+            )
+    rows = xp.concatenate([part[None] if part.ndim == 1 else part.T for part in parts])
+    if not xp.isfinite(rows).all():
+        raise InputError("basis returned NaN or infinity")
+    return rows
+
+
+# Formulas for `Backend.elementwise`. The continuation value is base + scale * fit.
+
+
+def _targets(xp: Any, realised: Array, base: Array, scale: Array) -> Array:
+    return (realised - base) / scale
+
+
+def _value(xp: Any, fit: Array, base: Array, scale: Array, least_fit: float, ceiling: float) -> Array:
+    return xp.minimum(xp.maximum(base + scale * xp.maximum(fit, least_fit), 0.0), ceiling)
+
+
+def _within_bounds(xp: Any, payoff: Array, moneyness: Array, nearness: Array, lowest: float, highest: float) -> Array:
+    return (payoff > 0) & (moneyness > lowest) & (nearness <= highest)
+
+
+def _threshold(xp: Any, payoff: Array, baseline: Array, size: Array, least_premium: float, *rest: Any) -> Array:
+    bounds, fit = rest[:4], rest[4:]
+    open_question = _within_bounds(xp, payoff, *bounds) & worth_exercising(xp, payoff, baseline, size, least_premium)
+    return xp.where(open_question, _value(xp, *fit), NEVER)
+
+
+def _exercised(xp: Any, allowed: Array, payoff: Array, value: Array) -> Array:
+    return allowed & (payoff >= value)
+
+
+class RegressionPolicy(ExercisePolicy):
+    """`tables[fit, date]` is laid out as a row of `PolynomialPolicy.table`, but in the basis's order of coefficients.
+
+    `ceilings[date]` is the most that holding can be worth, where the payoff has a cap that the paths have shown.
+    """
+
+    method: "Regression"
+
+    def __init__(self, method: "Regression", problem: Problem, train: int) -> None:
+        super().__init__(method, problem, train)
+        self.terms = method.terms(problem, train)
+        self._monomials = monomials(problem.active_features, method.monomial_count(problem, train))
+        self.tables = np.zeros((2, problem.last + 1, s.COEFFICIENTS + self.terms))
+        self.tables[..., [s.LOWEST, s.HIGHEST]] = -NEVER, NEVER
+        self.ceilings = np.full(problem.last + 1, NEVER)
+        # A user's basis must see no state but those that it is meant for.
+        self.row_work = self.effort.train_work / train / problem.last if method.basis is None else np.inf
+
+    def _design(self, date: int, row: np.ndarray, observed: Observation) -> Design:
+        problem, scaling = self.problem, row[s.CENTRE : s.COEFFICIENTS].reshape(2, -1)
+
+        def build(piece: slice) -> Array:
+            if self.method.basis is not None:
+                return own_basis(self.method.basis, problem, observed.state[:, piece])
+            rows = problem.backend.monomials(self._monomials, observed.features[:, piece], scaling)
+            if not self.method.per_asset:
+                return rows
+            return problem.backend.xp.concatenate([rows, problem.features.asset_terms(date, observed.state[:, piece])])
+
+        return Design(problem.backend, build, len(observed), self.terms)
+
+    def _frame(self, observed: Observation) -> tuple[Array, Array]:
+        """The base and the scale of the fit."""
+        base = observed.baseline if self.method.inner_control else 0.0
+        return base, observed.size if self.method.basis is None else 1.0
+
+    def _fitted(self, which: int, date: int, observed: Observation, design: Design | None = None) -> tuple[Any, ...]:
+        """The arguments of `_value`."""
+        row = self.tables[which, date]
+        fit = (design or self._design(date, row, observed)).values(row[s.COEFFICIENTS :])
+        return fit, *self._frame(observed), 0.0 if self.floored else -NEVER, float(self.ceilings[date])
+
+    def _bounds(self, date: int, observed: Observation) -> tuple[Any, ...]:
+        """The arguments of `_within_bounds` after the payoff."""
+        return observed.features[0], observed.features[2], *self.tables[NEAR, date, [s.LOWEST, s.HIGHEST]].tolist()
+
+    def fit_date(self, date: int, observed: Observation, realised: Array, everywhere: bool) -> tuple[Array, Array]:
+        """Fit to realised continuation values. Return the fitted ones, and where the policy then exercises.
+
+        Unless `everywhere`, the values mean nothing where exercise is ruled out. A fit with no rows is the next date's.
+        """
+        backend, near = self.problem.backend, self.worth_exercising(observed)
+        self.tables[:, date] = self.tables[:, date + 1]
+        if self.problem.control.is_absent:
+            self._find_cap(date, realised, None if everywhere else near)
+        values, ranges = self._fit(NEAR, date, observed, realised, near, backend.xp.zeros(len(observed)))
+        if everywhere:
+            values, _ = self._fit(FAR, date, observed, realised, ~near, values)
+        exercised = backend.elementwise(_exercised, near, observed.payoff, values)
+        if not everywhere:
+            self._set_bounds(self.tables[NEAR, date], observed.features, exercised, *ranges)
+        return values, exercised
+
+    def _find_cap(self, date: int, realised: Array, mask: Array) -> None:
+        """A polynomial overshoots a cap, and would then hold where nothing more can be won."""
+        backend = self.problem.backend
+        _, (top,), count = backend.extremes(realised[None], mask)
+        if count >= FEWEST_AT_A_CAP and top > 0:
+            at_the_top = realised >= top * (1 - 1e-9)
+            if (
+                backend.extremes(realised[None], at_the_top if mask is None else at_the_top & mask)[2]
+                >= FEWEST_AT_A_CAP
+            ):
+                self.ceilings[date] = top
+
+    def _fit(
+        self, which: int, date: int, observed: Observation, realised: Array, rows: Array, values: Array
+    ) -> tuple[Array, tuple[np.ndarray, np.ndarray]]:
+        """Fit on the marked rows. Return `values` with theirs filled in, and the range of their features."""
+        backend, row = self.problem.backend, self.tables[which, date]
+        subset = backend.subset(rows, self.row_work)
+        observed, realised = observed.only(subset), subset.take(realised)
+        low, high, count = backend.extremes(observed.features, subset.mask)
+        if not count:
+            return values, (low, high)
+        varies = high - low > 1e-5 * np.maximum(np.abs(high), np.abs(low)) + 1e-7
+        row[s.CENTRE : s.SLOPE] = (low + high) / 2
+        row[s.SLOPE : s.COEFFICIENTS] = np.divide(2, high - low, out=np.zeros(s.FEATURES), where=varies)
+        terms = min(self.terms, max(count // ROWS_PER_TERM, 1)) if self.method.basis is None else self.terms
+        design, targets = (
+            self._design(date, row, observed),
+            backend.elementwise(_targets, realised, *self._frame(observed)),
+        )
+        row[s.COEFFICIENTS :] = design.fit(targets, terms, subset.mask)
+        fitted = backend.elementwise(_value, *self._fitted(which, date, observed, design))
+        return subset.put(values, fitted), (low, high)
+
+    def _set_bounds(
+        self, row: np.ndarray, features: Array, exercised: Array, low: np.ndarray, high: np.ndarray
+    ) -> None:
+        """Bound two cheap features by the training paths that exercised, so that most testing paths skip the baseline.
+
+        Where few exercised, the next date's bounds stay, widened to take those few in.
+        """
+        least, most, count = self.problem.backend.extremes(features[:3:2], exercised)
+        if not count:
+            return
+        slack = (high - low) * BOUND_GAPS / max(count, FEWEST_FOR_BOUNDS)
+        lowest = least[0] - (BOUND_SLACK * (least[0] - low[0]) + slack[0] + 1e-6)
+        highest = most[1] + BOUND_SLACK * (high[2] - most[1]) + slack[2] + 1e-6 * (1 + abs(most[1]))
+        if count < FEWEST_FOR_BOUNDS:
+            lowest, highest = min(lowest, row[s.LOWEST]), max(highest, row[s.HIGHEST])
+        row[[s.LOWEST, s.HIGHEST]] = lowest, highest
+
+    def fit_start(self, start: Observation, value: Array) -> None:
+        """All paths share one state at t = 0. The next date's fit gives the shape, scaled to the value there."""
+        backend = self.problem.backend
+        self.tables[:, 0] = self.tables[:, 1]
+        row = self.tables[NEAR if backend.to_host(self.worth_exercising(start))[0] else FAR, 0]
+        design, target = self._design(0, row, start), backend.elementwise(_targets, value, *self._frame(start))
+        miss = target - design.values(row[s.COEFFICIENTS :])
+        row[s.COEFFICIENTS :] += design.fit(miss, 1 if self.method.basis is None else self.terms)
+
+    def finished(self) -> "RegressionPolicy":
+        if self.method.fuses(self.problem):
+            basis, asarray = self._monomials, self.problem.backend.asarray
+            table = np.zeros((self.problem.last + 1, s.COEFFICIENTS + basis.horner_size))
+            table[:, [*range(s.COEFFICIENTS), *np.add(basis.horner_places, s.COEFFICIENTS)]] = self.tables[NEAR]
+            table[:, s.LOWEST] = np.maximum(table[:, s.LOWEST], 0)
+            self.fused = PolynomialPolicy(
+                basis.degree, asarray(basis.caps, np.int32), self.least_premium, asarray(table)
+            )
+        return self
+
+    def may_exercise(self, date: int, observed: Observation) -> Array:
+        return self.problem.backend.elementwise(_within_bounds, observed.payoff, *self._bounds(date, observed))
+
+    def threshold(self, date: int, observed: Observation) -> Array:
+        if self.method.needs_state:  # such a basis is worth evaluating only where the question is open
+            return super().threshold(date, observed)
+        known = observed.payoff, observed.baseline, observed.size, self.least_premium
+        rest = *self._bounds(date, observed), *self._fitted(NEAR, date, observed)
+        return self.problem.backend.elementwise(_threshold, *known, *rest)
+
+    def continuation(self, date: int, observed: Observation) -> Array:
+        backend, near = self.problem.backend, self.worth_exercising(observed)
+        values = backend.xp.zeros(len(observed))
+        for which, rows in ((NEAR, near), (FAR, ~near)):
+            subset = backend.subset(rows, self.row_work)
+            values = subset.put(values, backend.elementwise(_value, *self._fitted(which, date, observed.only(subset))))
+        return values
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {"tables": self.tables, "ceilings": self.ceilings}

@@ -1,0 +1,1 @@
+"""`price` and its result: the layer above the estimators, the schedules, the bounds and the Greeks."""

@@ -1,0 +1,96 @@
+"""What a pricing returns."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from .. import checks
+from ..display import Displayed, Keyed, Table, rounded, with_error
+from ..greeks.result import Greeks
+
+
+@dataclass(frozen=True)
+class LevelResult(Keyed):
+    """One term of the sum. `variance` is that of a single path; level 0's `mean` includes the control's mean."""
+
+    train: int
+    paths: int
+    mean: float
+    variance: float
+    std_error: float
+    sampling: str
+    path_cost: float
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Result(Displayed):
+    """A price with its errors and the record of how it was made. docs/python.md describes each field."""
+
+    price: float
+    std_error: float
+    interval: tuple[float, float]
+    bias_estimate: float | None
+    converged: bool
+    reason: str | None
+    notes: tuple[str, ...]
+    eps: float | None
+    levels: tuple[LevelResult, ...]
+    cost: float
+    seconds: float
+    method: str
+    estimator: str
+    schedule: str
+    control: str
+    control_weight: float
+    time_steps: int
+    backend: str
+    device: str
+    dtype: str
+    seed: int
+    upper_bound: float | None = None
+    bracket: tuple[float, float] | None = None
+    greeks: Greeks | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON form. It has the upper bound, the bracket and the Greeks only where they were computed."""
+        optional = ("upper_bound", "bracket", "greeks")
+        return {name: value for name, value in asdict(self).items() if value is not None or name not in optional}
+
+    def to_pandas(self) -> Any:
+        """The levels as a DataFrame."""
+        return checks.require("pandas", "notebook").DataFrame(map(asdict, self.levels)).rename_axis("level")
+
+    def _tables(self) -> list[Table]:
+        def between(ends: tuple[float, float]) -> str:
+            return f"[{rounded(ends[0], self.std_error)}, {rounded(ends[1], self.std_error)}]"
+
+        rows = [
+            ["price", with_error(self.price, self.std_error)],
+            ["95% interval", between(self.interval) + " for sampling error alone"],
+        ]
+        if self.bias_estimate is not None:
+            rows.append(["bias estimate", rounded(self.bias_estimate, self.std_error or self.bias_estimate)])
+        if self.bracket is not None:
+            rows.append(["upper bound", rounded(self.upper_bound, self.std_error)])
+            rows.append(["95% bracket", between(self.bracket) + " for the true price"])
+        if self.schedule == "adaptive":
+            rows.append(["target", f"eps = {self.eps:.3g}, " + ("met" if self.converged else f"MISSED: {self.reason}")])
+        elif not self.converged:
+            rows.append(["MISSED", str(self.reason)])
+        rows.append(["method", f"{self.method}, {self.estimator} estimator, {self.schedule} schedule"])
+        rows.append(
+            ["run", f"{self.backend}, {self.dtype}, seed {self.seed}, cost {self.cost:.3g}, {self.seconds:.2f} s"]
+        )
+        rows += [["note", note] for note in self.notes]
+        levels = [
+            [
+                str(index),
+                f"{level.train:,}",
+                f"{level.paths:,}",
+                level.sampling,
+                with_error(level.mean, level.std_error),
+                f"{level.variance:.3g}",
+            ]
+            for index, level in enumerate(self.levels)
+        ]
+        header = ["level", "train", "paths", "sampling", "mean", "variance"]
+        return [Table(rows), Table(levels, header), *(self.greeks._tables() if self.greeks else [])]

@@ -1,0 +1,1 @@
+"""Testing paths: where their random numbers come from, where policies stop them, and means over them."""

@@ -1,0 +1,64 @@
+"""The model of work by which runs are planned and limited, in nanoseconds of one CPU core.
+
+The figures are rough fits to the Numba backend. They are constants, and the same on every backend and machine, so the
+choices that rest on them repeat with the seed.
+"""
+
+from typing import NamedTuple
+
+SECOND = 1e9
+
+# Simulating a path.
+PATH_START = 10
+STEP = 4  # any time step
+LOGNORMAL_STEP_PER_ASSET = 2.5
+LOADING = 1 / 16  # one entry of the matrix that correlates a step
+EULER_STEP_PER_VARIABLE = 8.0
+HESTON_STEP = 10.0
+SOBOL_NUMBER = 1
+SOBOL_COMPONENT = 1 / 20  # one number's share in one step, on the way from principal components to increments
+
+# Looking at a path on one date.
+FUSED_DATE = 3
+STEPWISE_DATE = 25
+BUILT_IN_PAYOFF_PER_ASSET = 0.5
+PAIR_FEATURES_PER_ASSET = 2.5
+OWN_PAYOFF_PER_VARIABLE = 10
+
+# One value of a control.
+FORMULA = 8
+FORMULA_PER_ASSET = 2
+QUADRATURE_NODE = 0.7  # for each asset
+HESTON_FORMULA = 150.0
+SHORTER_CLAIM = 20
+
+# The mesh and local regression.
+PAIR = 0.25  # one point against one training path
+PAIR_PER_ROW = 1 / 30  # and for each coordinate and each sum
+AVERAGE = 60  # what surrounds the sums at one point
+AVERAGING_DATE = 4e5  # the fixed part of training one date
+SUMS_PER_TRAINING_PATH = 1.7  # its continuation value, and the mesh's average density
+IN_THE_MONEY = 0.75  # the usual share of the paths at a date
+NOT_RULED_OUT = 0.25  # and of those where a control does not rule exercise out
+
+# Regression.
+NEAR_THE_BOUNDARY = 0.2  # the usual share of the paths whose continuation value is needed at a date
+FUSED_TERM = 0.2
+STEPWISE_TERM = 2
+REGRESSION_ROW = 40
+GRAM_ENTRY = 1 / 40
+REGRESSION_DATE = 1e6  # the fixed part of one date's fit
+
+# The Greeks.
+GREEKS_PER_PATH = 60
+GREEKS_PER_ASSET = 60
+
+
+class Effort(NamedTuple):
+    """What a policy takes to train and to test on one path: as `cost`, the paper's measure, and as work."""
+
+    train_cost: float
+    path_cost: float
+    train_work: float
+    path_work: float
+    memory: float  # bytes, while training
