@@ -32,8 +32,14 @@ if __name__ == "__main__":
             errors = np.array([run.price - truth for run in runs]) / eps
             low, high = np.array([run.bracket for run in runs]).T
             row(
-                name, f"{truth:.4f}", eps, f"{np.sqrt(np.mean(errors**2)):.2f}", f"{errors.mean():+.2f}",
+                name,
+                f"{truth:.4f}",
+                eps,
+                f"{np.sqrt(np.mean(errors**2)):.2f}",
+                f"{errors.mean():+.2f}",
                 f"{errors.std(ddof=1) * eps / np.sqrt(np.mean([run.std_error**2 for run in runs])):.2f}",
-                np.sum((low <= truth) & (truth <= high)), f"{np.max(high - low) / eps:.1f}",
-                sum(run.converged for run in runs), f"{np.median([run.seconds for run in runs]):.2f}",
-            )  # fmt: skip
+                np.sum((low <= truth) & (truth <= high)),
+                f"{np.max(high - low) / eps:.1f}",
+                sum(run.converged for run in runs),
+                f"{np.median([run.seconds for run in runs]):.2f}",
+            )

@@ -15,7 +15,8 @@ def options(description: str, **defaults: int) -> argparse.Namespace:
     parser.add_argument("--backend", default="auto", choices=("auto", *backends.NAMES))
     parser.add_argument("--only", default="", help="run the rows whose name contains this")
     for name, value in defaults.items():
-        parser.add_argument(f"--{name}", type=int, default=value)
+        kind = {"action": "store_true"} if value is False else {"type": int, "default": value}
+        parser.add_argument(f"--{name}", **kind)
     chosen = parser.parse_args()
     backend = backends.select(chosen.backend)
     chosen.backend = backend.name

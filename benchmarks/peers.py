@@ -15,7 +15,7 @@ from gpu_pricer.backends import host
 BLOCK = 64  # rows at a time: the block of distances stays in the second-level cache
 
 
-def quantlib_run(seed: int = 1) -> tuple[float, float]:
+def quantlib_run(samples: int = 200_000) -> tuple[float, float]:
     """The 5-asset, 9-date max-call by Longstaff and Schwartz: order 2, antithetic. QuantLib has one thread."""
     ql = checks.require("QuantLib", "bench")
     today, days = ql.Date(1, 1, 2025), ql.Actual360()
@@ -29,9 +29,15 @@ def quantlib_run(seed: int = 1) -> tuple[float, float]:
     exercise = ql.BermudanExercise([today + 120 * date for date in range(1, 10)])
     option = ql.BasketOption(ql.MaxBasketPayoff(ql.PlainVanillaPayoff(ql.Option.Call, 100)), exercise)
     engine = ql.MCAmericanBasketEngine(
-        ql.StochasticProcessArray([asset] * 5, np.eye(5).tolist()), "pseudorandom", timeSteps=9, antitheticVariate=True,
-        requiredSamples=200_000, nCalibrationSamples=20_000, polynomOrder=2, seed=seed,
-    )  # fmt: skip
+        ql.StochasticProcessArray([asset] * 5, np.eye(5).tolist()),
+        "pseudorandom",
+        timeSteps=9,
+        antitheticVariate=True,
+        requiredSamples=samples,
+        nCalibrationSamples=samples // 10,
+        polynomOrder=2,
+        seed=1,
+    )
     option.setPricingEngine(engine)
     return option.NPV(), option.errorEstimate()
 

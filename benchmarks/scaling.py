@@ -32,6 +32,11 @@ if __name__ == "__main__":
                 ]
                 times, sizes = medians(*runs, repeats=1), [peak_memory(chosen.backend, run) for run in runs]
                 row(
-                    method, name, "{:.2f} to {:.2f}".format(*times), f"{times[1] / times[0]:.1f}",
-                    "{:.0f} to {:.0f}".format(*sizes), f"{sizes[1] / sizes[0]:.1f}", needed,
-                )  # fmt: skip
+                    method,
+                    name,
+                    "{:.2f} to {:.2f}".format(*times),
+                    f"{times[1] / times[0]:.1f}",
+                    "{:.0f} to {:.0f}".format(*sizes),
+                    f"{sizes[1] / sizes[0]:.1f}",
+                    needed,
+                )

@@ -7,11 +7,12 @@ not proven wrong (Broadie and Cao, 2008). Their noise can only raise the gap's m
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.specs import SOBOL_ALIGNMENT, Array, Paths, Purpose, Stream, Subset
+from ..backends.specs import SOBOL_ALIGNMENT, Array, Paths, Purpose, Stream
 from ..methods.base import ExercisePolicy
 from ..problem import worth_exercising
 from ..simulation.average import FEW_EVENTS
@@ -22,7 +23,8 @@ from ..simulation.stopping import controlled, follow, path_bytes
 # half of them, so only the groups are independent.
 GROUPS = SCRAMBLINGS // 2
 GAP_QUANTILE = 2.131450  # 97.5% of Student's law for that many groups
-OUTER_VALUES = 2**22  # state entries held at once
+OUTER_VALUES = 2**23  # numbers held at once for the outer paths
+UNSEEN_GAP = 0.01  # the gap of a path that the sample missed, as a share of the usual move of a price
 
 
 @dataclass(frozen=True)
@@ -65,84 +67,110 @@ def gap_paths(policy: ExercisePolicy, outer: float, inner: float, known: Gap | N
 
 def duality_gap(policy: ExercisePolicy, seed: int, attempt: int, outer: float, inner: float, use_sobol: bool) -> Gap:
     """The counts are rounded to what the sampler can take. Each `attempt` has fresh paths."""
-    problem, (outer, inner) = policy.problem, _rounded(outer, inner)
-    backend, xp, budget = problem.backend, problem.backend.xp, problem.budget
+    problem, budget, (outer, inner) = policy.problem, policy.problem.budget, _rounded(outer, inner)
     sampler = Sampler(problem, Stream.of(seed, Purpose.DUAL_INNER, attempt), use_sobol)
-    chunk, before = max(OUTER_VALUES // problem.rows // GROUPS, 1) * GROUPS, budget.work
+    chunk, before = max(OUTER_VALUES // ((problem.rows + 16) * problem.last * GROUPS), 1) * GROUPS, budget.work
     sums, events = np.zeros((3, GROUPS)), 0
-    for first in range(0, outer, chunk):
+    for first in range(0, outer if problem.last > 1 else 0, chunk):
         count = min(chunk, outer - first)
+        paths = _outer_paths(policy, Stream.of(seed, Purpose.DUAL_OUTER, attempt), first, count)
+        dates, members = np.nonzero(paths.is_open)
+        states = paths.states.take(problem.backend.asarray(dates * count + members, np.int64), axis=1)
+        halves = _inner_means(sampler, policy, dates + 1, states, members + first, inner // 2)
         # Rows: with all inner paths, with the first half, with the second half.
-        lost, largest = xp.zeros((3, count)), xp.full((3, count), -np.inf)
-        states = problem.simulate(Stream.of(seed, Purpose.DUAL_OUTER, attempt), first, count)
-        for date, state in zip(range(1, problem.last), states, strict=False):
-            observed = problem.with_baseline(date, problem.observe(date, state))
-            exercises = observed.payoff >= policy.threshold(date, observed)
-            live = xp.flatnonzero(
-                exercises
-                | worth_exercising(xp, observed.payoff, observed.baseline, observed.size, problem.least_premium)
-            )
-            if not len(live):
-                continue
-            observed, exercises = observed.only(Subset(live)), exercises[live]
-            halves = _inner_means(sampler, policy, date, observed.state, live + first, inner // 2)
-            margin = (observed.payoff - problem.control.martingale(date, observed)) * float(problem.discounts[date])
-            margin = margin - xp.concatenate([halves.mean(axis=0)[None], halves])
-            largest[:, live] = xp.maximum(largest[:, live], lost[:, live] + margin * ~exercises)
-            lost[:, live] -= margin * exercises
-        gaps = backend.to_host(xp.maximum(largest, lost))
+        advantages = np.zeros((3, *paths.is_open.shape))
+        advantages[:, dates, members] = paths.margins[dates, members] - np.vstack([halves.mean(axis=0), halves])
+        gaps = pathwise_gaps(advantages, paths.exercises, paths.is_open)
         sums += gaps.reshape(3, -1, GROUPS).sum(axis=1)
         events += int(np.count_nonzero(gaps[0]))
-        budget.spend(
-            count * policy.effort.path_cost, count * (policy.effort.path_work + problem.last * problem.control.work)
-        )
+        path_work = policy.effort.path_work + problem.last * problem.control.work
+        budget.spend(count * policy.effort.path_cost, count * path_work)
     whole, halved = sums[0] * GROUPS / outer, sums[1:].mean(axis=0) * GROUPS / outer
     # A sample in which hardly any path shows a gap has not shown that there is none.
-    unseen = 0.01 * problem.dynamics.move / outer * (events < FEW_EVENTS and problem.last > 1)
+    unseen = UNSEEN_GAP * problem.dynamics.move / outer if events < FEW_EVENTS and problem.last > 1 else 0
 
     def summary(groups: np.ndarray) -> tuple[float, float]:
         return max(float(groups.mean()), 0), math.hypot(groups.std(ddof=1) / math.sqrt(GROUPS), unseen)
 
-    return Gap(
-        *summary(whole), *summary(2 * whole - halved), outer, inner, (budget.work - before) / policy.effort.path_work
-    )
+    spent = (budget.work - before) / policy.effort.path_work
+    return Gap(*summary(whole), *summary(2 * whole - halved), outer, inner, spent)
+
+
+def pathwise_gaps(advantages: np.ndarray, exercises: np.ndarray, is_open: np.ndarray) -> np.ndarray:
+    """Each path's gap, from the (..., dates, paths) advantages of exercise over the policy's continuation value."""
+    lost = -np.cumsum(np.where(exercises, advantages, 0), axis=-2)
+    # Where the policy exercises, this is what it had lost before. Where it holds, it also loses the advantage.
+    at_each_date = np.where(is_open, lost + advantages, -np.inf)
+    return np.maximum(at_each_date.max(axis=-2), lost[..., -1, :])
+
+
+class _OuterPaths(NamedTuple):
+    """At each date between the first and the last. All but the states are (dates, paths), and on the host."""
+
+    states: Array  # (rows, dates * paths)
+    margins: np.ndarray  # the payoff less the control, discounted to t = 0
+    exercises: np.ndarray
+    is_open: np.ndarray  # the policy exercises, or exercise is not proven wrong
+
+
+def _set_findings(xp: Any, margin: Array, exercises: Array, is_open: Array, *known: Any) -> None:
+    threshold, control, discount, payoff, *rest = known
+    margin[...] = (payoff - control) * discount
+    exercises[...] = payoff >= threshold
+    is_open[...] = (payoff >= threshold) | worth_exercising(xp, payoff, *rest)
+
+
+def _outer_paths(policy: ExercisePolicy, stream: Stream, first: int, count: int) -> _OuterPaths:
+    problem, backend, xp = policy.problem, policy.problem.backend, policy.problem.backend.xp
+    states = xp.empty((problem.rows, problem.last - 1, count), backend.dtype)
+    margins, flags = xp.empty((problem.last - 1, count)), xp.empty((2, problem.last - 1, count), bool)
+    for date, state in zip(range(1, problem.last), problem.simulate(stream, first, count), strict=False):
+        states[:, date - 1], observed = state, problem.with_baseline(date, problem.observe(date, state))
+        values = policy.threshold(date, observed), problem.control.martingale(date, observed)
+        known = float(problem.discounts[date]), observed.payoff, observed.baseline, observed.size, problem.least_premium
+        backend.elementwise(_set_findings, margins[date - 1], *flags[:, date - 1], *values, *known)
+    problem.features.check()
+    return _OuterPaths(states.reshape(problem.rows, -1), backend.to_host(margins), *backend.to_host(flags))
 
 
 def _inner_means(
-    sampler: Sampler, policy: ExercisePolicy, date: int, state: Array, outer_ids: Array, half: int
-) -> Array:
-    """(2, observed) independent estimates of the continuation value less the control, discounted to t = 0."""
-    problem, backend, xp = sampler.problem, sampler.problem.backend, sampler.problem.backend.xp
-    starts, sides = xp.repeat(state, 2, axis=1), xp.arange(2)
-    totals, size = xp.zeros(starts.shape[1]), path_bytes(problem, [policy])
-    share = (problem.last - date) / problem.last
-    cost, work = policy.effort.path_cost * share, policy.effort.path_work * share
+    sampler: Sampler, policy: ExercisePolicy, dates: np.ndarray, states: Array, outer_ids: np.ndarray, half: int
+) -> np.ndarray:
+    """(2, states) independent estimates of the continuation value less the control, discounted to t = 0.
+
+    The inner paths of all dates run together, so that the count of array operations grows only in step with the dates.
+    """
+    problem, backend = sampler.problem, sampler.problem.backend
+    starts, dates, sides = backend.xp.repeat(states, 2, axis=1), np.repeat(dates, 2).astype(np.int32), np.arange(2)
+    totals, size, lives = np.zeros(len(dates)), path_bytes(problem, [policy]), 1 - dates / problem.last
     # Inner points are taken a slice at a time, so that the Sobol normals of a slice stay small.
     room = 16 * backend.working_bytes / max(sampler.path_bytes * SCRAMBLINGS, size)
     width = min(half, max(1, int(room / SOBOL_ALIGNMENT)) * SOBOL_ALIGNMENT)
-    for first in range(0, half, width):
+    for first in range(0, half if len(dates) else 0, width):
         count = min(width, half - first)
-        noise = sampler.noise(first, count, date)
         if sampler.use_sobol:
             bases = ((outer_ids % GROUPS * 2)[:, None] + sides).ravel() * count
         else:
-            bases = (((outer_ids * problem.last + date) * 2)[:, None] + sides).ravel() * half + first
-
-        def run(
-            start: int, observed: int, noise: Array = noise, bases: Array = bases, count: int = count
-        ) -> tuple[slice, Array]:
-            part = slice(start, start + observed)
-            (stopped,) = follow(
-                problem,
-                [policy],
-                Paths(np.full(observed, date, np.int32), backend.asarray(starts[:, part]), bases[part], count, noise),
-            )
-            return part, controlled(problem, stopped).reshape(observed, count).sum(axis=1)
-
-        for part, sums in backend.batches(run, 0, len(totals), size * count, work * count, paths_per_item=count):
+            bases = (((outer_ids * problem.last + dates[::2]) * 2)[:, None] + sides).ravel() * half + first
+        paths = Paths(dates, starts, backend.asarray(bases, np.int64), count, sampler.noise(first, count))
+        work = count * policy.effort.path_work * lives.mean()
+        for part, sums in backend.batches(
+            partial(_sums, policy, paths), 0, len(dates), size * count, work, paths_per_item=count
+        ):
             totals[part] += sums
-            problem.budget.spend(len(sums) * count * cost, len(sums) * count * work)
+            whole_paths = count * lives[part].sum()
+            problem.budget.spend(whole_paths * policy.effort.path_cost, whole_paths * policy.effort.path_work)
     return totals.reshape(-1, 2).T / half
+
+
+def _sums(policy: ExercisePolicy, paths: Paths, first: int, groups: int) -> tuple[slice, np.ndarray]:
+    """For some groups of the paths: the sum of each one's controlled payoffs."""
+    problem, part = policy.problem, slice(first, first + groups)
+    starts = problem.backend.asarray(paths.starts[:, part])
+    (stopped,) = follow(
+        problem, [policy], paths._replace(dates=paths.dates[part], starts=starts, bases=paths.bases[part])
+    )
+    return part, problem.backend.totals(controlled(problem, stopped).reshape(groups, -1))[0]
 
 
 class GapSampler:

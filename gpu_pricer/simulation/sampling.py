@@ -43,20 +43,19 @@ class Sampler:
             self.path_work = self.dimensions * (work.SOBOL_NUMBER + problem.steps * work.SOBOL_COMPONENT)
             self._directions = problem.backend.asarray(sobol.directions(self.dimensions), np.uint32)
 
-    def noise(self, first: int, count: int, date: int = 0) -> Noise:
-        """The normals from `date` on. With Sobol points, column g * count + i is point first + i of scrambling g."""
+    def noise(self, first: int, count: int) -> Noise:
+        """With Sobol points, column g * count + i is point first + i of scrambling g."""
         problem, backend = self.problem, self.problem.backend
         if not self.use_sobol:
             return problem.noise(self.stream, first, count)
-        steps, factors = problem.steps - problem.first_steps[date], problem.dynamics.factors
-        directions = self._directions[: steps * factors]
+        steps, factors = problem.steps, problem.dynamics.factors
         parts = [
-            backend.sobol_normals(stream, directions, SCRAMBLINGS, first, count)
+            backend.sobol_normals(stream, self._directions, SCRAMBLINGS, first, count)
             for stream in problem.streams(self.stream)
         ]
         normals = parts[0] if len(parts) == 1 else backend.xp.concatenate(parts, axis=1)
         shocks = backend.asarray(_components(steps)) @ normals.reshape(steps, -1)
-        return Noise(self.stream, shocks.reshape(steps, factors, -1), problem.first_steps[date])
+        return Noise(self.stream, shocks.reshape(steps, factors, -1))
 
     def paths(self, first: int, count: int) -> Paths:
         """Paths [first, first + count) of each group of each repetition, from t = 0."""

@@ -1,0 +1,96 @@
+"""What runs ask of a GPU. A launch costs some ten microseconds of Python, and a wait leaves the device idle."""
+
+import subprocess
+import sys
+
+import pytest
+
+import gpu_pricer as gp
+
+from ..helpers import COMMAND, PAPER, ROOT, query
+from . import runs
+
+# The most launches and synchronisations of each run.
+CEILINGS = dict(
+    zip(runs.RUNS, [(360, 10), (260, 30), (1000, 130), (3700, 170), (3700, 171), (11_000, 171)], strict=True)
+)
+MOST_COMPILATIONS = 64  # each takes about a tenth of a second
+
+
+@pytest.mark.parametrize("name", runs.RUNS)
+def test_whole_runs_stay_under_their_ceilings(emulator, name):
+    counts, (launches, waits) = runs.counts(name), CEILINGS[name]
+    assert 0 < counts["kernel launches"] <= launches and counts["synchronisations"] <= waits
+    assert counts["NVRTC compilations"] <= MOST_COMPILATIONS
+
+
+@pytest.mark.parametrize(
+    ("name", "ceilings"), zip(runs.WALKS, [(350, 14), (2600, 45), (1450, 115), (10_000, 320)], strict=True)
+)
+def test_the_work_of_walk_for_each_path_and_date(emulator, name, ceilings):
+    assert all(0 < count <= ceiling for count, ceiling in zip(runs.walk_counts(name), ceilings, strict=True))
+
+
+@pytest.mark.parametrize("method", ["mesh", "local", "regression"])
+def test_traffic_follows_dates_and_batches_but_not_paths(traffic, method):
+    def run(dates=3, paths=(1000, 500), **settings):
+        option = gp.Bermudan(gp.MaxCall(100), 3, dates)
+        return traffic(
+            lambda: gp.price(option, PAPER[1], method=method, train=[50, 200], paths=paths, seed=1, **settings)
+        )
+
+    base, many = run(), run(paths=(8000, 4000))
+    assert all(many[name] == base[name] for name in ("kernel launches", "synchronisations", "bytes to host"))
+    assert base["kernel launches"] < run(dates=6)["kernel launches"] < 3 * base["kernel launches"]
+    # A further batch takes one launch for each polynomial policy or for both of a mesh's, and up to four for its sums.
+    assert 0 < run(batch_size=250)["kernel launches"] - base["kernel launches"] <= 4 * 6
+
+
+def test_a_diffusion_does_not_wait_at_its_steps(traffic):
+    def waits(steps):
+        model = gp.Diffusion(
+            spot=100, rate=0.05, drift=lambda t, x: 0.05 * x, diffusion=lambda t, x: 0.2 * x, steps=steps
+        )
+        return traffic(lambda: gp.price(gp.Bermudan(gp.Put(100), 1, 4), model, train=500, paths=500, seed=1))
+
+    assert waits(4)["synchronisations"] == waits(100)["synchronisations"]
+
+
+def test_batches_follow_free_memory_and_shrink_when_it_runs_out(traffic, monkeypatch):
+    import cupy
+
+    prices, pool = [], cupy.get_default_memory_pool()
+
+    def launches():
+        pool.free_all_blocks()
+        settings = {"method": "mesh", "train": 30, "paths": 20_000, "seed": 1, "dtype": "float64"}
+        return traffic(lambda: prices.append(gp.price(*PAPER, **settings).price))["kernel launches"]
+
+    roomy = launches()
+    pool.free_all_blocks()
+    pool.set_limit(pool.total_bytes() + 10**6)
+    try:
+        planned = launches()
+        monkeypatch.setattr("gpu_pricer.backends.cupy_backend.backend.CupyBackend.free_memory", lambda _: 2**32)
+        assert min(planned, launches()) > roomy + 6
+    finally:
+        pool.set_limit(0)
+    assert prices == pytest.approx([prices[0]] * 3, abs=1e-9)
+
+
+def test_the_papers_sweep_runs_on_a_worker(cuda, tmp_path):
+    line = "sweep --example paper --schedule paper --eps 0.8 0.4 --reps 4 --seed 1 --dtype float64"
+    for name, flags in {"gpu": "--backend cupy --workers 1", "cpu": "--backend numpy"}.items():
+        subprocess.run([*COMMAND, *line.split(), *flags.split(), "--out", tmp_path / name], check=True, timeout=300)
+    assert query(tmp_path / "gpu", "SELECT DISTINCT backend FROM repetitions") == [("cupy",)]
+    found, expected = ([row[-1] for row in query(tmp_path / name)] for name in ("gpu", "cpu"))
+    assert found == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_speed_table_runs_whole(cuda):
+    pytest.importorskip("QuantLib")
+    command = [sys.executable, "-m", "benchmarks.speed", "--backend", "cupy", "--tiny"]
+    table = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    assert all(
+        part in table for part in ("max-call, eps", "CuPy arrays", "boxcar", "normal", "first run", "peak memory")
+    )
