@@ -4,12 +4,13 @@
 #include "random.cuh"
 
 // clock: (2, last + 1), the times of the dates and their discount factors.
+// With skips_maturity, paths that last until then are not moved there, and get a payoff and a baseline of 0.
 template <typename T> struct FusedProblem {
     Lognormal<T> model;
     PayoffTerms<T> payoff;
     Formula<T> formula;
     const double* clock;
-    int last;
+    int last, skips_maturity;
     __device__ T step_to(int date) const { return T(clock[date] - clock[date - 1]); }
     __device__ T left_at(int date) const { return T(clock[last] - clock[date]); }
     __device__ double discount(int date) const { return clock[last + 1 + date]; }

@@ -44,6 +44,8 @@ __device__ inline void walk_one(const FusedProblem<T>& problem, const Polynomial
     do {
         // Each thread runs on to its own next candidate date, so that a warp meets at the costly formula.
         while (true) {
+            if (problem.skips_maturity && date + 1 == problem.last)
+                return record(problem, out, paths.count(), path, problem.last, 0, 0, x);
             move(problem.model, paths.noise, date, id, problem.step_to(date + 1), x);
             if (++date == problem.last) break;
             const T* row = policy.table + i64(date) * policy.row_length;

@@ -66,11 +66,14 @@ __device__ inline int step(const FusedProblem<T>& problem, const Paths<T>& paths
     const int first_date = paths.dates[path / paths.repeat] + 1;
     if (date < first_date || (policies[0].out.date[path] && policies[policy_count - 1].out.date[path])) return 0;
     if (date == first_date) start(paths, path, x);
-    move(problem.model, paths.noise, date - 1, paths.id(path), problem.step_to(date), x);
-    const double paid = payoff_of(problem.payoff, x);
-    if (paid <= 0 && date < problem.last) return 0;
-    const double baseline = problem.needs_formula(date) ? european_value(problem.formula, x, problem.left_at(date)) : paid;
-    const double size = features_of(problem.payoff, x, problem.left_at(date)).size;
+    double paid = 0, baseline = 0, size = 0;
+    if (date < problem.last || !problem.skips_maturity) {
+        move(problem.model, paths.noise, date - 1, paths.id(path), problem.step_to(date), x);
+        paid = payoff_of(problem.payoff, x);
+        if (paid <= 0 && date < problem.last) return 0;
+        baseline = problem.needs_formula(date) ? european_value(problem.formula, x, problem.left_at(date)) : paid;
+        size = features_of(problem.payoff, x, problem.left_at(date)).size;
+    }
     int listed = 0;
 #pragma unroll
     for (int which = 0; which < 2; ++which) {

@@ -37,6 +37,12 @@ class HostBackend(Backend):
     working_bytes = 2**20
     batch_work = 5e7  # a twentieth of a second, so that Ctrl-C and the progress bar stay prompt
 
+    def __init__(self, dtype: str = "float32", batch_size: int | None = None) -> None:
+        super().__init__(dtype, batch_size)
+        # Once glibc has seen a block this large freed, it keeps a batch's memory for the next batch. Otherwise it hands
+        # each back to the system, and the page faults take a sixth of a fused pass. The block is never touched.
+        np.empty(3 * CACHE_BYTES, np.uint8)
+
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)
 

@@ -131,6 +131,7 @@ class FusedProblem(NamedTuple):
     payoff: PayoffTerms
     formula: Formula  # of the baseline
     clock: Array  # float64 (2, dates): the times and their discount factors
+    skips_maturity: bool = False  # paths that last until then are not moved there, and get a payoff and a baseline of 0
 
 
 class PolynomialPolicy(NamedTuple):

@@ -167,9 +167,8 @@ def _sums(policy: ExercisePolicy, paths: Paths, first: int, groups: int) -> tupl
     """For some groups of the paths: the sum of each one's controlled payoffs."""
     problem, part = policy.problem, slice(first, first + groups)
     starts = problem.backend.asarray(paths.starts[:, part])
-    (stopped,) = follow(
-        problem, [policy], paths._replace(dates=paths.dates[part], starts=starts, bases=paths.bases[part])
-    )
+    some = paths._replace(dates=paths.dates[part], starts=starts, bases=paths.bases[part])
+    (stopped,) = follow(problem, [policy], some, only_controlled=True)
     return part, problem.backend.totals(controlled(problem, stopped).reshape(groups, -1))[0]
 
 

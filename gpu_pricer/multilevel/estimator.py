@@ -19,7 +19,7 @@ class Level(Average):
         self.policies = policies
 
         def quantity(paths: Paths) -> Array:
-            values, _ = control.follow(policies, paths)
+            values, _ = control.follow(policies, paths, values_only=True)
             return values[1] - values[0] if len(values) > 1 else values[0]
 
         sizes = policies[-1].effort.path_cost, control.path_work(policies), control.path_bytes(policies)

@@ -48,10 +48,18 @@ class OuterControl:
     def mean(self, problem: Problem) -> float:
         return self.weight * problem.control.mean + self.shorter_mean
 
-    def follow(self, policies: Sequence[ExercisePolicy], paths: Paths) -> tuple[list[Array], list[Stopped]]:
+    def follow(
+        self, policies: Sequence[ExercisePolicy], paths: Paths, *, values_only: bool = False
+    ) -> tuple[list[Array], list[Stopped]]:
         """Under each policy: the paths' payoffs less the control, and where they stopped."""
         problem = policies[0].problem
-        stops = follow(problem, policies, paths, keep_state=bool(self.maturities))
+        stops = follow(
+            problem,
+            policies,
+            paths,
+            keep_state=bool(self.maturities),
+            only_controlled=values_only and self == OuterControl(),
+        )
         values = [controlled(problem, stopped, self.weight) for stopped in stops]
         if self.maturities:
             values = [

@@ -15,10 +15,21 @@ COMPACTION = 0.9  # stopped paths are dropped once less than this share still ru
 
 
 def follow(
-    problem: Problem, policies: Sequence[ExercisePolicy], paths: Paths, *, keep_state: bool = False
+    problem: Problem,
+    policies: Sequence[ExercisePolicy],
+    paths: Paths,
+    *,
+    keep_state: bool = False,
+    only_controlled: bool = False,
 ) -> list[Stopped]:
-    """Where each policy stops the same paths."""
+    """Where each policy stops the same paths.
+
+    `only_controlled` says that nothing is wanted but each payoff less its control. Under a European value that is 0 at
+    maturity, so the last step can be left out.
+    """
     backend, fused, count = problem.backend, problem.fused, len(paths.bases) * paths.repeat
+    if fused and only_controlled and problem.control.european_value is not None:
+        fused = fused._replace(skips_maturity=True)
     records = [
         backend.unstopped(count, problem.rows if keep_state or problem.control.work_at_stop else 0) for _ in policies
     ]

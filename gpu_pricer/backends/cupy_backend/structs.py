@@ -66,7 +66,7 @@ def fused_problem(spec: s.FusedProblem, assets: int) -> Struct:
         "payoff": payoff(spec.payoff, assets),
         "formula": formula(spec.formula, assets),
     }
-    return parts | {"clock": Sized(spec.clock, 2, dates), "last": dates - 1}
+    return parts | {"clock": Sized(spec.clock, 2, dates), "last": dates - 1, "skips_maturity": spec.skips_maturity}
 
 
 def paths(spec: s.Paths, problem: s.FusedProblem) -> Struct:

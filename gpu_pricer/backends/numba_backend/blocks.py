@@ -7,6 +7,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ..specs import LINEAR, Array, FusedProblem, Paths, Stopped
 from .formulas import european_value
+from .payoffs import payoff_of
 from .random import move
 from .simd import LANES, Vector, gather, inline, lane_numbers, like, load, store, where
 
@@ -48,7 +49,9 @@ def fill(block: Block, paths: Paths, start: int, last: int) -> tuple[int, int]:
 def step(block: Block, problem: FusedProblem, paths: Paths, date: int, live: int) -> float:
     """Move the live paths to `date`, and return the time that is then left."""
     times = problem.clock[0]
-    move(problem.lognormal, paths.noise, date - 1, times[date] - times[date - 1], block.x, block.lists, live, block.z)
+    if date < len(times) - 1 or not problem.skips_maturity:
+        dt = times[date] - times[date - 1]
+        move(problem.lognormal, paths.noise, date - 1, dt, block.x, block.lists, live, block.z)
     return times[-1] - times[date]
 
 
@@ -78,9 +81,14 @@ def pick(block: Block, row: int, count: int, at: int) -> Vector:
 
 
 @inline
-def baseline_at_maturity(problem: FusedProblem, x: Array, at: int, paid: Vector) -> Vector:
-    """Every formula is then the payoff, but for that of a half-space."""
-    return like(paid, european_value(problem.formula, x, at, like(x, 0.0))) if problem.payoff.shape == LINEAR else paid
+def at_maturity(block: Block, problem: FusedProblem, at: int) -> tuple[Vector, Vector]:
+    """The discounted payoffs and baselines. Every formula is then the payoff, but for that of a half-space."""
+    paid = baseline = like(block.values, 0.0)
+    if not problem.skips_maturity:
+        paid = baseline = payoff_of(problem.payoff, block.x, at)
+        if problem.payoff.shape == LINEAR:
+            baseline = like(paid, european_value(problem.formula, block.x, at, like(block.x, 0.0)))
+    return problem.clock[1, -1] * paid, problem.clock[1, -1] * baseline
 
 
 @inline

@@ -5,7 +5,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from .. import specs as s
 from ..specs import Array, FusedProblem, Paths, PolynomialPolicy, Stopped
-from .blocks import DONE, LISTED, Block, append_marked, baseline_at_maturity, fill, in_use, pick, record, retire, step
+from .blocks import DONE, LISTED, Block, append_marked, at_maturity, fill, in_use, pick, record, retire, step
 from .formulas import european_value
 from .payoffs import features_of, payoff_of
 from .simd import LANES, Vector, bits, inline, kernel, lane, like, maximum, minimum
@@ -64,12 +64,9 @@ def walk(
             left, discount, done = step(block, problem, paths, date, live), problem.clock[1, date], 0
             if date == final:
                 for at in range(0, live, LANES):
-                    paid = payoff_of(problem.payoff, block.x, at)
-                    baseline = baseline_at_maturity(problem, block.x, at, paid)
+                    paid, baseline = at_maturity(block, problem, at)
                     for index in range(min(LANES, live - at)):
-                        record(
-                            block, at + index, out, date, discount * lane(paid, index), discount * lane(baseline, index)
-                        )
+                        record(block, at + index, out, date, lane(paid, index), lane(baseline, index))
                 break
             candidates = _list_candidates(block, problem, policy.table[date], live, left)
             for at in range(0, candidates, LANES):

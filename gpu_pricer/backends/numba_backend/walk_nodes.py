@@ -17,7 +17,7 @@ from .blocks import (
     UNDECIDED,
     Block,
     append_marked,
-    baseline_at_maturity,
+    at_maturity,
     fill,
     in_use,
     pick,
@@ -123,8 +123,7 @@ def walk_nodes(
             left, discount, done = step(block, problem, paths, date, live), problem.clock[1, date], 0
             if date == final:
                 for at in range(0, live, LANES):
-                    paid = payoff_of(problem.payoff, block.x, at)
-                    paid, baseline = discount * paid, discount * baseline_at_maturity(problem, block.x, at, paid)
+                    paid, baseline = at_maturity(block, problem, at)
                     for which in range(policy_count):
                         out = outs[which]
                         for index in range(min(LANES, live - at)):
