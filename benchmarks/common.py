@@ -6,8 +6,7 @@ import time
 import tracemalloc
 
 import gpu_pricer as gp
-from gpu_pricer import backends
-from gpu_pricer.backends import host
+from gpu_pricer import backends, machine
 
 
 def options(description: str, **defaults: int) -> argparse.Namespace:
@@ -20,7 +19,7 @@ def options(description: str, **defaults: int) -> argparse.Namespace:
     chosen = parser.parse_args()
     backend = backends.select(chosen.backend)
     chosen.backend = backend.name
-    print(f"gpu-pricer {gp.__version__}, backend {backend.name} on {backend.device}; {host.cores()} CPU cores\n")
+    print(f"gpu-pricer {gp.__version__}, backend {backend.name} on {backend.device}; {machine.cores()} CPU cores\n")
     return chosen
 
 

@@ -9,8 +9,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
-from gpu_pricer import checks
-from gpu_pricer.backends import host
+from gpu_pricer import checks, machine
 
 BLOCK = 64  # rows at a time: the block of distances stays in the second-level cache
 
@@ -43,7 +42,7 @@ def quantlib_run(samples: int = 200_000) -> tuple[float, float]:
 
 
 def _blocked(function, queries):
-    with ThreadPoolExecutor(host.cores()) as pool, threadpool_limits(1):
+    with ThreadPoolExecutor(machine.cores()) as pool, threadpool_limits(1):
         return np.concatenate(list(pool.map(function, np.array_split(queries, len(queries) // BLOCK))))
 
 
@@ -92,5 +91,5 @@ def tree_boxcar(queries, nodes, weights):
         pairs = cKDTree(rows).sparse_distance_matrix(tree, 1.0, output_type="ndarray")
         return np.bincount(pairs["i"], weights[pairs["j"]], len(rows))
 
-    with ThreadPoolExecutor(host.cores()) as pool:
-        return np.concatenate(list(pool.map(part, np.array_split(queries, host.cores()))))
+    with ThreadPoolExecutor(machine.cores()) as pool:
+        return np.concatenate(list(pool.map(part, np.array_split(queries, machine.cores()))))

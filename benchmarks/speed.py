@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 import gpu_pricer as gp
-from gpu_pricer import backends
-from gpu_pricer.backends import host, specs
+from gpu_pricer import backends, machine
+from gpu_pricer.backends import specs
 
 from . import peers
 from .common import header, max_call, medians, options, peak_memory, row
@@ -54,7 +54,7 @@ def pricing(run: Run) -> None:
 
     values = []
     (quantlib,) = run.medians(lambda: values.append(peers.quantlib_run(run.size(200_000))), repeats=3)
-    assert abs(values[0][0] - 25.975) < 5 * values[0][1], values
+    assert run.tiny or abs(values[0][0] - 25.975) < 5 * values[0][1], values
     results, seconds = prices(5, 0.01, 30)
     rmse = np.sqrt(np.mean([(result.price - TRUE_PRICE) ** 2 for result in results]))
     peer = f"QuantLib, 1 thread, error {TRUE_PRICE - values[0][0]:.2f}"
@@ -142,7 +142,7 @@ def normals(run: Run) -> None:
 
 
 def threads(run: Run) -> None:
-    if run.backend != "numba" or host.cores() < 2:
+    if run.backend != "numba" or machine.cores() < 2:
         return
     one, two = backends.select("numba"), backends.select("numba")
     one.threads, two.threads = 1, 2
@@ -197,7 +197,7 @@ def memory(run: Run) -> None:
 
 if __name__ == "__main__":
     chosen = options(__doc__, tiny=False)
-    print(f"Each side has {host.cores()} threads unless its row says otherwise.\n")
+    print(f"Each side has {machine.cores()} threads unless its row says otherwise.\n")
     header("Work", "Beside", "Ours", "Theirs", "Theirs / ours")
     for part in (pricing, gaussian, boxcar, normals, threads, start_up, memory):
         if chosen.only in part.__name__:

@@ -61,7 +61,8 @@ __device__ inline void walk_one(const FusedProblem<T>& problem, const Polynomial
 
 // A thread simulates one path until the policy stops it. D is the number of assets, whose state then stays in
 // registers. With D = 0 there may be any number, and the state lives in `scratch`: (assets, paths).
-template <typename T, int D> __launch_bounds__(256, sizeof(T) == 4 || D == 0 ? 4 : 2)  // 64 registers, or 128
+// The bounds give it 64, 80 or 128 registers: the fewest with which nothing spills.
+template <typename T, int D> __launch_bounds__(256, sizeof(T) == 8 ? (D ? 2 : 3) : (D > 4 ? 3 : 4))
 __global__ void walk(FusedProblem<T> problem, PolynomialPolicy<T> policy, Paths<T> paths, Stopped<T> out, T* scratch) {
     const i64 path = thread_index();
     if (path >= paths.count()) return;

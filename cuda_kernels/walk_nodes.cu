@@ -94,7 +94,8 @@ __device__ inline int step(const FusedProblem<T>& problem, const Paths<T>& paths
 // At each date its threads move the paths, and list those that might be exercised: about a quarter of them. Then each
 // thread takes one from the list and sums over the nodes, so that the warps are as full as in `pairwise`.
 // states: (assets, paths) and queries: (dimension, threads) are scratch. KIND, D and C are as in sum_over_nodes.
-template <typename T, int KIND, int D, int C> __launch_bounds__(256, 4)  // 64 registers, for half occupancy
+// With 64 registers it has the occupancy of `pairwise`. A few values spill, but none in the loop over the nodes.
+template <typename T, int KIND, int D, int C> __launch_bounds__(256, 4)
 __global__ void walk_nodes(FusedProblem<T> problem, Paths<T> paths, Coordinates<T> frame, NodePolicy<T> coarse,
                            NodePolicy<T> fine, int policy_count, int span, T* states, T* queries) {
     __shared__ unsigned short lists[2][MOST_PATHS];

@@ -19,6 +19,7 @@ from .contracts.payoffs import (
 from .errors import BackendUnavailableError, InputError, InputWarning
 from .examples import example
 from .experiments.diagnostics import fit_rates, margin_exponent
+from .experiments.merge import merge
 from .experiments.report import Report, report
 from .experiments.sweep import plan_sweep, sweep
 from .files.contract_file import load_contract
@@ -68,6 +69,7 @@ __all__ = [
     "load_contract",
     "load_policy",
     "margin_exponent",
+    "merge",
     "plan_sweep",
     "plots",
     "price",

@@ -4,6 +4,7 @@ import difflib
 import importlib
 import math
 import numbers
+import reprlib
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from types import ModuleType
@@ -21,13 +22,18 @@ MAX_TRAIN = 10**8
 MAX_WORK = 1e16  # in the units of `work`: some four months of one core
 MAX_FILE_BYTES = 64 * 2**20
 MAX_MATRIX = 2**24  # entries of a density or weight matrix that a user asks to see
+MAX_SPOT_RATIO = 1e30  # of the largest to the smallest, which must not vanish in float32
 MAX_LOG_MOVE = 30.0  # of vol * sqrt(years) * 6 or rate * years; float32 prices overflow not far beyond
+
+_BRIEF = reprlib.Repr()  # which never walks the whole of a huge value
+_BRIEF.maxlist = _BRIEF.maxtuple = _BRIEF.maxdict = 20
+_BRIEF.maxlevel, _BRIEF.maxstring, _BRIEF.maxother, _BRIEF.maxlong = 3, 200, 200, 200
 
 
 def show(value: object) -> str:
     """A value as it appears in a message, cut to one short line."""
     try:
-        text = repr(value.item() if isinstance(value, np.generic) else value)
+        text = _BRIEF.repr(value.item() if isinstance(value, np.generic) else value)
     except ValueError:  # Python refuses to print integers of thousands of digits
         return "a huge integer"
     return text if len(text) <= 60 else text[:57] + "..."

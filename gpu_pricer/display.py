@@ -37,17 +37,21 @@ class Table:
 
     rows: Sequence[Sequence[str]]
     header: Sequence[str] = ()
+    title: str = ""
 
     def shortened(self) -> "Table":
         if len(self.rows) <= MOST_ROWS:
             return self
-        return Table([*self.rows[: MOST_ROWS // 3], ["..."] * len(self.rows[0]), *self.rows[-3:]], self.header)
+        return Table(
+            [*self.rows[: MOST_ROWS // 3], ["..."] * len(self.rows[0]), *self.rows[-3:]], self.header, self.title
+        )
 
     def text(self) -> str:
         lines = [[printable(cell) for cell in row] for row in ([self.header] if self.header else []) + list(self.rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         pad = str.rjust if self.header else str.ljust
-        return "\n".join("  ".join(map(pad, line, widths)).rstrip() for line in lines)
+        body = "\n".join("  ".join(map(pad, line, widths)).rstrip() for line in lines)
+        return f"{printable(self.title)}\n{body}" if self.title else body
 
     def html(self) -> str:
         def line(cells: Sequence[str], tags: Sequence[str]) -> str:
@@ -59,7 +63,8 @@ class Table:
 
         head = f"<thead>{line(self.header, ['th'] * len(self.header))}</thead>" if self.header else ""
         body = "".join(line(row, ["td" if self.header else "th"] + ["td"] * len(row)) for row in self.rows)
-        return f"<table>{head}<tbody>{body}</tbody></table>"
+        caption = f"<caption>{html.escape(self.title)}</caption>" if self.title else ""
+        return f"<table>{caption}{head}<tbody>{body}</tbody></table>"
 
 
 class Displayed(ABC):

@@ -4,7 +4,7 @@ from .helpers import ROOT, python
 
 # Each may import from those before it.
 LAYERS = """
-    version errors checks display progress work budget theory backends models contracts controls problem methods
+    version machine errors checks display progress work budget theory backends models contracts controls problem methods
     simulation multilevel bounds adaptive greeks pricing files examples selftest policy experiments plots cli
     __main__ __init__
 """.split()  # noqa: SIM905

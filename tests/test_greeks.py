@@ -15,11 +15,11 @@ def first(greeks, name, suffix=""):
     return np.ravel(greeks[name + suffix])[0]
 
 
-def assert_close(greeks, expected, shares=(0.015, 0.05, 0.015, 0.015)):
+def assert_close(greeks, expected, shares=(0.015, 0.05, 0.015, 0.015), sampled=NAMES):
     """Within four standard errors plus a share for the policy's own error, and no standard error over 5%."""
     for name, value, share in zip(NAMES, expected, shares, strict=False):
         error = first(greeks, name, "_std_error")
-        assert 0 < error < 0.05 * abs(value), name
+        assert error < 0.05 * abs(value) and (error > 0 or name not in sampled), name
         assert abs(first(greeks, name) - value) < 4 * error + share * abs(value), name
 
 
@@ -82,11 +82,11 @@ def test_gamma_without_a_density():
 
 
 def test_hestons_greeks_match_its_formula():
+    """With one date the control is the option itself, so vega has no sampling error: only that of its difference."""
     model = gp.example("heston")[1]
     greeks = gp.price(gp.Bermudan(gp.Put(100), dates=[0.5]), model, train=10, paths=200_000, greeks=True, seed=1).greeks
-    assert_close(
-        greeks, differences(lambda each: oracles.heston_put(each, each.spot[0], each.v0, 100, 0.5), model, "v0")
-    )
+    expected = differences(lambda each: oracles.heston_put(each, each.spot[0], each.v0, 100, 0.5), model, "v0")
+    assert_close(greeks, expected, sampled=("delta", "gamma", "rho"))
 
 
 def test_a_users_model_has_delta_and_gamma_alone():

@@ -32,7 +32,8 @@ def test_sweep_stores_report_and_extend(name, tmp_path):
     expected, stored = json.loads((FOLDER / "sweeps.json").read_text())[name], query(store)
     for row, values in zip(gp.report(store).rows, expected, strict=True):
         assert {field: row[field] for field in values} == pytest.approx(values)
-    extended = gp.sweep(*released.contract(contract), reps=3, out=store, **settings)
+    with pytest.warns(gp.InputWarning, match="several versions"):
+        extended = gp.sweep(*released.contract(contract), reps=3, out=store, **settings)
     assert {row.reps for row in extended.rows} == {3} and set(stored) < set(query(store))
 
 

@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 
 import gpu_pricer as gp
 from gpu_pricer.experiments.plan import Job
 
+from .contracts import CONTRACTS, truth
 from .helpers import DATA, PAPER, PAPER_PRICE, SWEEP, query
 
 
@@ -115,7 +117,7 @@ def test_the_plan_is_what_runs(store):
         (row.estimator, row.eps): row.cost for row in gp.report(store).rows
     }
     assert all(cell.missing == (3, 4) and cell.seconds > 0 and cell.memory > 0 for cell in plan.cells)
-    assert {task.reps for task in plan.tasks(1, batch_work=0)} == {(3, 4)}, "small repetitions travel together"
+    assert {task.reps for task in replace(plan, batch_work=0).tasks(1)} == {(3, 4)}, "small repetitions travel together"
 
 
 def test_the_reports_statistics(store):
@@ -152,7 +154,8 @@ def test_a_version_1_store_reads_and_extends(tmp_path):
     path = shutil.copy(DATA / "sweep-v1.sqlite", tmp_path)
     before = query(path)
     assert [row.reps for row in gp.report(path).rows] == [2] * 4
-    assert [row.reps for row in gp.sweep(*PAPER, out=path, **SWEEP).rows] == [3] * 4
+    with pytest.warns(gp.InputWarning, match="8 by 0.1.0"):
+        assert [row.reps for row in gp.sweep(*PAPER, out=path, **SWEEP).rows] == [3] * 4
     assert set(before) < set(query(path))
 
 
@@ -162,3 +165,77 @@ def test_a_store_that_predates_a_methods_switch_extends(tmp_path):
     query(store, "UPDATE settings SET value = json_remove(value, '$.regression.per_asset') WHERE name = 'methods'")
     assert "per_asset" not in gp.report(store).methods["regression"]
     assert gp.sweep(*PAPER, out=store, **settings | {"reps": 4}).rows[0].reps == 4
+
+
+def whole(store):
+    """All that a store holds, but for the times."""
+    columns = "method, estimator, eps, rep, price, cost, version, json_remove(result, '$.seconds')"
+    tables = f"{columns} FROM repetitions", "* FROM cells", "* FROM settings"
+    return [sorted(query(store, f"SELECT {table}")) for table in tables]
+
+
+@pytest.mark.parametrize("numbers", [range(3), range(1, 4), range(1, 8)], ids=str)
+def test_merged_shards_equal_an_unbroken_run(tmp_path, numbers):
+    settings, parts = SWEEP | {"method": ["mesh", "regression"], "reps": 5}, [tmp_path / str(i) for i in numbers]
+    gp.sweep(*PAPER, out=tmp_path / "whole", **settings)
+    for number, part in zip(numbers, parts, strict=True):
+        gp.sweep(*PAPER, out=part, shard=f"{number}/{len(parts)}", **settings)
+    sizes = [len(query(part)) for part in parts]
+    assert sum(sizes) == 40 and max(sizes) - min(sizes) <= 2
+    assert sum(row.reps for row in gp.merge(parts[1:], tmp_path / "merged").rows) == 40 - sizes[0]
+    gp.merge([*parts, tmp_path / "merged"], tmp_path / "merged")
+    assert whole(tmp_path / "merged") == whole(tmp_path / "whole")
+
+
+def test_a_merge_of_different_sweeps_changes_nothing(store, tmp_path):
+    before, other, more = store.read_bytes(), tmp_path / "other", tmp_path / "more"
+    gp.sweep(*PAPER, out=other, **SWEEP | {"seed": 2})
+    gp.sweep(*PAPER, out=more, **SWEEP | {"reps": 4})
+    for parts, out in (
+        ([more, other], store),
+        ([other], store),
+        ([more, other], tmp_path / "new"),
+        ([tmp_path / "absent"], store),
+    ):
+        with pytest.raises(gp.InputError, match=r"seed is \d there and \d here|does not exist"):
+            gp.merge(parts, out)
+    assert store.read_bytes() == before and not (tmp_path / "new").exists()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"shard": "4/3"}, "number is 4"),
+        ({"shard": "1of3"}, "I/N"),
+        ({"shard": (1, 0)}, "shards"),
+        ({"shard": "1/2", "seed": None}, "seed"),
+    ],
+)
+def test_bad_shards_are_named(tmp_path, change, message):
+    with pytest.raises(gp.InputError, match=message):
+        gp.sweep(*PAPER, out=tmp_path / "store", **SWEEP | change)
+
+
+def test_a_computed_reference_is_narrow_kept_and_counted(tmp_path, monkeypatch):
+    name, store = "spread-call, correlation 0.4", tmp_path / "store"
+    settings = {"eps": [0.2, 0.05], "reps": 4, "seed": 1, "out": store, "reference": "auto"}
+    summary = gp.sweep(*CONTRACTS[name][:2], **settings)
+    low, high = summary.reference_bracket
+    assert high - low <= 0.025 and abs(summary.reference - truth(name)) < high - low  # four standard errors or more
+    exact = gp.report(store, reference=summary.reference)
+    for row, plain in zip(summary.rows, exact.rows, strict=True):
+        assert row.bias_error == pytest.approx(np.hypot(row.mean_error, (high - low) / 12**0.5))
+        assert row.rmse == plain.rmse and row.rmse_error > plain.rmse_error
+    monkeypatch.setattr(Job, "reference", lambda *_: pytest.fail("the stored bracket is narrow enough"))
+    assert gp.sweep(*CONTRACTS[name][:2], **settings | {"reps": 5}).reference_bracket == (low, high)
+    assert gp.sweep(*CONTRACTS[name][:2], **settings | {"reference": 11.1}).reference_bracket is None
+
+
+def test_a_default_sweeps_report_and_progress(tmp_path, capsys):
+    summary = gp.sweep(*PAPER, eps=[0.2, 0.1], reps=3, seed=1, out=tmp_path / "store", progress=True)
+    text, log = str(summary), capsys.readouterr().err
+    assert text.startswith("regression, standard estimator (auto)") and "mean price" in text
+    assert max(map(len, text.splitlines())) <= 100
+    assert "eps = 0.1: 3 of 3 done; 1 of 2 cells" in log and "2 of 2 cells, 0:00:00 left" in log
+    width, height = imread(gp.plots.save_sweep_figures(summary, tmp_path)[1]).shape[1::-1]
+    assert width < 1.5 * height, "cost.png has no panel for a gain that was not measured"

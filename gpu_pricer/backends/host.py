@@ -1,13 +1,10 @@
-"""What the two CPU backends share, and facts about this machine."""
+"""What the two CPU backends share."""
 
-import os
-import platform
 from collections.abc import Sequence
-from functools import cache
-from pathlib import Path
 
 import numpy as np
 
+from .. import machine
 from .interface import Backend
 from .monomials import Monomials
 from .specs import FEATURES, Array, Stopped, Stream
@@ -17,45 +14,22 @@ CACHE_BYTES = 8 * 2**20  # a batch of this size stays near the processor
 EFFICIENT_PATHS, LONGEST_BATCH = 4096, 1e9
 FEWEST_PATHS = 16
 
-
-def cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@cache
-def processor() -> str:
-    try:
-        with open("/proc/cpuinfo") as info:
-            return next(line.split(":", 1)[1].strip() for line in info if line.startswith("model name"))
-    except (OSError, StopIteration):
-        return platform.processor() or platform.machine()
+# Once glibc has seen a block this large freed, it keeps a batch's memory for the next batch. Otherwise it hands each
+# back to the system, and the page faults take a sixth of a fused pass. The block is never touched.
+np.empty(3 * CACHE_BYTES, np.uint8)
 
 
 class HostBackend(Backend):
     xp = np
+    device = machine.processor()
     working_bytes = 2**20
     batch_work = 5e7  # a twentieth of a second, so that Ctrl-C and the progress bar stay prompt
-
-    def __init__(self, dtype: str = "float32", batch_size: int | None = None) -> None:
-        super().__init__(dtype, batch_size)
-        # Once glibc has seen a block this large freed, it keeps a batch's memory for the next batch. Otherwise it hands
-        # each back to the system, and the page faults take a sixth of a fused pass. The block is never touched.
-        np.empty(3 * CACHE_BYTES, np.uint8)
 
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)
 
     def free_memory(self) -> int:
-        # The total, not what is free just now: a refusal must not depend on other programs.
-        try:
-            total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        except (AttributeError, ValueError):
-            total = 16 * 2**30
-        try:
-            return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-        except (OSError, ValueError):
-            return total
+        return machine.memory()
 
     def natural_batch(self, path_bytes: float, path_work: float) -> float:
         by_work = max(self.batch_work / path_work, min(EFFICIENT_PATHS, LONGEST_BATCH / path_work))

@@ -6,6 +6,7 @@ from typing import NoReturn
 from .. import backends, methods
 from ..errors import InputError
 from ..examples import EXAMPLES
+from ..experiments.sweep import PATIENCE
 from ..pricing.price import ESTIMATORS, SAMPLINGS, SCHEDULES
 from ..version import __version__
 
@@ -20,6 +21,10 @@ class _Parser(argparse.ArgumentParser):
 def whole_number(text: str) -> int | float:
     """Counts may be written 1e6 or 1_000_000. The library refuses one that is not whole."""
     return int(text) if text.replace("_", "").isdecimal() else float(text)
+
+
+def price_or_auto(text: str) -> float | str:
+    return text if text == "auto" else float(text)
 
 
 def _shared(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +42,7 @@ def _shared(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--max-cost", type=float, metavar="C", help="the most that one pricing may cost, or inf")
     parser.add_argument("--json", action="store_true", help="print JSON")
+    parser.add_argument("--progress", action="store_true", default=None, help="show progress in a log file too")
     settings = parser.add_argument_group("method settings")
     settings.add_argument("--degree", type=whole_number, help="of the polynomials (local, regression)")
     settings.add_argument("--kernel", choices=methods.local.KERNELS, help="(local)")
@@ -84,7 +90,15 @@ def parser() -> argparse.ArgumentParser:
     sweep.add_argument("--out", metavar="STORE", help="an SQLite file to create, resume or extend")
     sweep.add_argument("--method", choices=METHODS, nargs="+", default=["auto"])
     sweep.add_argument("--estimator", choices=ESTIMATORS, nargs="+", default=["auto"])
-    sweep.add_argument("--reference", type=float, metavar="V", help="the true price, for bias and RMSE")
+    sweep.add_argument("--reference", type=price_or_auto, metavar="V", help="the true price, or auto to compute it")
+    sweep.add_argument("--shard", metavar="I/N", help="run part I of N into a store of its own; see merge")
+    sweep.add_argument(
+        "--patience",
+        type=float,
+        default=PATIENCE,
+        metavar="S",
+        help="seconds to wait with no worker (default: %(default)g)",
+    )
     where = sweep.add_mutually_exclusive_group()
     where.add_argument(
         "--workers", type=whole_number, metavar="N", help="start local Dask workers, each on its own GPU if any"
@@ -92,6 +106,11 @@ def parser() -> argparse.ArgumentParser:
     where.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
     sweep.add_argument("--dry-run", action="store_true", help="print each cell's size, and write nothing")
     _shared(sweep)
+
+    merge = command("merge", "join the stores of a sweep's shards")
+    merge.add_argument("stores", nargs="+", metavar="STORE", help="the shards' stores")
+    merge.add_argument("--out", required=True, metavar="STORE", help="the store to create or extend")
+    merge.add_argument("--json", action="store_true", help="print JSON")
 
     report = command("report", "summarise a sweep store")
     report.add_argument("store", metavar="STORE")

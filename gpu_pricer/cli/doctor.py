@@ -5,8 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from importlib import metadata
 
-from .. import backends, selftest
-from ..backends import host
+from .. import backends, machine, selftest
 from ..backends.cupy_backend import BrokenInstallationError
 from ..display import Table
 from ..errors import BackendUnavailableError
@@ -52,7 +51,9 @@ def examine() -> int:
     for name in backends.NAMES:
         try:
             device = backends.select(name).device
-            rows.append([name, f"ready on {device}, {host.cores()} cores" if name == "numba" else f"ready on {device}"])
+            rows.append(
+                [name, f"ready on {device}, {machine.cores()} cores" if name == "numba" else f"ready on {device}"]
+            )
             ready.append(name)
         except BackendUnavailableError as error:
             rows.append([name, str(error)])

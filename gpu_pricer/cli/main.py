@@ -15,6 +15,7 @@ from .. import methods, plots
 from ..display import printable
 from ..errors import BackendUnavailableError, InputError
 from ..examples import example
+from ..experiments.merge import merge
 from ..experiments.report import report
 from ..experiments.sweep import plan_sweep, sweep
 from ..files.contract_file import load_contract
@@ -58,7 +59,9 @@ def _print(shown: Any, as_json: bool) -> None:
 
 def _price(options: Namespace) -> int:
     option, model = _contract(options)
-    own = _picked(options, "train", "paths", "upper_bound", "greeks", "outer_control", "shared_training", "batch_size")
+    own = _picked(
+        options, "train", "paths", "upper_bound", "greeks", "outer_control", "shared_training", "batch_size", "progress"
+    )
     result = price(option, model, method=_methods([options.method], options)[0], **_picked(options, *SHARED), **own)
     _print(result, options.json)
     if not result.converged:
@@ -68,15 +71,25 @@ def _price(options: Namespace) -> int:
 
 def _sweep(options: Namespace) -> int:
     option, model = _contract(options)
-    settings = _picked(options, *SHARED, "reps", "out") | {"method": _methods(options.method, options)}
+    settings = _picked(options, *SHARED, "reps", "out", "shard", "workers") | {
+        "method": _methods(options.method, options)
+    }
     if options.dry_run:
         _print(plan_sweep(option, model, **settings), options.json)
         return 0
     if not options.out:
         raise InputError("--out is missing; name the store to write, or add --dry-run")
-    summary = sweep(option, model, **settings, **_picked(options, "reference", "workers", "scheduler"))
+    summary = sweep(option, model, **settings, **_picked(options, "reference", "scheduler", "patience", "progress"))
     _print(summary, options.json)
     return 0 if all(row.converged == row.reps for row in summary.rows) else MISSED_TARGET
+
+
+def _merge(options: Namespace) -> int:
+    summary = merge(options.stores, options.out)
+    _print(summary, options.json)
+    if lacking := summary.planned - sum(row.reps for row in summary.rows):
+        _say(f"warning: {lacking} of {summary.planned} repetitions are in none of these stores")
+    return 0
 
 
 def _report(options: Namespace) -> int:
@@ -93,7 +106,13 @@ def _report(options: Namespace) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
-    commands = {"price": _price, "sweep": _sweep, "report": _report, "doctor": lambda _: doctor.examine()}
+    commands = {
+        "price": _price,
+        "sweep": _sweep,
+        "merge": _merge,
+        "report": _report,
+        "doctor": lambda _: doctor.examine(),
+    }
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
         try:
@@ -109,12 +128,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _interrupt(*_: object) -> NoReturn:
     """Leave at once: an exception could be swallowed by a compiler callback, or wait on a kernel or a cluster.
 
-    Nothing is lost by that. A store commits each repetition, and Dask's workers end with their parent.
+    Nothing is lost by that. A store commits each repetition, and local workers end with their driver.
     """
     os.write(2, b"\ngpu-pricer: interrupted\n")
-    if "multiprocessing" in sys.modules:
-        for child in sys.modules["multiprocessing"].active_children():
-            child.kill()
     os._exit(INTERRUPTED)
 
 

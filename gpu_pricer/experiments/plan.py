@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from .. import backends
+from .. import backends, version
 from ..adaptive import schedule as adaptive
 from ..adaptive.training import Trainer
 from ..bounds.dual import GapSampler
@@ -29,6 +29,14 @@ from .store import Cell
 TASK_WORK = 2e8  # small repetitions that cannot be packed still travel to a worker together, up to this much work
 COARSEST = 1e30
 _warmed: set[str] = set()
+
+
+class Finished(NamedTuple):
+    """A task's results in their JSON form, by repetition, and the version of the package that made them."""
+
+    cell: Cell
+    results: dict[int, dict[str, Any]]
+    version: str
 
 
 class Task(NamedTuple):
@@ -54,6 +62,10 @@ class PlannedCell:
     largest_pack: int
     missing: tuple[int, ...]
 
+    @property
+    def cell(self) -> Cell:
+        return Cell(self.method, self.estimator, self.eps)
+
 
 @dataclass(frozen=True)
 class Job:
@@ -71,13 +83,14 @@ class Job:
         identity = json.dumps([self.seed, cell.method, cell.estimator, cell.eps.hex(), rep]).encode()
         return int.from_bytes(hashlib.sha256(identity).digest()[:8]) >> 11
 
-    def run(self, task: Task) -> tuple[Cell, dict[int, Result]]:
+    def run(self, task: Task) -> Finished:
         """The first task of its kind in a process runs at a coarse eps first, so that no time counts compiling."""
         kind = repr((type(self.model), task.cell.method, task.pack is None, self.schedule, self.settings))
         if kind not in _warmed:
             self._price(task.cell._replace(eps=COARSEST), (0,), task.pack and range(2))
             _warmed.add(kind)
-        return task.cell, self._price(*task)
+        results = {rep: result.to_dict() for rep, result in self._price(*task).items()}
+        return Finished(task.cell, results, version.__version__)
 
     def _price(self, cell: Cell, reps: tuple[int, ...], pack: range | None) -> dict[int, Result]:
         settings = self.settings | {"eps": cell.eps, "method": self.methods[cell.method], "estimator": cell.estimator}
@@ -87,9 +100,19 @@ class Job:
         settings |= {"schedule": self.schedule, "progress": False}
         return {rep: price(self.option, self.model, seed=self._seed(cell, rep), **settings) for rep in reps}
 
-    def batch_work(self) -> float:
-        """That of the backend which would run the job in this process."""
-        return backends.select(self.settings["backend"]).batch_work
+    def reference(self, eps: float) -> Result:
+        """A bracket for the true price, from paths that no repetition shares."""
+        settings = {"backend": self.settings["backend"], "dtype": self.settings["dtype"], "progress": False}
+        seed = self._seed(Cell("reference", "auto", eps), 0)
+        return price(self.option, self.model, eps=eps, upper_bound=True, seed=seed, **settings)
+
+    def plan(self, missing: dict[Cell, tuple[int, ...]]) -> "Plan":
+        """For the backend and the memory of this process."""
+        backend = backends.select(self.settings["backend"], self.settings["dtype"])
+        with backend.running():
+            problem = Problem(self.option, self.model, backend)
+            cells = tuple(self.planned(problem, cell, reps) for cell, reps in missing.items())
+        return Plan(cells, self.schedule, backend.batch_work)
 
     def planned(self, problem: Problem, cell: Cell, missing: tuple[int, ...]) -> PlannedCell:
         """An adaptive cell's levels are a first guess, from a pilot. Its repetitions each choose their own."""
@@ -105,7 +128,7 @@ class Job:
                 levels = Schedule((first.first_train(method),), (max(math.ceil(paths), 1024),))
             size = forecast(problem, method, levels)
         except InputError as error:
-            raise InputError(f"{cell.method}, {cell.estimator}, eps = {cell.eps:g}: {error}") from None
+            raise InputError(f"{cell}: {error}") from None
         pack = packs.largest_pack(problem, method, levels, size) if fixed else 1
         return PlannedCell(*cell, *levels, size.cost, size.work / 1e9, size.memory, pack, missing)
 
@@ -116,6 +139,7 @@ class Plan(Displayed):
 
     cells: tuple[PlannedCell, ...]
     schedule: str
+    batch_work: float  # of the backend that will run them
 
     @property
     def seconds(self) -> float:
@@ -127,12 +151,12 @@ class Plan(Displayed):
             "cells": [vars(cell) | {"missing": len(cell.missing)} for cell in self.cells],
         }
 
-    def tasks(self, workers: int, batch_work: float) -> list[Task]:
+    def tasks(self, workers: int) -> list[Task]:
         """The longest first. With no workers only a pack holds several repetitions, so each is stored as it ends."""
         timed = [
             (len(task.pack or task.reps) * cell.seconds, task)
             for cell in self.cells
-            for task in _tasks(cell, workers, batch_work)
+            for task in _tasks(cell, workers, self.batch_work)
         ]
         return [task for _, task in sorted(timed, key=lambda pair: -pair[0])]
 
@@ -148,12 +172,12 @@ class Plan(Displayed):
         ]
         total = f"about {self.seconds:,.0f} seconds of one CPU core; each row's figures are for one repetition"
         guesses = "adaptive runs choose their own levels and check their bias: these are a pilot's first guesses"
-        notes = [["in all", total], *[["note", guesses]] * (self.schedule == "adaptive")]
+        notes = [["in all", total], ["note", guesses]] if self.schedule == "adaptive" else [["in all", total]]
         return [Table(rows, [*header, "train k_l", "paths n_l"]), Table(notes)]
 
 
 def _tasks(planned: PlannedCell, workers: int, batch_work: float) -> Iterator[Task]:
-    cell, missing, work = Cell(planned.method, planned.estimator, planned.eps), planned.missing, planned.seconds * 1e9
+    cell, missing, work = planned.cell, planned.missing, planned.seconds * 1e9
     if (size := int(min(planned.largest_pack, batch_work / work))) > 1:
         # A pack is always run whole, with the same members, so that restarts do not even change the rounding.
         for index, reps in groupby(missing, lambda rep: rep // size):

@@ -1,36 +1,50 @@
 """Methods x estimators x eps x repetitions, stored as they finish."""
 
+import math
 import os
+import re
+import warnings
 from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, Literal
 
-from .. import backends, checks, examples, methods
+from .. import backends, checks, examples, machine, methods
+from ..backends import cupy_backend
+from ..backends.interface import Backend
 from ..contracts.bermudan import Bermudan
-from ..errors import InputError
+from ..errors import BackendUnavailableError, InputError, InputWarning
 from ..files import descriptions
 from ..methods.base import Method
 from ..models.base import Model
 from ..pricing import price as pricing
 from ..problem import Problem
 from ..progress import Progress
-from . import cluster
+from . import cluster, local_workers
 from .plan import Job, Plan
 from .report import Report, report
-from .store import Cell, open_store
+from .store import Cell, Reference, Store, open_store
+from .sweep_progress import SweepProgress
 
 MOST_REPETITIONS = 10**6
 MOST_WORKERS = 1024
+PATIENCE = 300.0
+REFERENCE_EPS = 0.1  # of the smallest eps; the bracket is then at most half of that eps wide
 
 
 @dataclass(frozen=True)
-class _Prepared:
+class _Request:
+    """A checked sweep: what to run, how its store describes it, and what that store lacks."""
+
     job: Job
-    plan: Plan
     specification: dict[str, Any]
     methods: dict[str, Any]
+    reps: int
+    missing: dict[Cell, tuple[int, ...]]
+    is_first_shard: bool
+    stored_reference: Reference | None
 
 
 def _some(field: str, values: Any) -> list[Any]:
@@ -39,7 +53,28 @@ def _some(field: str, values: Any) -> list[Any]:
     return entries
 
 
-def _prepare(
+def _checked_shard(shard: str | Sequence[int] | None) -> tuple[int, int]:
+    """Its place from 0, and the count. Shard N is shard 0, so that job arrays may be numbered from 0 or from 1."""
+    if shard is None:
+        return 0, 1
+    match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", shard) if isinstance(shard, str) else None
+    parts = [int(part) for part in match.groups()] if match else checks.listed(shard)
+    if len(parts) != 2:
+        raise InputError(f"shard must be I/N, such as 2/8, not {checks.show(shard)}")
+    count = checks.count("the number of shards", parts[1], 1, MOST_REPETITIONS)
+    return (checks.count("the shard's number", parts[0], 0, count) - 1) % count, count
+
+
+def _described(
+    option: Bermudan, model: Model, chosen: dict[str, Method | str], backend: Backend
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    settings = {
+        label: descriptions.describe_method(methods.resolve(each), model, backend) for label, each in chosen.items()
+    }
+    return descriptions.describe(option, model, backend), settings
+
+
+def _request(
     option: Bermudan,
     model: Model,
     *,
@@ -54,47 +89,68 @@ def _prepare(
     dtype: str = "float32",
     sampling: str = "auto",
     max_cost: float | None = None,
-    here: bool = True,
-) -> _Prepared:
-    """Check a sweep against the limits and its store, and change nothing."""
+    shard: str | Sequence[int] | None = None,
+) -> _Request:
+    """Check a sweep against its store, and change nothing. This takes no GPU: the driver may have none, or share it."""
     checks.choice("schedule", schedule, pricing.SCHEDULES)
     checks.choice("backend", backend, ("auto", *backends.NAMES))
     names = [checks.choice("estimator", name, pricing.ESTIMATORS) for name in _some("estimator", estimator)]
     names = ["multilevel" if name == "auto" and schedule == "paper" else name for name in names]
     accuracies = [pricing.checked_eps(value) for value in _some("eps", eps)]
-    # The machine that drives a cluster need not have the workers' GPU.
-    problem = Problem(option, model, backends.select(backend if here or backend != "cupy" else "auto", dtype))
+    problem, (place, shards) = Problem(option, model, backends.select("numpy", dtype)), _checked_shard(shard)
     chosen: dict[str, Method | str] = {}
-    described = {}
     for each in _some("method", method):
         resolved = methods.resolve(each, schedule)
         label = "auto" if each in (None, "auto") and schedule == "adaptive" else descriptions.method_label(resolved)
         if chosen.setdefault(label, "auto" if label == "auto" else resolved) not in ("auto", resolved):
             raise InputError(f"two methods are both called {label}; give their basis functions different names")
-        described[label] = descriptions.describe_method(resolved, model, problem.backend)
+    try:
+        contract, described = _described(option, model, chosen, problem.backend)
+    except TypeError:  # as CuPy's own functions raise on NumPy arrays
+        if backend not in ("auto", "cupy") or cupy_backend.obstacle():
+            raise
+        contract, described = _described(option, model, chosen, backends.select("cupy"))
     cells = list(dict.fromkeys(map(Cell._make, product(chosen, names, accuracies))))
-    reps = checks.count("reps", reps, 1, MOST_REPETITIONS // len(cells))
-    max_cost = pricing.checked_max_cost(max_cost)
+    reps, max_cost = checks.count("reps", reps, 1, MOST_REPETITIONS // len(cells)), pricing.checked_max_cost(max_cost)
     settings = {"dtype": problem.backend.dtype.name, "sampling": pricing.checked_sampling(sampling, problem)}
 
     with open_store(out or "", create=False) as store:
-        stored_seed = store.settings().get("specification", {}).get("seed")
-        seed = pricing.checked_seed(stored_seed if seed is None else seed)
-        specification = descriptions.describe(option, model, problem.backend) | {"schedule": schedule} | settings
-        specification |= {"seed": seed, "max_cost": max_cost and repr(max_cost)}
+        seed = store.settings().get("specification", {}).get("seed") if seed is None else seed
+        if seed is None and shards > 1:
+            raise InputError("seed is missing; the shards of a sweep must all be given the same one")
+        seed = pricing.checked_seed(seed)
+        specification = (
+            contract | {"schedule": schedule} | settings | {"seed": seed, "max_cost": max_cost and repr(max_cost)}
+        )
         store.check(specification, described)
-        done = store.done()
+        done, reference = store.done(), store.reference
+    # A shard takes one run of each cell's repetitions, which keeps packs together. The runs rotate from cell to cell.
+    missing = {
+        cell: tuple(
+            rep for rep in range(reps) if (rep * shards // reps + turn) % shards == place and (cell, rep) not in done
+        )
+        for turn, cell in enumerate(sorted(cells))
+    }
     job = Job(option, model, chosen, seed, schedule, settings | {"backend": backend, "max_cost": max_cost})
-    with problem.backend.running():
-        planned = [
-            job.planned(problem, cell, tuple(rep for rep in range(reps) if (cell, rep) not in done)) for cell in cells
-        ]
-    return _Prepared(job, Plan(tuple(planned), schedule), specification, described)
+    return _Request(job, specification, described, reps, {cell: missing[cell] for cell in cells}, place == 0, reference)
 
 
-def plan_sweep(option: Bermudan, model: Model, **arguments: Any) -> Plan:
-    """What `sweep` would run, from the same arguments but those about workers and the reference. Nothing is written."""
-    return _prepare(option, model, **arguments, here=False).plan
+def plan_sweep(option: Bermudan, model: Model, *, workers: int | None = None, **arguments: Any) -> Plan:
+    """What `sweep` would run, and what that will take. Nothing is written.
+
+    It takes the arguments of `sweep` that say what to run, and `workers`, among which the memory is shared.
+
+    Example:
+        >>> plan = gp.plan_sweep(*gp.example("paper"), schedule="paper", eps=[0.8, 0.4], reps=10)
+        >>> plan.cells[1].train
+        (5, 10, 20)
+    """
+    request = _request(option, model, **arguments)
+    job = request.job
+    if job.settings["backend"] == "cupy":  # the machine that plans need not have the workers' GPU
+        job = replace(job, settings=job.settings | {"backend": "auto"})
+    with machine.memory_share(machine.memory() / checks.count("workers", workers or 1, 1, MOST_WORKERS)):
+        return job.plan(request.missing)
 
 
 def sweep(
@@ -107,7 +163,7 @@ def sweep(
     method: Method | str | Sequence[Method | str] = "auto",
     estimator: str | Sequence[str] = "auto",
     schedule: str = "adaptive",
-    reference: float | None = None,
+    reference: float | Literal["auto"] | None = None,
     seed: int | None = None,
     backend: str = "auto",
     dtype: str = "float32",
@@ -116,58 +172,102 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     client: Any = None,
+    patience: float = PATIENCE,
+    shard: str | Sequence[int] | None = None,
     progress: bool | None = None,
 ) -> Report:
-    """Price `reps` times for each method, estimator and eps, into the store `out`, and return its report.
+    """Price a contract many times for each method, estimator and eps, into a store, and return its report.
 
-    The same call resumes, and a larger one extends the store. The work runs in this process, on `workers` local Dask
-    processes, or on the cluster of a `scheduler` address or a `client`.
+    The same call resumes, and a larger one extends the store. Arguments that are not listed are those of `price`.
+
+    Args:
+        eps: One accuracy, or a list. `method` and `estimator` may be lists too.
+        reps: The repetitions of each combination.
+        out: The store, an SQLite file.
+        reference: The true price, for the bias and the RMSE. "auto" computes a bracket for it.
+        workers: Run on this many local processes, each on its own GPU if there are any.
+        scheduler: Run on the Dask cluster at this address.
+        client: Run on the cluster of this Dask client.
+        patience: The seconds for which a cluster may be without workers before the sweep ends.
+        shard: "I/N" or (I, N): run only that part of the repetitions. `merge` joins the parts' stores.
+
+    Example:
+        >>> report = gp.sweep(*gp.example("paper"), eps=[0.2, 0.1], reps=3, seed=1, out="example.sqlite")
+        >>> [row.reps for row in report.rows]
+        [3, 3]
     """
     if sum(place is not None for place in (workers, scheduler, client)) > 1:
         raise InputError("workers, scheduler and client each say where the sweep runs; give only one")
     workers = None if workers is None else checks.count("workers", workers, 1, MOST_WORKERS)
-    reference = None if reference is None else checks.number("reference", reference)
-    prepared = _prepare(
-        option,
-        model,
-        eps=eps,
-        reps=reps,
-        out=out,
-        method=method,
-        estimator=estimator,
-        schedule=schedule,
-        seed=seed,
-        backend=backend,
-        dtype=dtype,
-        sampling=sampling,
-        max_cost=max_cost,
-        here=scheduler is None and client is None,
-    )
-    plan = prepared.plan
-    seconds = {Cell(cell.method, cell.estimator, cell.eps): cell.seconds for cell in plan.cells}
-    with ExitStack() as stack:
-        if workers and plan.seconds:
-            gpus = cluster.visible_gpus() if backends.select(backend).name == "cupy" else []
-            client = stack.enter_context(cluster.local_client(workers, gpus))
-        elif scheduler is not None and plan.seconds:
-            client = stack.enter_context(cluster.remote_client(scheduler))
-        store = stack.enter_context(open_store(out, create=True))
-        if reference is None and "reference" not in store.settings():
-            reference = examples.known_reference(option, model)
-        stored_seed = store.begin(
-            prepared.specification, prepared.methods, seconds, int(reps), reference, any_seed=seed is None
+    patience = patience if patience == math.inf else checks.number("patience", patience, positive=True)
+    given = None if reference in (None, "auto") else checks.number("reference", reference)
+    what = {"eps": eps, "reps": reps, "method": method, "estimator": estimator, "schedule": schedule, "shard": shard}
+    how = {"seed": seed, "backend": backend, "dtype": dtype, "sampling": sampling, "max_cost": max_cost}
+    request = _request(option, model, out=out, **what, **how)  # type: ignore[arg-type]
+    smallest, stored = min(cell.eps for cell in request.missing), request.stored_reference
+    needs_bracket = reference == "auto" and request.is_first_shard and not (stored and stored.width <= smallest / 2)
+    if given is None and stored is None and reference is None:
+        given = examples.known_reference(option, model)
+    has_work = needs_bracket or any(request.missing.values())
+
+    place = _place(backend, workers, scheduler, client, patience) if has_work else nullcontext(cluster.InProcess())
+    with place as runner:
+        plan = runner.ask(partial(request.job.plan, request.missing)) if has_work else None
+        with open_store(out, create=True) as store, Progress(progress) as bar:
+            cells = dict.fromkeys(request.missing, request.reps)
+            job = replace(
+                request.job, seed=store.begin(request.specification, request.methods, cells, any_seed=seed is None)
+            )
+            if given is not None:
+                store.set_reference(Reference(given, given))
+            if needs_bracket:
+                bar.leave_line("computing the reference")
+                store.set_reference(_reference(runner, job, smallest))
+            if plan is not None:
+                _run(runner, job, plan, store, bar)
+    summary = report(out)
+    if len(summary.versions) > 1:
+        warnings.warn(f"{os.fspath(out)}: {summary.mix_of_versions}", InputWarning, stacklevel=2)
+    return summary
+
+
+def _place(
+    backend: str, workers: int | None, scheduler: str | None, client: Any, patience: float
+) -> AbstractContextManager[cluster.InProcess]:
+    if workers:
+        return cluster.local(workers, local_workers.visible_gpus() if backend in ("auto", "cupy") else [], patience)
+    if scheduler is not None:
+        return cluster.remote(scheduler, patience)
+    return nullcontext(cluster.InProcess() if client is None else cluster.Cluster(client, patience))
+
+
+def _reference(runner: cluster.InProcess, job: Job, smallest_eps: float) -> Reference:
+    result = runner.ask(partial(job.reference, REFERENCE_EPS * smallest_eps))
+    if result.bracket is None:
+        raise InputError(
+            f"no reference could be computed: {result.reason}; give one as a number, or raise the least eps"
         )
-        if not plan.seconds:
-            return report(out)
-        job = replace(prepared.job, seed=stored_seed)
-        if client is None:
-            finished: Any = (job.run(task) for task in plan.tasks(0, job.batch_work()))
-        else:
-            batch_work = cluster.ask(client, job.batch_work)
-            finished = cluster.completed(client, job.run, plan.tasks(max(len(client.nthreads()), 1), batch_work))
-        bar = stack.enter_context(Progress(progress))
-        bar.stage("sweep", plan.seconds * 1e9)
-        for cell, results in stack.enter_context(closing(finished)):
-            store.add(cell, results)
-            bar.advance(len(results) * seconds[cell] * 1e9)
-    return report(out)
+    found = Reference(*result.bracket)
+    if found.width > smallest_eps / 2:
+        message = f"the reference's bracket is {found.width:.2g} wide, beside eps = {smallest_eps:g}: {result.reason}"
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return found
+
+
+def _run(runner: cluster.InProcess, job: Job, plan: Plan, store: Store, bar: Progress) -> None:
+    progress, fatal = SweepProgress(plan, bar), []
+    with closing(
+        runner.completed((task.cell, partial(job.run, task)) for task in plan.tasks(runner.workers))
+    ) as results:
+        for finished in results:
+            if isinstance(finished, cluster.Fatal):
+                fatal.append(next(planned for planned in plan.cells if planned.cell == finished.kind))
+            else:
+                store.add(*finished)
+                progress.add(finished)
+    if fatal:
+        cells = "; ".join(f"{each.cell} (planned at {each.memory / 2**30:.2g} GiB)" for each in fatal)
+        raise BackendUnavailableError(
+            f"every worker that tried it died, so this was left out: {cells}. The other cells are stored. The usual "
+            "cause is memory: run fewer workers or raise eps, and look at what your own functions allocate"
+        )

@@ -12,13 +12,13 @@ from .. import checks
 from ..contracts.bermudan import Bermudan
 from ..errors import InputError
 from ..models.base import Model
-from . import descriptions
+from . import descriptions, limits
 
 VERSION = 1
 NAMES = ("payoff", "kind")
 KINDS = [kind for kind in descriptions.MODELS if kind != "diffusion"]
 NEVER_PERCENT = ("spot", "assets", "strike", "maturity", "dates", "steps", "kappa", "version")
-NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(%?)", re.ASCII)
+NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(%?)", re.ASCII)
 # Spaces that do not break, the minus sign, and the full-width forms that East Asian keyboards type.
 LOOK_ALIKES = dict.fromkeys([0xA0, 0x2007, 0x202F, 0x3000], 0x20) | {0x2212: 0x2D}
 LOOK_ALIKES |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}
@@ -34,8 +34,9 @@ def load_contract(path: str | os.PathLike[str]) -> tuple[Bermudan, Model]:
     """The option and the model in a contract file, ready for `gp.price(*gp.load_contract(path))`."""
     try:
         with open(path, "rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > checks.MAX_FILE_BYTES
-            data = b"" if too_large else file.read(checks.MAX_FILE_BYTES + 1)
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+            too_large = size > checks.MAX_FILE_BYTES
+            data = b"" if too_large else file.read((size or checks.MAX_FILE_BYTES) + 1)
     except OSError as error:
         raise InputError(f"cannot read the contract file {os.fspath(path)}: {error.strerror}") from error
     try:
@@ -52,7 +53,7 @@ def _decode(data: bytes) -> str:
     if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) // 4:
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     text = data.decode(encoding, errors="replace").replace("\ufeff", "").rstrip("\x1a\0")
-    return re.sub("\r+\n|\r", "\n", text)
+    return re.sub("\r{1,2}\n|\r", "\n", text)
 
 
 def _parse(text: str) -> Any:
@@ -63,15 +64,14 @@ def _parse(text: str) -> Any:
         text = uncommented
     if not text.strip():
         raise InputError("the file is empty; it needs a [model] and an [option] section")
+    limits.check_text(text)
     try:
         return json.loads(text, object_pairs_hook=_keyed) if is_json else tomllib.loads(text)
     except InputError:
         raise
-    except RecursionError:
-        raise InputError("lists are nested too deeply") from None
     except ValueError as error:
         found = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1 if found else -1].strip()
+        line = text.split("\n")[int(found[1]) - 1 if found else -1].strip()[:200]
         hint = ""
         if isinstance(error, json.JSONDecodeError) and text[: error.pos].rstrip().endswith(",") and line[:1] in "]}":
             hint = "; remove the comma before it"

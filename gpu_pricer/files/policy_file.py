@@ -2,8 +2,6 @@
 
 import json
 import os
-import zipfile
-import zlib
 from typing import Any
 
 import numpy as np
@@ -14,21 +12,13 @@ from ..errors import InputError
 from ..methods.base import ExercisePolicy
 from ..problem import Problem
 from ..version import __version__
-from . import descriptions
+from . import descriptions, limits
+from .archive import read_arrays
 from .atomic import replacing
 
 FORMAT, VERSION = "gpu-pricer policy", 2
 FUNCTIONS = {"payoff": "option", "drift": "model", "diffusion": "model", "basis": "method"}
-DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    ValueError,
-    LookupError,
-    TypeError,
-    AttributeError,
-    NotImplementedError,
-)
+DAMAGE = (ValueError, LookupError, TypeError, AttributeError)  # what a header of the wrong structure raises
 
 
 def _describe(policy: ExercisePolicy) -> dict[str, Any]:
@@ -50,20 +40,16 @@ def read(path: str | os.PathLike[str], backend: str, functions: dict[str, Any]) 
         checks.choice("the argument", name, FUNCTIONS)
     try:
         with open(path, "rb") as file:
-            with zipfile.ZipFile(file) as archive:
-                if sum(entry.file_size for entry in archive.infolist()) > 100 * os.fstat(file.fileno()).st_size:
-                    raise ValueError("it unpacks to over 100 times its size")
-            file.seek(0)
-            arrays = dict(np.load(file, allow_pickle=False))
-        header = json.loads(arrays.pop("header").tobytes())
+            arrays = read_arrays(file)
+        text = arrays.pop("header").tobytes().decode()
+        limits.check_text(text)
+        header = json.loads(text)
         if header["format"] != FORMAT:
             raise ValueError(f"its format is {checks.show(header['format'])}")
-        if header["version"] > VERSION:
+        if checks.count("version", header["version"], 1, 10**9) > VERSION:
             raise InputError(
                 f"its version {header['version']} is newer than this gpu-pricer reads ({VERSION}); upgrade gpu-pricer"
             )
-        if not all(np.isfinite(array).all() for array in arrays.values()):
-            raise ValueError("it holds NaN or infinity")
         return _restore(header, arrays, backend, functions), checks.count("seed", header["seed"], 0, 2**64 - 1)
     except OSError as error:
         raise InputError(f"cannot read the policy {os.fspath(path)}: {error.strerror or error}") from error
@@ -91,7 +77,9 @@ def _restore(
     train = checks.count("train", header["train"], 1, checks.MAX_TRAIN)
     if header["version"] == 1:
         arrays = arrays | {"ceilings": np.full(problem.last + 1, NEVER)}
-    policy = descriptions.build_method(filled["method"]).restore(problem, train, arrays)
+    method = descriptions.build_method(filled["method"])
+    method.check(problem)
+    policy = method.restore(problem, train, arrays)
     if functions and (found := descriptions.differences(stored, _describe(policy))):
         raise InputError("; ".join(found))
     return policy

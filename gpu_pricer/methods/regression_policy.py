@@ -21,6 +21,7 @@ ROWS_PER_TERM = 10
 # The bounds on exercise reach this share of the way to the furthest row, and this many mean gaps between rows beyond.
 BOUND_SLACK, BOUND_GAPS = 0.1, 4
 FEWEST_FOR_BOUNDS = 32
+AT_THE_STRIKE = 1e-6  # a moneyness within this of 0 may be 0 but for rounding
 FEWEST_AT_A_CAP = 10  # paths that must tie at the top
 
 
@@ -212,6 +213,8 @@ class RegressionPolicy(ExercisePolicy):
 
     def continuation(self, date: int, observed: Observation) -> Array:
         backend, near = self.problem.backend, self.worth_exercising(observed)
+        if self.problem.features.terms is not None and self.least_premium < 0:
+            near = near | (observed.features[0] > -AT_THE_STRIKE)  # or else rounding would choose the fit there
         values = backend.xp.zeros(len(observed))
         for which, rows in ((NEAR, near), (FAR, ~near)):
             subset = backend.subset(rows, self.row_work)

@@ -41,6 +41,10 @@ class BlackScholes(Model):
             dividend=checks.per_asset("dividend", self.dividend, len(spot)),
             correlation=correlation.checked(self.correlation, len(spot)),
         )
+        if min(spot) * checks.MAX_SPOT_RATIO < max(spot):
+            raise InputError(
+                f"spot runs from {min(spot):g} to {max(spot):g}, over the limit of a factor {checks.MAX_SPOT_RATIO:g}"
+            )
         checks.warn_if_percent("vol", self.vol, 3)
         checks.warn_if_percent("rate", [self.rate], 1)
         checks.warn_if_percent("dividend", self.dividend, 1)

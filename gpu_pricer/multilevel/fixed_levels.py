@@ -44,7 +44,7 @@ def forecast(problem: Problem, method: Method, schedule: Schedule) -> Forecast:
     if memory > MEMORY_SHARE * free:
         raise InputError(
             f"the job is too large: {size} need {memory / 2**30:,.1f} GiB, past the limit of "
-            f"{MEMORY_SHARE * free / 2**30:,.1f} on this device; raise eps or ask for fewer"
+            f"{MEMORY_SHARE * free / 2**30:,.1f} for this process; raise eps, ask for fewer, or run fewer workers"
         )
     return Forecast(cost, work, memory)
 

@@ -11,7 +11,7 @@ import numpy as np
 from .. import checks, methods
 from ..errors import InputError
 from ..experiments.diagnostics import fit_rates, power_law
-from ..experiments.report import Report, Row
+from ..experiments.report import Report, Row, series_name
 from ..files.atomic import replacing
 from ..pricing.result import Result
 from ..theory import Rates
@@ -48,21 +48,27 @@ def _plain_numbers(axis: Any) -> None:
     """Label a short logarithmic axis with round numbers, and leave a long one to its powers of ten."""
     ticker, (low, high) = checks.require("matplotlib.ticker", "plot"), sorted(axis.get_view_interval())
     if high < 3000 * low:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high > 5 * low else range(1, 10)))
+        if high > 30 * low:
+            locator = ticker.LogLocator(subs=(1, 3))
+        else:
+            locator = (
+                ticker.LogLocator(subs=(1, 2, 5)) if high > 5 * low else ticker.MaxNLocator(5, steps=(1, 2, 5, 10))
+            )
+        axis.set_major_locator(locator)
         axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-        axis.set_minor_formatter(ticker.NullFormatter())
+        axis.set_minor_locator(ticker.NullLocator())
 
 
 def _series(report: Report, method: str | None) -> Iterator[tuple[list[Row], dict[str, Any]]]:
     """The rows of each method and estimator, with a style that stays the same from figure to figure."""
     if method is not None:
         checks.choice("method", method, dict.fromkeys(row.method for row in report.rows))
-    groups: dict[tuple[str, str], list[Row]] = {}
-    for row in report.rows:
-        groups.setdefault((row.method, row.estimator), []).append(row)
-    for (key, rows), colour, marker in zip(groups.items(), cycle(COLOURS), cycle(MARKERS)):
-        if method in (None, key[0]):
-            yield rows, {"color": colour, "marker": marker, "label": literal(", ".join(key))}
+    for rows, colour, marker in zip(report.series(), cycle(COLOURS), cycle(MARKERS)):
+        if method in (None, rows[0].method):
+            yield (
+                rows,
+                {"color": colour, "marker": marker, "label": literal(series_name(rows).replace(" estimator", ""))},
+            )
 
 
 def _column(rows: list[Row], name: str) -> np.ndarray:
@@ -111,15 +117,19 @@ def sweep_rmse(report: Report, method: str | None = None, *, ax: Axes = None) ->
 
 
 def sweep_cost(report: Report, method: str | None = None, *, ax: Axes = None) -> Axes:
-    """The cost against eps, with the theorem's slope through each series' last point."""
-    ax = axes(ax, EPS, "cost (paper's measure)", "Cost, and the theorems' slopes (dashed)")
+    """The cost against eps. Under the paper's schedule, the theorem's slope runs through each series' last point."""
+    has_theory = report.specification["schedule"] == "paper"
+    ax = axes(ax, EPS, "cost (paper's measure)", "Cost, and the theorems' slopes (dashed)" if has_theory else "Cost")
     ax.set_yscale("log")
     for rows, style in _series(report, method):
         eps, cost = _column(rows, "eps"), _column(rows, "cost")
-        exponent = _rates(report, rows[0].method).complexity(rows[0].estimator).exponent
-        fit = f"fit {-law.exponent:.2f}, " if (law := power_law(eps, cost)) else ""
-        ax.plot(eps, cost, linestyle="none", **style | {"label": f"{style['label']}: {fit}theory {exponent:.3g}"})
-        ax.plot(eps, cost[-1] * (eps / eps[-1]) ** -exponent, "--", color=style["color"])
+        slopes = [f"slope {-law.exponent:.2f}"] if (law := power_law(eps, cost)) else []
+        if has_theory:
+            exponent = _rates(report, rows[0].method).complexity(rows[0].estimator).exponent
+            ax.plot(eps, cost[-1] * (eps / eps[-1]) ** -exponent, "--", color=style["color"])
+            slopes.append(f"theory {exponent:.3g}")
+        label = "; ".join([style["label"], *slopes])
+        ax.plot(eps, cost, linestyle="none" if has_theory else "-", **style | {"label": label})
     return _finished(ax)
 
 
@@ -171,7 +181,10 @@ def save_sweep_figures(report: Report, directory: str | os.PathLike[str]) -> lis
         for name in methods.METHODS
         if (panels := [(sweep_rmse, label) for label in labels if report.methods[label]["name"] == name])
     }
-    figures |= {"cost": [(sweep_cost, None), (sweep_gain, None)], "seconds": [(sweep_seconds, None)]}
+    figures |= {"cost": [(sweep_cost, None)], "seconds": [(sweep_seconds, None)]}
+    cells = {(row.method, row.estimator, row.eps) for row in report.rows}
+    if any((method, "standard", eps) in cells for method, estimator, eps in cells if estimator == "multilevel"):
+        figures["cost"].append((sweep_gain, None))
     for name, panels in figures.items():
         figure = figure_class(figsize=(5.8 * len(panels), 4.2), layout="constrained")
         for (draw, label), ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):

@@ -25,7 +25,7 @@ def test_whole_runs_stay_under_their_ceilings(emulator, name):
 
 
 @pytest.mark.parametrize(
-    ("name", "ceilings"), zip(runs.WALKS, [(350, 14), (2600, 45), (1450, 115), (10_000, 320)], strict=True)
+    ("name", "ceilings"), list(zip(runs.WALKS, [(350, 14), (2600, 45), (1450, 115), (10_000, 320)], strict=True))
 )
 def test_the_work_of_walk_for_each_path_and_date(emulator, name, ceilings):
     assert all(0 < count <= ceiling for count, ceiling in zip(runs.walk_counts(name), ceilings, strict=True))

@@ -6,6 +6,7 @@ import sys
 
 from ...errors import BackendUnavailableError
 from ..interface import Backend
+from .cache import import_cupy
 
 INSTALL = 'pip install ".[cuda12]" (or ".[cuda13]" if nvidia-smi shows CUDA 13), in the project\'s folder'
 
@@ -21,7 +22,7 @@ def worth_trying() -> bool:
 def obstacle() -> str | None:
     """Why CUDA cannot run here, and the mend; None if it can."""
     try:
-        import cupy
+        cupy = import_cupy()
     except ImportError as error:
         if error.name == "cupy":
             return f"CuPy is not installed; run: {INSTALL}"

@@ -13,6 +13,7 @@ from ..interface import Backend
 from ..monomials import Monomials
 from ..specs import Array, FusedProblem, NodePolicy, Noise, Paths, PolynomialPolicy, Stopped, Stream
 from . import sources, structs
+from .cache import ForgivingCache
 from .launch import MAX_GRID, Launcher, Sized
 from .user_functions import UserFunctions
 
@@ -41,6 +42,7 @@ class CupyBackend(Backend):
     def __init__(self, dtype: str, batch_size: int | None = None) -> None:
         super().__init__(dtype, batch_size)
         self._launch, self._user_functions = Launcher(BLOCK), UserFunctions()
+        self._cache = ForgivingCache.install()
         properties = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.Device().id)
         self.device = properties["name"].decode()
         self._full = properties["multiProcessorCount"] * THREADS_PER_PROCESSOR  # threads that fill the device
@@ -61,9 +63,11 @@ class CupyBackend(Backend):
         """Without CUB's block reductions, each of which takes seconds to compile."""
         accelerators = cupy._core.get_reduction_accelerators()
         cupy._core.set_reduction_accelerators([])
+        announces, self._cache.announces = self._cache.announces, True
         try:
             yield
         finally:
+            self._cache.announces = announces
             cupy._core.set_reduction_accelerators(accelerators)
 
     def elementwise(self, formula: Callable[..., Any], *arguments: Any) -> Any:

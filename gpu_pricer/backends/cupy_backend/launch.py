@@ -1,19 +1,14 @@
 """The one place that launches kernels. CuPy checks nothing, so this does."""
 
-import contextlib
-import hashlib
-import os
 import threading
 from collections.abc import Mapping, Sequence
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import cupy
 import numpy as np
 
 from ...errors import BackendUnavailableError
-from .. import compiling
 from . import INSTALL, sources
 from .sources import Field
 
@@ -29,25 +24,12 @@ class Sized:
         self.array, self.shape = array, shape
 
 
-def _receipt(code: str, name: str) -> Path:
-    """An empty file in CuPy's cache that says that a kernel is there too. CuPy does not tell hits from misses."""
-    folder = os.environ.get("CUPY_CACHE_DIR") or Path.home() / ".cupy" / "kernel_cache"
-    identity = repr((code, name, cupy.__version__, cupy.cuda.Device().compute_capability))
-    return Path(folder, f"gpu-pricer-{hashlib.sha256(identity.encode()).hexdigest()[:32]}")
-
-
 @cache
 def _function(device: int, code: str, name: str) -> Any:
-    receipt = _receipt(code, name)
-    if not os.path.exists(receipt):
-        compiling.announce("cupy")
     try:
-        function = cupy.RawModule(code=code, options=sources.OPTIONS, name_expressions=[name]).get_function(name)
+        return cupy.RawModule(code=code, options=sources.OPTIONS, name_expressions=[name]).get_function(name)
     except (cupy.cuda.compiler.CompileException, RuntimeError, OSError) as error:
         raise BackendUnavailableError(f"backend cupy cannot compile {name}: {error}\nTry: {INSTALL}") from error
-    with contextlib.suppress(OSError):
-        receipt.touch()
-    return function
 
 
 @cache

@@ -1,5 +1,6 @@
 """Allocates outputs and scratch, and spreads the kernels over threads."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import TypeVar
@@ -7,8 +8,9 @@ from typing import TypeVar
 import numba
 import numpy as np
 
+from ... import machine
 from .. import specs as s
-from ..host import HostBackend, processor
+from ..host import HostBackend
 from ..specs import (
     FEATURES,
     GAUSSIAN,
@@ -56,7 +58,6 @@ def _windows(queries: Array, centres: Array, bias: Array) -> Array:
 
 class NumbaBackend(HostBackend):
     name = "numba"
-    device = processor()
 
     def __init__(self, dtype: str = "float32", batch_size: int | None = None) -> None:
         super().__init__(dtype, batch_size)
@@ -64,6 +65,8 @@ class NumbaBackend(HostBackend):
         # Follow numba.set_num_threads, but do not start Numba's own threads just to ask.
         if getattr(numba.np.ufunc.parallel, "_is_initialized", True):
             self.threads = numba.get_num_threads()
+        if "NUMBA_NUM_THREADS" not in os.environ:  # Numba's default knows nothing of CPU quotas
+            self.threads = min(self.threads, machine.cores())
 
     def running(self) -> AbstractContextManager[object]:
         return threads.serial_blas()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import specs as s
-from ..host import HostBackend, processor
+from ..host import HostBackend
 from ..specs import Array, HestonStep, Lognormal, Noise, Stream
 from . import formulas, heston, payoffs, random
 
@@ -13,7 +13,6 @@ EUROPEAN_BLOCK = 2048
 
 class NumpyBackend(HostBackend):
     name = "numpy"
-    device = processor()
 
     def philox(self, stream: Stream, block: int, ids: Array) -> Array:
         return random.philox(stream, block, ids)
