@@ -15,6 +15,7 @@ from .bounds.dual import GapSampler
 from .budget import Budget
 from .contracts.bermudan import Bermudan
 from .contracts.features import Observation
+from .controls import CONTROLS
 from .display import Displayed, Table
 from .errors import InputError
 from .files import descriptions, policy_file
@@ -28,6 +29,7 @@ from .pricing.price import checked_sampling, checked_seed
 from .pricing.result import Result
 from .problem import Problem
 from .progress import Progress
+from .simulation.learning import with_control
 from .simulation.outer_control import OuterControl
 from .simulation.sampling import Sampler, sobol_fits
 from .simulation.stopping import follow, path_bytes
@@ -193,12 +195,18 @@ def train(
     *,
     method: Method | str | None = "auto",
     train: int | None = None,
+    control: str = "auto",
     seed: int | None = None,
     backend: str = "auto",
     dtype: str = "float32",
     progress: bool | None = None,
 ) -> Policy:
-    """Train an exercise policy on `train` paths."""
+    """Train an exercise policy on `train` paths.
+
+    `control` is as for `price`. With no pilot to choose by, "auto" learns a control where there is no formula and the
+    method is the default regression.
+    """
+    checks.choice("control", control, CONTROLS)
     chosen, seed, engine = methods.resolve(method), checked_seed(seed), backends.select(backend, dtype)
     paths = checks.count(
         "train", DEFAULT_TRAIN.get(chosen.name, 10_000) if train is None else train, 1, checks.MAX_TRAIN
@@ -206,6 +214,9 @@ def train(
     with engine.running(), Progress(progress) as bar:
         problem = Problem(option, model, engine, Budget(progress=bar))
         chosen.check(problem)
+        if control == "auto" and problem.control.is_absent and chosen == methods.Regression():
+            control = "learned"
+        problem = with_control(problem, control, seed)
         bar.stage("training", forecast(problem, chosen, Schedule((paths,), (0,))).work)
         policy = chosen.fit(problem, Stream.of(seed, Purpose.TRAIN), paths, everywhere=True)
     problem.budget = Budget()

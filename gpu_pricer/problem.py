@@ -60,6 +60,11 @@ class Problem:
         finer._set_steps(2 * np.diff(self.first_steps))
         return finer
 
+    def with_control(self, control: Control) -> "Problem":
+        other = copy.copy(self)
+        other.control = control
+        return other
+
     @property
     def progress(self) -> Progress:
         return self.budget.progress
@@ -101,14 +106,26 @@ class Problem:
 
     def path_work(self, fused: bool = False) -> float:
         """The work of simulating and observing one whole path."""
-        per_date = (work.FUSED_DATE if fused else work.STEPWISE_DATE) + self.features.work
+        per_date = (work.FUSED_DATE if fused else work.STEPWISE_DATE) + self.features.work + self.control.work_per_step
         return work.PATH_START + self.steps * self.dynamics.step_work + self.last * per_date
+
+    def steps_to(self, date: int) -> range:
+        return range(*self.first_steps[date - 1 : date + 1])
 
     def advance(self, date: int, state: Array, noise: Noise, ids: Array) -> Array:
         """Move states from the date before to `date`."""
-        first, last = self.first_steps[date - 1 : date + 1]
-        time, dt = float(self.times[date - 1]), float(self.times[date] - self.times[date - 1]) / (last - first)
-        return self.dynamics.advance(state, time, dt, noise, range(first, last), ids)
+        steps, time = self.steps_to(date), float(self.times[date - 1])
+        return self.dynamics.advance(state, time, (float(self.times[date]) - time) / len(steps), noise, steps, ids)
+
+    def advance_carrying(
+        self, date: int, state: Array, carried: Array, noise: Noise, ids: Array
+    ) -> tuple[Array, Array]:
+        """The same, and add the control's increment to what the paths carry, which may be None."""
+        after = self.advance(date, state, noise, ids)
+        if not self.control.follows_path:
+            return after, None
+        increment = self.control.increment(date, state, after, noise, self.steps_to(date), ids)
+        return after, increment if carried is None else carried + increment
 
     def streams(self, stream: Stream) -> list[Stream]:
         """Each repetition's stream of that purpose and level."""
@@ -127,20 +144,30 @@ class Problem:
         shocks = self.backend.philox_shocks(self.streams(stream), first, count, self.steps, self.dynamics.factors)
         return Noise(stream, shocks)
 
-    def simulate(self, stream: Stream, first: int, count: int) -> Iterator[Array]:
-        """The states of paths [first, first + count) of each repetition, at dates 1, 2, ..."""
+    def _starts(self, stream: Stream, first: int, count: int) -> tuple[Array, Noise, Array]:
         xp, noise = self.backend.xp, self.noise(stream, first, count)
         first, count = 0 if noise.shocks.size else first, count * self.repetitions
-        state, ids = xp.repeat(self.start, count, axis=1), xp.arange(first, first + count, dtype=np.int64)
+        return xp.repeat(self.start, count, axis=1), noise, xp.arange(first, first + count, dtype=np.int64)
+
+    def simulate(self, stream: Stream, first: int, count: int) -> Iterator[Array]:
+        """The states of paths [first, first + count) of each repetition, at dates 1, 2, ..."""
+        state, noise, ids = self._starts(stream, first, count)
         for date in range(1, self.last + 1):
             state = self.advance(date, state, noise, ids)
             yield state
 
+    def simulate_carrying(self, stream: Stream, first: int, count: int) -> Iterator[tuple[Array, Array]]:
+        """The same states, each with what its path then carries of the control."""
+        (state, noise, ids), carried = self._starts(stream, first, count), None
+        for date in range(1, self.last + 1):
+            state, carried = self.advance_carrying(date, state, carried, noise, ids)
+            yield state, carried
+
     def pay(self, prices: np.ndarray) -> np.ndarray:
         return pay(self.backend, self.option.payoff, prices)
 
-    def observe(self, date: int, state: Array, repetition: Array = None) -> Observation:
-        return replace(self.features.observe(date, state), repetition=repetition)
+    def observe(self, date: int, state: Array, repetition: Array = None, carried: Array = None) -> Observation:
+        return replace(self.features.observe(date, state), repetition=repetition, carried=carried)
 
     def with_baseline(self, date: int, observed: Observation) -> Observation:
         """The same states with the control's baseline, which also gives feature 1."""

@@ -158,6 +158,26 @@ def _monomials(backend: Backend, size: int) -> list[Array]:
     ]
 
 
+def _network(backend: Backend, size: int) -> list[Array]:
+    outputs = [
+        backend.leaders(backend.asarray(np.arange(11 * size).reshape(11, size) ** 2 % 7), count) for count in (1, 10)
+    ]
+    for units, pairs in ((1, 0), (8, 0), (7, 3)):
+        table = np.cos(np.arange(units * (s.UNIT_WEIGHTS + 4 + pairs))).reshape(units, -1)
+        table[:, s.UNIT_VARIANCE] += 1
+        arguments = (
+            s.Network(min(units, 2), backend.asarray(table)),
+            _random(backend, 1, 4, size),
+            _random(backend, 1, pairs, size),
+        )
+        outputs += [
+            backend.network(*arguments),
+            backend.units(*arguments, True)[:, 2:],
+            backend.units(*arguments, False),
+        ]
+    return outputs
+
+
 def _summaries(backend: Backend, size: int) -> list[Array]:
     rows, mask = _random(backend, 1, 3, 20 * size), backend.asarray(np.arange(20 * size) % 3 == 1, bool)
     outputs = [backend.totals(backend.xp.maximum(rows, 0).astype(np.float64))]
@@ -209,6 +229,7 @@ CASES: dict[str, Case] = {
     "own payoff": _amounts,
     "european": _european,
     "monomials": _monomials,
+    "network": _network,
     "summaries": _summaries,
     "stop": _stop,
     "walk": partial(_walk, [(Regression(degree=2), [600], market % 6, 1 + market // 6) for market in range(8)]),

@@ -32,6 +32,17 @@ QUADRATURE_NODE = 0.7  # for each asset
 HESTON_FORMULA = 150.0
 SHORTER_CLAIM = 20
 
+# The learned control.
+FRAME_PER_ROW = 5  # one input or covariance
+FRAME_PER_ASSET = 2  # and again for each sum over the assets
+UNIT = 1.2
+UNIT_PER_ROW = 0.05
+LEAST_NETWORK = 100  # one date of one path, under the smallest network
+SWEEP = 6e5  # the fixed part of one step of a network's fit
+JACOBIAN_ENTRY = 1.5  # one path and one weight
+CURVATURE_ENTRY = 0.008  # one path and two weights
+CHOLESKY_ENTRY = 0.02  # three weights
+
 # The mesh and local regression.
 PAIR = 0.25  # one point against one training path
 PAIR_PER_ROW = 1 / 30  # and for each coordinate and each sum

@@ -7,6 +7,7 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from ..backends.specs import Array, Paths, Purpose, Stream
+from ..bounds.dual import GapSampler
 from ..budget import Budget
 from ..methods.base import ExercisePolicy
 from ..multilevel.estimator import Level, MultilevelSum
@@ -62,10 +63,10 @@ class Pilot:
 
 
 def choose_levels(
-    trainer: Trainer, finest: ExercisePolicy, estimator: str, sampling: str, control: OuterControl
+    finest: ExercisePolicy, gaps: GapSampler, estimator: str, sampling: str, control: OuterControl
 ) -> MultilevelSum:
     """The subset of coarser policies that makes the sum cheapest. A single level is one of the choices."""
-    problem, method, seed = finest.problem, finest.method, trainer.seed
+    problem, method, seed, trainer = finest.problem, finest.method, gaps.seed, Trainer(finest.problem, gaps)
     coarser = [k for power in range(MOST_CANDIDATES, 0, -1) if (k := finest.train // SPACING**power) >= FEWEST_TRAIN]
     if estimator == "multilevel":
         coarser = coarser or [max(finest.train // 2, 1)]
@@ -97,7 +98,8 @@ def sample(multilevel: MultilevelSum, target: float, budget: Budget) -> bool:
     """
     levels, problem = multilevel.levels, multilevel.problem
     costs, works = np.array([[level.path_cost, level.path_work] for level in levels]).T
-    wanted, have = np.full(len(levels), float(FEWEST_PATHS)), np.zeros(len(levels))
+    have = np.array([level.paths for level in levels], float)
+    wanted = np.maximum(have, FEWEST_PATHS)
     while True:
         room = budget.room((wanted - have) @ costs, (wanted - have) @ works)
         counts = [level.rounded(paths) for level, paths in zip(levels, wanted, strict=True)]

@@ -1,29 +1,27 @@
-"""The schedule that delivers a root mean square error: sampling error and bias each get 0.7 eps."""
+"""The schedule that delivers a root mean square error: choose a control, train until the bias fits, then sample."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .. import methods
-from ..backends.specs import Purpose, Stream
 from ..bounds.dual import Gap, GapSampler
 from ..errors import InputError
 from ..methods.base import ExercisePolicy, Method
 from ..multilevel.estimator import MultilevelSum
 from ..problem import Problem
-from ..simulation.outer_control import OuterControl
+from ..simulation.learning import Learner
 from . import time_steps
-from .allocation import Pilot, choose_levels, sample
+from .allocation import choose_levels, sample
+from .control_choice import cheapest
+from .first_look import FirstLook, first_look
 from .fitted_control import fitted_control
+from .shares import SHARE, Shares
 from .training import Checked, Trainer
 
-SHARE = 0.7  # of eps, for the standard error and again for the bias
-STEP_SHARE = 0.3  # of eps, taken from the bias's share for time steps
-RELATIVE_EPS, FINEST_DEFAULT = 1e-3, 1e-6  # the default eps, as shares of the price and of the largest spot
+STEP_SHARE = 0.2  # of eps, taken from the bias's share for time steps
 PER_ASSET = methods.Regression(per_asset=True)
 MOST_ASSETS_APART = 500  # more would pass the limit on terms
-PILOT_RESERVE = 10
-SAMPLING_RESERVE = 4  # the testing paths can count on this fraction of the budget
 
 
 @dataclass(frozen=True)
@@ -40,16 +38,13 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class FirstLook:
-    """What a small first run shows. `eps` is the target, and `reachable` the finest accuracy that fits the budget."""
+class Settings:
+    """The user's choices, as `gp.price` names them."""
 
-    policy: ExercisePolicy
-    pilot: Pilot
-    eps: float
-    reachable: float
-
-    def first_train(self, method: Method) -> int:
-        return method.first_train(self.pilot.spread / self.reachable)
+    estimator: str = "auto"
+    sampling: str = "auto"
+    outer_control: bool = True
+    control: str = "auto"
 
 
 def candidates(method: Method | str | None, problem: Problem) -> list[Method]:
@@ -64,70 +59,70 @@ def candidates(method: Method | str | None, problem: Problem) -> list[Method]:
     return [first, methods.Mesh()]
 
 
-def first_look(trainer: Trainer, method: Method, eps: float | None, sampling: str, outer_control: bool) -> FirstLook:
-    problem, budget = trainer.problem, trainer.budget
-    policy = trainer.fit(method, trainer.largest(method, method.first_train(0), PILOT_RESERVE))
-    pilot = Pilot(
-        [policy], Stream.of(trainer.seed, Purpose.PILOT), sampling, OuterControl(float(outer_control)), budget
-    )
-    if eps is None:
-        eps = max(RELATIVE_EPS * max(pilot.value, problem.immediate / problem.unit), FINEST_DEFAULT)
-    variance, work, _ = pilot.best((0,))
+def run(problem: Problem, choices: Sequence[Method], eps: float | None, seed: int, settings: Settings) -> Estimate:
+    budget, sampling = problem.budget, settings.sampling
+    first, learner = _look_ahead(Trainer(problem, GapSampler(seed, False)), choices[0], eps, settings)
+    eps, working, shortfall = first.eps, first.eps, None
+    if first.is_out_of_reach:
+        budget.give_up()
+        working, shortfall = first.reachable, f"eps cannot be reached within {budget.name}"
 
-    def finest() -> float:
-        return math.sqrt(variance * SAMPLING_RESERVE / max(budget.room(policy.effort.path_cost, work), 1)) / SHARE
-
-    # Sobol points do better than a small pilot shows, so only a target far beyond the forecast is dropped.
-    if finest() <= 3 * eps or pilot.average.is_sparse[0]:
-        return FirstLook(policy, pilot, eps, eps)
-    budget.give_up()
-    return FirstLook(policy, pilot, eps, finest())
-
-
-def run(
-    problem: Problem,
-    choices: Sequence[Method],
-    eps: float | None,
-    seed: int,
-    *,
-    estimator: str,
-    sampling: str,
-    outer_control: bool,
-) -> Estimate:
-    trainer = Trainer(problem, GapSampler(seed, False))
-    first = first_look(trainer, choices[0], eps, sampling, outer_control)
-    budget = problem.budget
-    eps, working, step_bias = first.eps, first.reachable, 0.0
-    shortfall = None if working == eps else f"eps cannot be reached within {budget.name}"
-    if not problem.dynamics.exact and not problem.is_certain:
+    problem = first.policy.problem
+    has_steps = not problem.dynamics.exact and not problem.is_certain
+    if has_steps:
         problem.progress.stage("time steps", math.inf)
-        problem, step_bias = time_steps.refine(first.policy, seed, STEP_SHARE * working, budget)
-        if step_bias > STEP_SHARE * working:
-            shortfall = f"the bias of the time steps cannot be shown to fit within {budget.name}"
-    trainer = Trainer(problem, GapSampler(seed, first.pilot.best((0,))[2]))
-    target = SHARE * working - min(step_bias, STEP_SHARE * working)
+        problem = time_steps.steps_to_train_on(first.policy, seed, first.pilot.value, STEP_SHARE * working)
+    shares = Shares(working, first.sampling_work, budget, STEP_SHARE if has_steps else 0.0)
+    trainer = Trainer(problem, GapSampler(seed, first.pilot.best((0,))[2]), learner)
+    best = _best_policy(trainer, choices, first, shares)
+    policy_bias = best.gap.bias + best.gap.bias_error if best.gap and not best.shortfall else shares.policy_bias
 
-    best = _best_policy(trainer, choices, first, target)
-    control = fitted_control(first.policy, first.pilot, seed, budget)
-    multilevel = choose_levels(trainer, best.policy, estimator, sampling, control)
-    # Under a bias that does not fit, a much smaller sampling error would be wasted.
-    wanted = max(SHARE * eps, best.bias / 4) if best.shortfall and best.gap else SHARE * eps
+    policy, control, steps = best.policy, first.pilot.control, time_steps.Refinement([], 0.0)
+    if policy.problem.control is first.policy.problem.control:
+        control = fitted_control(first.policy, first.pilot, seed, budget)
+    if has_steps:
+        problem.progress.stage("time steps", math.inf)
+        allowed, one_level = shares.bias - policy_bias, settings.estimator == "standard"
+        steps = time_steps.refine(policy, seed, allowed, sampling, control, extrapolate=not one_level)
+        if steps.bias > allowed:
+            shortfall = f"the bias of the time steps cannot be shown to fit within {budget.name}"
+        if one_level and steps.levels:
+            policy, steps = steps.levels[-1].policies[0], steps._replace(levels=[])
+    multilevel = choose_levels(policy, trainer.gaps, settings.estimator, sampling, control)
+    multilevel.levels = [*multilevel.levels, *steps.levels]
+    wanted = SHARE * eps if shortfall or best.shortfall else shares.error(policy_bias + steps.bias)
+    if best.shortfall and best.gap:  # under a bias that does not fit, a much smaller sampling error would be wasted
+        wanted = max(wanted, best.bias / 4)
     if not sample(multilevel, wanted, budget):
         shortfall = shortfall or f"the sampling error cannot be brought within eps under {budget.name}"
     enriched = best.policy.method == PER_ASSET != choices[0]
     notes = ("terms for each asset improved the regression, and were added (per_asset)",) if enriched else ()
-    return Estimate(multilevel, trainer.gaps, eps, best.gap, step_bias, shortfall or best.shortfall, notes)
+    return Estimate(multilevel, trainer.gaps, eps, best.gap, steps.bias, shortfall or best.shortfall, notes)
 
 
-def _best_policy(trainer: Trainer, choices: Sequence[Method], first: FirstLook, target: float) -> Checked:
+def _look_ahead(
+    trainer: Trainer, method: Method, eps: float | None, settings: Settings
+) -> tuple[FirstLook, Learner | None]:
+    """Under the cheapest control. There is a learner if the settings allow one."""
+    first = first_look(trainer, method, eps, settings.sampling, settings.outer_control)
+    if settings.control == "formula" or (settings.control == "auto" and not settings.outer_control):
+        return first, None
+    learner = Learner(trainer.problem, trainer.seed, settings.control)
+    return cheapest(first, learner, trainer, eps, settings.sampling, settings.control != "auto"), learner
+
+
+def _best_policy(trainer: Trainer, choices: Sequence[Method], first: FirstLook, shares: Shares) -> Checked:
     """Improve each method in turn until one does not stall."""
     problem, tried = trainer.problem, []
     for method in choices:
-        train = trainer.largest(method, first.first_train(method))
-        reuse = method is first.policy.method and problem is first.policy.problem and train <= first.policy.train
-        policy = first.policy if reuse else trainer.fit(method, train)
-        enrich = method == methods.Regression() and problem.features.blurs_assets and problem.rows <= MOST_ASSETS_APART
-        tried.append(trainer.improve(policy, first.pilot.spread, target, PER_ASSET if enrich else None))
+        train = trainer.largest(method, method.first_train(first.pilot.spread / shares.eps))
+        policy: ExercisePolicy = first.policy
+        if method is not policy.method or trainer.problem is not policy.problem or train > policy.train:
+            policy = trainer.fit(method, train)
+        # What an approximate baseline gets wrong differs from asset to asset, and a term for each is the cheapest mend.
+        is_rough = problem.features.blurs_assets and not problem.control.is_floor
+        enrich = method == methods.Regression() and is_rough and problem.rows <= MOST_ASSETS_APART
+        tried.append(trainer.improve(policy, first.pilot.spread, shares, PER_ASSET if enrich else None))
         if not tried[-1].stalled:
             break
         trainer.budget.give_up()  # the next method is a long shot

@@ -1,74 +1,93 @@
-"""The bias of a model's time steps, from paths that are stepped twice with the same Brownian motion."""
+"""How fine a model's time steps must be. Most paths take coarse ones, and levels add what finer ones change.
+
+The schemes have weak order 1, so the change from halving the steps equals the bias that is then left.
+"""
 
 import math
+from typing import NamedTuple
 
-from ..backends.specs import Array, Paths, Purpose, Stream
-from ..budget import Budget
+from ..backends.specs import Purpose, Stream
 from ..methods.base import ExercisePolicy
+from ..multilevel.step_level import StepLevel
 from ..problem import Problem
-from ..simulation.average import Average
+from ..simulation.outer_control import OuterControl
 from ..simulation.sampling import Sampler, sobol_fits
-from ..simulation.stopping import controlled, follow, path_bytes
 
-FIRST_PATHS = 2048
-# The last halvings are not measured, which would cost most. Each is taken to leave this share of the bias, not a half.
-TRUSTED_HALVINGS, FALL = 3, 0.6
+FIRST_PATHS = 1024
+FALL = 0.6  # a halving is trusted to leave this share of the bias, not a half
+POLICY_LOSS = 4.0  # a policy trained on steps whose bias is b loses about this times b^2 / price on exact ones
 
 
-def refine(policy: ExercisePolicy, seed: int, target: float, budget: Budget) -> tuple[Problem, float]:
-    """Halve the steps until their bias is within `target` or the budget ends. Return that problem and the bias.
+class Refinement(NamedTuple):
+    """`bias` is what the levels leave. It is infinite if the budget ended before one was measured."""
 
-    The schemes have weak order 1, so the change from halving the steps equals the bias that is left. One change can
-    be small by accident while the steps are coarse, so two are always measured, and the larger forecast counts.
-    """
-    problems, bias = [policy.problem], math.inf
-    changes: list[float] = []
+    levels: list[StepLevel]
+    bias: float
+
+
+def steps_to_train_on(policy: ExercisePolicy, seed: int, price: float, target: float) -> Problem:
+    """The coarsest steps on which a policy is as good as on exact ones, to within a third of `target`."""
+    allowed = math.sqrt(max(price, target) * target / (3 * POLICY_LOSS))
     while True:
-        fine = problems[-1].with_halved_steps()
-        change = _change(problems[-1], fine, policy, Stream.of(seed, Purpose.TIME_STEPS, len(changes)))
-        if not _resolve(change, target, budget):
-            return problems[-1], bias
-        problems.append(fine)
-        changes.append(float(change.means[0]))
-        bias = abs(changes[-1]) + float(change.errors[0])
-        if len(changes) < 2:
-            continue
-        bias = max(bias, abs(changes[-2]) / 2)
-        for back in (2, 1, 0):
-            if (total := bias + sum(map(abs, changes[len(changes) - back :]))) <= target:
-                return problems[-1 - back], total
-        falling = 0 < changes[-1] * changes[-2] < 0.75 * changes[-2] ** 2
-        if (falling or abs(changes[-1]) < 2 * change.errors[0]) and bias * FALL**TRUSTED_HALVINGS <= target:
-            while bias > target:
-                fine, bias = fine.with_halved_steps(), bias * FALL
-            return fine, bias
+        fine = policy.problem.with_halved_steps()
+        sampler = Sampler(fine, Stream.of(seed, Purpose.TIME_STEPS, fine.steps.bit_length()), False)
+        change = StepLevel(sampler, policy, OuterControl())
+        if not _resolve(change, allowed / 4) or 2 * abs(change.means[0]) <= allowed:
+            return policy.problem
+        (policy,) = change.policies
 
 
-def _resolve(change: Average, target: float, budget: Budget) -> bool:
-    """Sample until the error is within the target or small beside the change; false if the budget ends first."""
-    paths = FIRST_PATHS
-    while budget.room(paths * change.path_cost, paths * change.path_work) >= 3:
+def refine(
+    policy: ExercisePolicy, seed: int, target: float, sampling: str, control: OuterControl, extrapolate: bool
+) -> Refinement:
+    """Add levels until the bias is within `target` or the budget ends.
+
+    One change can be small by accident while the steps are coarse, so two are always measured. Differences are too
+    rough for Sobol points to repay their work, so they are used only on request.
+    """
+    levels: list[StepLevel] = []
+    bias = math.inf
+    while len(levels) < 2 or bias > target:
+        fine = policy.problem.with_halved_steps()
+        stream = Stream.of(seed, Purpose.STEP_LEVELS, len(levels))
+        level = StepLevel(Sampler(fine, stream, sampling == "sobol" and sobol_fits(fine)), policy, control)
+        if not _resolve(level, target):
+            return Refinement(levels, bias if len(levels) > 1 else math.inf)
+        levels.append(level)
+        (policy,) = level.policies
+        bias = max(_size(level), FALL * _size(levels[-2]) if len(levels) > 1 else 0)
+        if (
+            extrapolate
+            and len(levels) > 1
+            and bias > 2 * target
+            and (left := _beyond_first_order(levels, target)) <= target
+        ):
+            level.extrapolate()
+            return Refinement(levels, left)
+    return Refinement(levels, bias)
+
+
+def _size(level: StepLevel) -> float:
+    """Of its mean, with the noise taken out; but no less than half of that noise."""
+    mean, error = float(level.means[0]), float(level.errors[0])
+    return math.sqrt(max(mean**2 - error**2, error**2 / 4))
+
+
+def _beyond_first_order(levels: list[StepLevel], target: float) -> float:
+    """The bias that Richardson's extrapolation leaves, from how far the last change is from half the one before."""
+    coarse, fine = levels[-2:]
+    if not (_resolve(coarse, target, roughly=False) and _resolve(fine, target / 2, roughly=False)):
+        return math.inf
+    return FALL * max(abs(2 * fine.means[0] - coarse.means[0]), math.hypot(2 * fine.errors[0], coarse.errors[0]))
+
+
+def _resolve(change: StepLevel, target: float, roughly: bool = True) -> bool:
+    """Sample until the error is within the target, or `roughly` small beside the change. False if the budget ends."""
+    paths, budget = max(change.paths, FIRST_PATHS), change.sampler.problem.budget
+    while budget.room((paths - change.paths) * change.path_cost, (paths - change.paths) * change.path_work) >= 3:
         change.extend(paths)
-        if change.errors[0] <= max(target, abs(change.means[0]) / 5):
+        wanted = max(target, abs(change.means[0]) / 5) if roughly else target
+        if change.errors[0] <= wanted:
             return True
-        paths *= 3
+        paths = math.ceil(change.paths * min(1.2 * (change.errors[0] / wanted) ** 2, 4))
     return False
-
-
-def _change(coarse: Problem, fine: Problem, policy: ExercisePolicy, stream: Stream) -> Average:
-    backend, xp, factors = fine.backend, fine.backend.xp, fine.dynamics.factors
-
-    def quantity(paths: Paths) -> Array:
-        shocks = paths.noise.shocks
-        if not shocks.size:
-            ids = paths.bases + xp.arange(paths.repeat)
-            shocks = xp.stack([backend.normals(paths.noise, step, ids, factors) for step in range(fine.steps)])
-        values = []
-        for problem, normals in ((fine, shocks), (coarse, (shocks[::2] + shocks[1::2]) * math.sqrt(0.5))):
-            stored = paths._replace(bases=0 * paths.bases, noise=paths.noise._replace(shocks=normals))
-            values.append(controlled(problem, follow(problem, [policy], stored)[0]))
-        return values[0] - values[1]
-
-    work = 2 * policy.effort.path_work + coarse.path_work() + fine.path_work()
-    size = path_bytes(fine, [policy]) + 16 * fine.steps * factors
-    return Average(Sampler(fine, stream, sobol_fits(fine)), quantity, 2 * policy.effort.path_cost, work, size)

@@ -10,12 +10,14 @@ from ..methods.base import ExercisePolicy, Method
 from ..multilevel.estimator import Level
 from ..multilevel.fixed_levels import MEMORY_SHARE
 from ..problem import Problem
+from ..simulation.learning import Learner
 from ..simulation.outer_control import OuterControl
 from ..simulation.sampling import Sampler
+from .shares import Shares
 
 RESERVE = 2.5  # one step may take this fraction of what is left, so that the testing paths get their share
 FEWEST_TRAIN = 16
-TRIAL_PATHS = 2**14
+TRIAL_PATHS, SPREAD_PATHS = 2**14, 4096
 
 # Factors by which the training paths grow.
 SAFETY, MOST_GROWTH = 2.5, 8  # where the bias is clearly too large: this times its excess, up to a limit
@@ -70,9 +72,10 @@ class StallWatch:
 
 
 class Trainer:
-    """Trains and checks the policies of one run."""
+    """Trains and checks the policies of one run. Its `problem` changes with each control that is learned."""
 
-    def __init__(self, problem: Problem, gaps: GapSampler) -> None:
+    def __init__(self, problem: Problem, gaps: GapSampler, learner: Learner | None = None) -> None:
+        self.learner = learner
         self.problem, self.gaps, self.seed, self.budget = problem, gaps, gaps.seed, problem.budget
 
     def affordable(self, method: Method, train: int, reserve: float = RESERVE) -> bool:
@@ -111,6 +114,29 @@ class Trainer:
             paths *= 2
         return None
 
+    def should_learn(self, policy: ExercisePolicy, gap: Gap, target: float) -> bool:
+        """Whether a learned value, or a larger one, is the next step rather than more paths.
+
+        It is once the last training took more work than that would, so neither way wastes much.
+        """
+        is_possible = self.learner is not None and self.learner.fits_within(policy.effort.train_work, 0)
+        return is_possible and is_clearly_biased(gap, target)
+
+    def relearned(self, policy: ExercisePolicy, target: float) -> tuple[ExercisePolicy, GapSize] | None:
+        """The same method over the learner's next control, and a size for its gap. None if that does not fit."""
+        assert self.learner is not None
+        if (control := self.learner.next(False, self.problem)) is None:
+            self.learner = None
+            return None
+        self.problem, method = self.problem.with_control(control), policy.method
+        rough = self.fit(method, self.largest(method, method.first_train(0)))
+        sampler = Sampler(self.problem, Stream.of(self.seed, Purpose.PILOT, 4), False)
+        spread = math.sqrt(Level(sampler, [rough], OuterControl()).extend(SPREAD_PATHS).variances[0])
+        train = method.first_train(spread / target)
+        if policy.problem.control.follows_path:
+            train = max(train, math.ceil(GROWTH_WITH_THE_GAP * policy.train))
+        return self.fit(method, self.largest(method, train)), gap_size(spread / target)
+
     def _give_up_if_hopeless(self, policy: ExercisePolicy, gap: Gap, target: float) -> None:
         """Even at the theorem's rate, the training that the target needs may not fit."""
         rates = policy.method.rates
@@ -118,22 +144,22 @@ class Trainer:
         if not self.affordable(policy.method, math.ceil(min(policy.train * growth, 1e12))):
             self.budget.give_up()
 
-    def improve(self, policy: ExercisePolicy, spread: float, target: float, richer: Method | None = None) -> Checked:
+    def improve(self, policy: ExercisePolicy, spread: float, shares: Shares, richer: Method | None = None) -> Checked:
         """Start from `policy`, and try `richer` once. `spread` is the standard deviation of a path's value."""
         limited = f"the policy's bias cannot be shown to fit within {self.budget.name}"
-        gap = self.gaps.at_most(policy, gap_size(spread / target), None, RESERVE)
-        watch, richer_from = StallWatch(), EARLY_GROWTH * policy.train
-        while gap is not None and gap.bias + gap.bias_error > target:
+        gap, watch = self.gaps.at_most(policy, gap_size(spread / shares.policy_bias), None, RESERVE), StallWatch()
+        richer_from = EARLY_GROWTH * policy.train
+        while gap is not None and gap.bias + gap.bias_error > (target := shares.policy_bias):
             size, better = GapSize(gap.outer, gap.inner), None
-            # What an approximate baseline gets wrong differs from asset to asset, so more paths seldom mend it.
-            doubtful = is_clearly_biased(gap, target) or not self.problem.control.is_floor
             if is_mostly_inner_noise(gap, target):
                 size, better = GapSize(gap.outer, MORE_INNER_PATHS * gap.inner), policy
-            elif richer and doubtful and policy.train >= richer_from:
+            elif richer and policy.train >= richer_from:
                 better, richer = self.rival(richer, policy, target), None
                 if better is None:
                     continue
                 watch = StallWatch()
+            elif self.should_learn(policy, gap, target) and (learned := self.relearned(policy, target)):
+                (better, size), watch = learned, StallWatch()
             elif is_clearly_biased(gap, target):
                 if watch.has_stalled(policy.train, policy.effort.train_work, gap):
                     reason = "has stopped improving with more training paths; it needs a richer basis"

@@ -15,6 +15,7 @@ from .specs import (
     HestonStep,
     HestonValue,
     Lognormal,
+    Network,
     NodePolicy,
     Noise,
     Paths,
@@ -205,6 +206,18 @@ class Backend(ABC):
     @abstractmethod
     def monomials(self, basis: Monomials, features: Array, scaling: np.ndarray) -> Array:
         """Float64 (terms, paths) values at (features - scaling[0]) * scaling[1], clipped to [-1, 1]."""
+
+    @abstractmethod
+    def leaders(self, scores: Array, count: int) -> Array:
+        """The int64 (count, paths) rows of each column's largest scores, largest first. Of equals, the earlier wins."""
+
+    @abstractmethod
+    def network(self, network: Network, inputs: Array, covariances: Array) -> Array:
+        """The float64 sum of the units' means. `covariances` may have no rows."""
+
+    @abstractmethod
+    def units(self, network: Network, inputs: Array, covariances: Array, slopes: bool) -> Array:
+        """(1, units, paths) means of the units, without coefficients. `slopes` adds their slopes in e: (2, ...)."""
 
     @abstractmethod
     def stop(self, out: Stopped, slots: Array, now: Stopped, threshold: Array, discount: float) -> None:

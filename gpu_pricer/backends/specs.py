@@ -21,10 +21,14 @@ SIGN, STRIKE, THRESHOLD, RATE, COMMON_VOL, REACH = range(6)
 WEIGHT, DRIFT, CARRY, OWN_VOL, PRECISION, DIRECTION = range(6)
 # Kernels of the pairwise sum.
 GAUSSIAN, BOXCAR, BIWEIGHT = range(3)
+# Columns of Network.table.
+UNIT_COEFFICIENT, UNIT_BIAS, UNIT_VARIANCE, UNIT_WEIGHTS = range(4)
 # Columns of PolynomialPolicy.table.
 FEATURES = 5
 LOWEST, HIGHEST, CENTRE, SLOPE, COEFFICIENTS = 0, 1, 2, 2 + FEATURES, 2 + 2 * FEATURES
 
+MOST_EXPONENT = 40.0  # of a network's unit, which keeps it within float32
+MOST_LEADERS = 10
 NEVER = 1e30  # a bound that no value reaches
 TINY = 1e-12  # stands in for a vol or a time of zero in a denominator
 SWITCH = 1.5  # Andersen's threshold between the quadratic and the exponential law of Heston's next variance
@@ -44,6 +48,8 @@ class Purpose(IntEnum):
     DUAL_INNER = 5
     GREEKS = 6
     TIME_STEPS = 7
+    LEARN = 8
+    STEP_LEVELS = 9
 
 
 class Stream(NamedTuple):
@@ -122,6 +128,18 @@ class Formula(NamedTuple):
     terms: Array
     table: Array  # (6, assets)
     nodes: Array  # (2, an even count): quadrature points in [0, 1] and their weights
+
+
+class Network(NamedTuple):
+    """A sum of units, each a function of e = bias + weights . inputs, or the mean of that sum under Gaussian inputs.
+
+    The first `exponentials` units are exp(e), and the others psi(e) = e Phi(e) + phi(e). If e has the variance v,
+    their means are exp(e + v / 2) and r psi(e / r), with r = sqrt(1 + v). A row of `table` holds a unit's coefficient,
+    its bias, the constant part of v, its weights, and what v takes of each of a path's covariances.
+    """
+
+    exponentials: int
+    table: Array
 
 
 class FusedProblem(NamedTuple):

@@ -4,6 +4,7 @@ import argparse
 from typing import NoReturn
 
 from .. import backends, methods
+from ..controls import CONTROLS
 from ..errors import InputError
 from ..examples import EXAMPLES
 from ..experiments.sweep import PATIENCE
@@ -75,6 +76,9 @@ def parser() -> argparse.ArgumentParser:
     price.add_argument("--paths", type=whole_number, nargs="+", metavar="N", help="testing paths of each level")
     price.add_argument("--upper-bound", action="store_true", help="add a 95%% bracket for the true price")
     price.add_argument("--greeks", action="store_true", help="add delta, gamma, vega and rho")
+    price.add_argument(
+        "--control", choices=CONTROLS, default="auto", help="the control variate (default: the cheapest)"
+    )
     price.add_argument("--no-outer-control", dest="outer_control", action="store_false")
     price.add_argument(
         "--independent-training", dest="shared_training", action="store_false", help="new training paths at each level"

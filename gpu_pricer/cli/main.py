@@ -59,9 +59,8 @@ def _print(shown: Any, as_json: bool) -> None:
 
 def _price(options: Namespace) -> int:
     option, model = _contract(options)
-    own = _picked(
-        options, "train", "paths", "upper_bound", "greeks", "outer_control", "shared_training", "batch_size", "progress"
-    )
+    own = _picked(options, "train", "paths", "upper_bound", "greeks", "batch_size", "progress")
+    own |= _picked(options, "control", "outer_control", "shared_training")
     result = price(option, model, method=_methods([options.method], options)[0], **_picked(options, *SHARED), **own)
     _print(result, options.json)
     if not result.converged:

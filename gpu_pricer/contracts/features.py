@@ -30,7 +30,8 @@ class Observation:
     """States at one date and what is known of them, in that date's money.
 
     `size` is the scale of values at a state. `baseline` is None until it is asked for. `repetition` is None outside a
-    pack, and never falls from column to column.
+    pack, and never falls from column to column. `carried` is the sum of the control's increments
+    since the path began, if it has any.
     """
 
     state: Array
@@ -39,6 +40,7 @@ class Observation:
     features: Array
     baseline: Array = None
     repetition: Array = None
+    carried: Array = None
 
     def __len__(self) -> int:
         return len(self.payoff)

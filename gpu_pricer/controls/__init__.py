@@ -11,6 +11,8 @@ from .base import Control
 from .heston import HestonControl
 from .lognormal import lognormal_control
 
+CONTROLS = ("auto", "formula", "learned", "both")
+
 
 def by_formula(payoff: Callable[[Array], Array], dynamics: Dynamics) -> Control:
     """The control that a European formula gives. Where there is no formula, its values are 0."""

@@ -1,6 +1,6 @@
 """All that the rest of the package sees of a control."""
 
-from ..backends.specs import Array, Formula, Stopped
+from ..backends.specs import Array, Formula, Noise, Stopped
 from ..contracts.features import Observation
 from ..models.base import Dynamics
 
@@ -16,6 +16,8 @@ class Control:
     mean = 0.0  # of the discounted martingale
     work = 0.0  # of one baseline
     work_at_stop = 0.0  # of `at_stops`, for one path. Where it is above 0, the stops must keep their states
+    follows_path = False  # the martingale has a part that is summed along the path, by `increment`
+    work_per_step = 0.0  # of `increment`
     is_floor = True  # the baseline is proven never to exceed the continuation value
     european_value: float | None = None  # of the option, where the martingale is exactly that
     formula: Formula | None = None  # set where the fused kernels can compute the baseline
@@ -33,6 +35,10 @@ class Control:
     def martingale(self, date: int, observed: Observation) -> Array:
         """Its value at states that have their baseline."""
         return observed.baseline
+
+    def increment(self, date: int, before: Array, after: Array, noise: Noise, steps: range, ids: Array) -> Array:
+        """For a control that `follows_path`: its discounted change over the time steps that led to `date`."""
+        raise NotImplementedError
 
     def at_stops(self, stopped: Stopped) -> Array:
         """Its value where each path stopped, discounted to t = 0."""

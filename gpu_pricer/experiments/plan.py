@@ -9,7 +9,8 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from .. import backends, version
-from ..adaptive import schedule as adaptive
+from ..adaptive.first_look import first_look
+from ..adaptive.shares import SHARE
 from ..adaptive.training import Trainer
 from ..bounds.dual import GapSampler
 from ..contracts.bermudan import Bermudan
@@ -123,9 +124,9 @@ class Job:
                 levels = method.rates.schedule(cell.eps, cell.estimator)
             else:
                 trainer = Trainer(problem, GapSampler(self.seed, False))
-                first = adaptive.first_look(trainer, method, cell.eps / problem.unit, self.settings["sampling"], True)
-                paths = first.pilot.best((0,))[0] / (adaptive.SHARE * first.eps) ** 2
-                levels = Schedule((first.first_train(method),), (max(math.ceil(paths), 1024),))
+                first = first_look(trainer, method, cell.eps / problem.unit, self.settings["sampling"], True)
+                paths = first.pilot.best((0,))[0] / (SHARE * first.eps) ** 2
+                levels = Schedule((method.first_train(first.pilot.spread / first.eps),), (max(math.ceil(paths), 1024),))
             size = forecast(problem, method, levels)
         except InputError as error:
             raise InputError(f"{cell}: {error}") from None

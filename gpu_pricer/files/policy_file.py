@@ -8,6 +8,9 @@ import numpy as np
 
 from .. import backends, checks
 from ..backends.specs import NEVER
+from ..controls import CONTROLS
+from ..controls.base import Control
+from ..controls.learned.control import LearnedControl, restored
 from ..errors import InputError
 from ..methods.base import ExercisePolicy
 from ..problem import Problem
@@ -16,7 +19,7 @@ from . import descriptions, limits
 from .archive import read_arrays
 from .atomic import replacing
 
-FORMAT, VERSION = "gpu-pricer policy", 2
+FORMAT, VERSION = "gpu-pricer policy", 3
 FUNCTIONS = {"payoff": "option", "drift": "model", "diffusion": "model", "basis": "method"}
 DAMAGE = (ValueError, LookupError, TypeError, AttributeError)  # what a header of the wrong structure raises
 
@@ -30,7 +33,11 @@ def _describe(policy: ExercisePolicy) -> dict[str, Any]:
 def write(path: str | os.PathLike[str], policy: ExercisePolicy, seed: int) -> None:
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__, "train": policy.train, "seed": seed}
     header |= {"dtype": policy.problem.backend.dtype.name, **_describe(policy)}
-    arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **policy.arrays()}
+    arrays: dict[str, Any] = policy.arrays()
+    if isinstance(control := policy.problem.control, LearnedControl):
+        header["control"] = "learned" if control.beneath.is_absent else "both"
+        arrays |= control.arrays()
+    arrays = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays}
     with replacing(path) as file:
         np.savez(file, **arrays)
 
@@ -77,6 +84,9 @@ def _restore(
     train = checks.count("train", header["train"], 1, checks.MAX_TRAIN)
     if header["version"] == 1:
         arrays = arrays | {"ceilings": np.full(problem.last + 1, NEVER)}
+    if (kind := checks.choice("control", header.get("control", "formula"), CONTROLS[1:])) != "formula":
+        beneath = problem.control if kind == "both" else Control(problem.dynamics)
+        problem = problem.with_control(restored(beneath, problem.discounts, arrays))
     method = descriptions.build_method(filled["method"])
     method.check(problem)
     policy = method.restore(problem, train, arrays)

@@ -93,18 +93,27 @@ class Averaging(Method):
         backend, xp, policy = problem.backend, problem.backend.xp, AveragingPolicy(self, problem, train)
         paths, share = train * problem.repetitions, policy.effort.train_work / max(problem.last - 1, 1) / train
         repetition = problem.repetition(paths)
-        states = [xp.repeat(problem.start, paths, axis=1), *problem.simulate(stream, 0, train)]
+        steps = [(xp.repeat(problem.start, paths, axis=1), None), *problem.simulate_carrying(stream, 0, train)]
+
+        def observed_at(date: int) -> Observation:
+            state, carried = steps[date]
+            return problem.with_baseline(date, problem.observe(date, state, repetition, carried))
 
         def report(done: int) -> None:
             problem.budget.spend(0, done * share)
 
         for date in range(problem.last, 0 if everywhere else 1, -1):
-            observed = problem.with_baseline(date, problem.observe(date, states.pop(), repetition))
+            observed = observed_at(date)
             holding = policy.continuation(date, observed, report) if date < problem.last else observed.payoff
             targets, discount = xp.empty((2, paths)), float(problem.discounts[date] / problem.discounts[date - 1])
             control = policy.inner_control(date, observed)
+            if self.inner_control and problem.control.follows_path:
+                # Averages mix paths, so each keeps only its last step's part, about the baseline that it started from.
+                before = observed_at(date - 1)
+                control = control + (before.baseline - policy.inner_control(date - 1, before)) / discount
             backend.elementwise(_set_targets, *targets, observed.payoff, holding, control, discount)
-            policy.set_layer(date - 1, self.layer(problem, date - 1, (states[-1], observed.state), targets))
+            policy.set_layer(date - 1, self.layer(problem, date - 1, (steps[date - 1][0], observed.state), targets))
+            steps.pop()
         problem.features.check()
         problem.budget.spend(policy.effort.train_cost, 0)
         return policy

@@ -1,7 +1,8 @@
 """What a method and its trained policy must provide."""
 
+import copy
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -23,11 +24,17 @@ class ExercisePolicy(ABC):
         self.floored = method.inner_control and problem.control.is_floor  # no value may then lie below the baseline
         self.least_premium = problem.least_premium if method.inner_control else -NEVER
 
+    def on(self, problem: Problem) -> Self:
+        """The same policy in a problem that differs in its time steps alone."""
+        other = copy.copy(self)
+        other.problem, other.effort = problem, self.method.effort(problem, self.train)
+        return other
+
     def may_exercise(self, date: int, observed: Observation) -> Array:
         """A cheap test that needs no baseline. The policy holds wherever it is false."""
         return observed.payoff > 0
 
-    def worth_exercising(self, observed: Observation) -> Array:
+    def worth_exercising(self, date: int, observed: Observation) -> Array:
         """Where exercise is not ruled out by what the method knows."""
         known = observed.payoff, observed.baseline, observed.size, self.least_premium
         return self.problem.backend.elementwise(worth_exercising, *known)
@@ -40,7 +47,9 @@ class ExercisePolicy(ABC):
     def threshold(self, date: int, observed: Observation) -> Array:
         """The least payoff that is exercised: the continuation value, or NEVER where exercise is ruled out."""
         backend = self.problem.backend
-        open_question = backend.subset(self.may_exercise(date, observed) & self.worth_exercising(observed), np.inf)
+        open_question = backend.subset(
+            self.may_exercise(date, observed) & self.worth_exercising(date, observed), np.inf
+        )
         values = self.continuation(date, observed.only(open_question))
         return open_question.put(backend.xp.full(len(observed), NEVER), values)
 

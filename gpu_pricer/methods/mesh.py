@@ -80,7 +80,7 @@ class Mesh(Averaging):
         return 5 if self.inner_control else 1
 
     def base(self, problem: Problem, date: int, observed: Observation) -> Array:
-        return problem.control.martingale(date, observed)
+        return observed.baseline if problem.control.follows_path else problem.control.martingale(date, observed)
 
     def layer(self, problem: Problem, date: int, states: tuple[Array, Array], targets: Array) -> Layer:
         backend, xp, scale = problem.backend, problem.backend.xp, _scale(problem, date)

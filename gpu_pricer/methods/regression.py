@@ -12,10 +12,12 @@ from ..backends import specs
 from ..backends.monomials import MAX_DEGREE, Monomials
 from ..backends.specs import Array, Stream, Subset
 from ..contracts.features import Observation
+from ..controls.learned.control import LearnedControl
 from ..errors import InputError
 from ..problem import Problem
 from ..work import Effort
 from .base import ExercisePolicy, Method
+from .corrected_policy import CorrectedPolicy
 from .regression_policy import RegressionPolicy, own_basis
 
 TARGETS = ("cashflow", "value")
@@ -76,16 +78,24 @@ class Regression(Method):
     def first_train(self, spread_over_eps: float) -> int:
         return max(2048, math.ceil(64 * spread_over_eps))
 
-    @property
-    def needs_state(self) -> bool:
+    def corrects(self, problem: Problem) -> bool:
+        """Whether it only corrects a learned value near the boundary, with that value's units as further terms."""
+        return isinstance(problem.control, LearnedControl) and self.inner_control and self.basis is None
+
+    def needs_state(self, problem: Problem) -> bool:
         """Whether the basis takes more than the features."""
-        return self.basis is not None or self.per_asset
+        return self.basis is not None or self.per_asset or self.corrects(problem)
 
     def terms(self, problem: Problem, train: int) -> int:
         if self.basis is not None:
             return len(own_basis(self.basis, problem, problem.start))
         extra = len(problem.features.asset_terms(0, problem.start)) if self.per_asset else 0
+        if isinstance(problem.control, LearnedControl) and self.corrects(problem):
+            extra += problem.control.term_count
         return self.monomial_count(problem, train) + extra
+
+    def _policy(self, problem: Problem, train: int) -> RegressionPolicy:
+        return (CorrectedPolicy if self.corrects(problem) else RegressionPolicy)(self, problem, train)
 
     def monomial_count(self, problem: Problem, train: int) -> int:
         active = problem.active_features
@@ -103,7 +113,7 @@ class Regression(Method):
             raise InputError(f"{field} gives {terms:,} functions, past the limit of {MAX_TERMS:,}; use fewer")
 
     def fuses(self, problem: Problem) -> bool:
-        return problem.fused is not None and self.inner_control and not self.needs_state
+        return problem.fused is not None and self.inner_control and not self.needs_state(problem)
 
     def effort(self, problem: Problem, train: int) -> Effort:
         terms, dates, baseline, fused = (
@@ -116,11 +126,11 @@ class Regression(Method):
         path = problem.path_work(fused) + dates * work.NEAR_THE_BOUNDARY * decision + problem.control.work_at_stop
         row = baseline + work.REGRESSION_ROW + terms * (work.STEPWISE_TERM + terms * work.GRAM_ENTRY)
         training = train * (problem.path_work() + dates * row) + work.REGRESSION_DATE * problem.last
-        row_bytes = 64 + 8 * problem.rows if self.needs_state else 64
+        row_bytes = 64 + 8 * problem.rows if self.needs_state(problem) else 64
         return Effort(float(train) * terms**2, terms, training, path, train * (problem.last * row_bytes + 100.0))
 
     def fit(self, problem: Problem, stream: Stream, train: int, *, everywhere: bool = False) -> ExercisePolicy:
-        backend, policy, by_value = problem.backend, RegressionPolicy(self, problem, train), self.target == "value"
+        backend, policy, by_value = problem.backend, self._policy(problem, train), self.target == "value"
         dates = self._training_rows(policy, stream, everywhere or by_value)
         # What each path goes on to collect, less the control at that time, discounted to t = 0.
         _, observed, control = dates.pop()
@@ -147,21 +157,24 @@ class Regression(Method):
         problem, backend, xp = policy.problem, policy.problem.backend, policy.problem.backend.xp
         gathers = not everywhere and backend.gathers(policy.train * policy.row_work)
 
-        def rows_of(date: int, state: Array, first: int) -> list[Array]:
-            paths, observed = None, problem.observe(date, state)
+        def rows_of(date: int, observed: Observation, first: int) -> list[Array]:
+            paths = None
             if gathers and date < problem.last:
                 paths = xp.flatnonzero(observed.payoff > 0)
                 observed = problem.with_baseline(date, observed.only(Subset(paths)))
-                kept = xp.flatnonzero(policy.worth_exercising(observed))
+                kept = xp.flatnonzero(policy.worth_exercising(date, observed))
                 paths, observed = paths[kept] + first, observed.only(Subset(kept))
             else:
                 observed = problem.with_baseline(date, observed)
             control = policy.inner_control(date, observed)
-            state = observed.state if self.needs_state else xp.empty((0, len(observed)))
+            state = observed.state if self.needs_state(problem) else xp.empty((0, len(observed)))
             return [paths, state, observed.payoff, observed.size, observed.features, observed.baseline, control]
 
         def run(first: int, count: int) -> list[list[Array]]:
-            return [rows_of(date, state, first) for date, state in enumerate(problem.simulate(stream, first, count), 1)]
+            dates = enumerate(problem.simulate_carrying(stream, first, count), 1)
+            return [
+                rows_of(date, problem.observe(date, state, None, carried), first) for date, (state, carried) in dates
+            ]
 
         batches, path_work = [], policy.effort.train_work / policy.train / 2
         for batch in backend.batches(run, 0, policy.train, 24 * problem.rows + 200, path_work):
@@ -178,7 +191,7 @@ class Regression(Method):
     def restore(self, problem: Problem, train: int, arrays: dict[str, np.ndarray]) -> ExercisePolicy:
         shape = 2, problem.last + 1, specs.COEFFICIENTS + self.terms(problem, train)
         tables, ceilings = checks.shaped("tables", arrays, shape), checks.shaped("ceilings", arrays, shape[1:2])
-        policy = RegressionPolicy(self, problem, train)
+        policy = self._policy(problem, train)
         policy.tables[:], policy.ceilings[:] = tables, ceilings
         return policy.finished()
 

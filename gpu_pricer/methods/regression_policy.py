@@ -92,11 +92,13 @@ class RegressionPolicy(ExercisePolicy):
             if self.method.basis is not None:
                 return own_basis(self.method.basis, problem, observed.state[:, piece])
             rows = problem.backend.monomials(self._monomials, observed.features[:, piece], scaling)
-            if not self.method.per_asset:
-                return rows
-            return problem.backend.xp.concatenate([rows, problem.features.asset_terms(date, observed.state[:, piece])])
+            further = self._further_terms(date, observed.state[:, piece])
+            return problem.backend.xp.concatenate([rows, *further]) if further else rows
 
         return Design(problem.backend, build, len(observed), self.terms)
+
+    def _further_terms(self, date: int, state: Array) -> list[Array]:
+        return [self.problem.features.asset_terms(date, state)] if self.method.per_asset else []
 
     def _frame(self, observed: Observation) -> tuple[Array, Array]:
         """The base and the scale of the fit."""
@@ -109,6 +111,9 @@ class RegressionPolicy(ExercisePolicy):
         fit = (design or self._design(date, row, observed)).values(row[s.COEFFICIENTS :])
         return fit, *self._frame(observed), 0.0 if self.floored else -NEVER, float(self.ceilings[date])
 
+    def _values(self, which: int, date: int, observed: Observation, design: Design | None = None) -> Array:
+        return self.problem.backend.elementwise(_value, *self._fitted(which, date, observed, design))
+
     def _bounds(self, date: int, observed: Observation) -> tuple[Any, ...]:
         """The arguments of `_within_bounds` after the payoff."""
         return observed.features[0], observed.features[2], *self.tables[NEAR, date, [s.LOWEST, s.HIGHEST]].tolist()
@@ -118,7 +123,7 @@ class RegressionPolicy(ExercisePolicy):
 
         Unless `everywhere`, the values mean nothing where exercise is ruled out. A fit with no rows is the next date's.
         """
-        backend, near = self.problem.backend, self.worth_exercising(observed)
+        backend, near = self.problem.backend, self.worth_exercising(date, observed)
         self.tables[:, date] = self.tables[:, date + 1]
         if self.problem.control.is_absent:
             self._find_cap(date, realised, None if everywhere else near)
@@ -161,7 +166,7 @@ class RegressionPolicy(ExercisePolicy):
             backend.elementwise(_targets, realised, *self._frame(observed)),
         )
         row[s.COEFFICIENTS :] = design.fit(targets, terms, subset.mask)
-        fitted = backend.elementwise(_value, *self._fitted(which, date, observed, design))
+        fitted = self._values(which, date, observed, design)
         return subset.put(values, fitted), (low, high)
 
     def _set_bounds(
@@ -185,7 +190,7 @@ class RegressionPolicy(ExercisePolicy):
         """All paths share one state at t = 0. The next date's fit gives the shape, scaled to the value there."""
         backend = self.problem.backend
         self.tables[:, 0] = self.tables[:, 1]
-        row = self.tables[NEAR if backend.to_host(self.worth_exercising(start))[0] else FAR, 0]
+        row = self.tables[NEAR if backend.to_host(self.worth_exercising(0, start))[0] else FAR, 0]
         design, target = self._design(0, row, start), backend.elementwise(_targets, value, *self._frame(start))
         miss = target - design.values(row[s.COEFFICIENTS :])
         row[s.COEFFICIENTS :] += design.fit(miss, 1 if self.method.basis is None else self.terms)
@@ -205,20 +210,20 @@ class RegressionPolicy(ExercisePolicy):
         return self.problem.backend.elementwise(_within_bounds, observed.payoff, *self._bounds(date, observed))
 
     def threshold(self, date: int, observed: Observation) -> Array:
-        if self.method.needs_state:  # such a basis is worth evaluating only where the question is open
+        if self.method.needs_state(self.problem):  # such a basis is worth evaluating only where the question is open
             return super().threshold(date, observed)
         known = observed.payoff, observed.baseline, observed.size, self.least_premium
         rest = *self._bounds(date, observed), *self._fitted(NEAR, date, observed)
         return self.problem.backend.elementwise(_threshold, *known, *rest)
 
     def continuation(self, date: int, observed: Observation) -> Array:
-        backend, near = self.problem.backend, self.worth_exercising(observed)
+        backend, near = self.problem.backend, self.worth_exercising(date, observed)
         if self.problem.features.terms is not None and self.least_premium < 0:
             near = near | (observed.features[0] > -AT_THE_STRIKE)  # or else rounding would choose the fit there
         values = backend.xp.zeros(len(observed))
         for which, rows in ((NEAR, near), (FAR, ~near)):
             subset = backend.subset(rows, self.row_work)
-            values = subset.put(values, backend.elementwise(_value, *self._fitted(which, date, observed.only(subset))))
+            values = subset.put(values, self._values(which, date, observed.only(subset)))
         return values
 
     def arrays(self) -> dict[str, np.ndarray]:

@@ -21,6 +21,16 @@ class Whitening(NamedTuple):
     drift: np.ndarray
 
 
+class GaussianStep(NamedTuple):
+    """A Gaussian stand-in for the state at the next date: mean + scale * shocks, each (rows, paths) or (rows, 1).
+
+    The shocks are `Dynamics.shock_loadings` times the step's own normals. The stand-in may take a row's logarithm.
+    """
+
+    mean: Array
+    scale: Array
+
+
 def _prices(xp: Any, log_prices: Array, unit: float) -> Array:
     return xp.exp(log_prices.astype(np.float64)) * unit
 
@@ -42,6 +52,20 @@ class Dynamics(ABC):
     @abstractmethod
     def advance(self, state: Array, time: float, dt: float, noise: Noise, steps: range, ids: Array) -> Array:
         """The state after the time steps of these numbers, from `time` on and each `dt` long. One if `exact`."""
+
+    @abstractmethod
+    def gaussian_step(self, date: int, state: Array) -> GaussianStep:
+        """From `date` to the next. If the steps are `exact`, the stand-in is the next state itself."""
+
+    @property
+    @abstractmethod
+    def shock_loadings(self) -> np.ndarray | None:
+        """(rows, factors), each row of length 1 or 0; None for the identity."""
+
+    @property
+    def logarithmic_rows(self) -> np.ndarray:
+        """Which rows of the stand-in are logarithms."""
+        return np.arange(len(self.start)) < len(self.model.spot)
 
     def prices(self, state: Array) -> Array:
         """(paths, assets) float64 prices in the user's money."""

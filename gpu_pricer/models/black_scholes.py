@@ -11,7 +11,7 @@ from ..backends.interface import Backend
 from ..backends.specs import Array, Lognormal, Noise
 from ..errors import InputError
 from . import correlation
-from .base import Dynamics, Model, Whitening, check_range, checked_spots
+from .base import Dynamics, GaussianStep, Model, Whitening, check_range, checked_spots
 from .market import Market
 
 
@@ -105,6 +105,14 @@ class LognormalDynamics(Dynamics):
 
     def advance(self, state: Array, time: float, dt: float, noise: Noise, steps: range, ids: Array) -> Array:
         return self.backend.advance(self.lognormal, state, dt, noise, steps.start, ids)
+
+    def gaussian_step(self, date: int, state: Array) -> GaussianStep:
+        dt, market, asarray = float(self.times[date + 1] - self.times[date]), self.market, self.backend.asarray
+        return GaussianStep(state + asarray(market.drift[:, None] * dt), asarray(market.vol[:, None] * np.sqrt(dt)))
+
+    @property
+    def shock_loadings(self) -> np.ndarray | None:
+        return None if self.market.loadings is None else self.market.loadings * self.market.inverse_vol[:, None]
 
     @cached_property
     def whitening(self) -> Whitening:

@@ -3,16 +3,20 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .. import checks, work
 from ..backends.interface import Backend
-from ..backends.specs import Array, Noise
+from ..backends.specs import TINY, Array, Noise
 from ..errors import InputError
 from . import correlation
-from .base import Dynamics, Model, check_range
+from .base import Dynamics, GaussianStep, Model, check_range
+
+# The logarithm of a price that nears 0 has wild steps, which the Gaussian stand-in cuts to these bounds.
+LEAST_SHARE, WIDEST_STEP = 0.02, 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +62,17 @@ def _euler(xp: Any, after: Array, x: Array, drift: Array, dt: float, scale: Arra
     after[...] = x + drift * dt + scale * (shocks * root)
 
 
+def _set_moments(
+    xp: Any, mean: Array, scale: Array, x: Array, drift: Array, vol: Array, logs: Array, *known: Any
+) -> None:
+    least, unit, dt, root = known
+    positive = xp.maximum(x, least)
+    relative = xp.minimum(xp.maximum(vol / positive * root, -WIDEST_STEP), WIDEST_STEP)
+    growth = xp.minimum(xp.maximum(drift / positive * dt, -WIDEST_STEP), WIDEST_STEP)
+    mean[...] = xp.where(logs, xp.log(positive / unit) + growth - relative * relative / 2, (x + drift * dt) / unit)
+    scale[...] = xp.where(logs, relative, vol * root / unit)
+
+
 class EulerDynamics(Dynamics):
     """The state is X itself."""
 
@@ -99,6 +114,43 @@ class EulerDynamics(Dynamics):
         after = self.backend.xp.empty_like(state)
         self.backend.elementwise(_euler, after.T, x, self._call("drift", time, x), dt, scale, shocks, math.sqrt(dt))
         return after
+
+    def _vols(self, time: float, x: Array) -> Array:
+        """(variables, paths), with their signs. Of a matrix, the lengths of its rows."""
+        scale = self._call("diffusion", time, x)
+        return self.backend.xp.broadcast_to((scale * scale).sum(axis=2) ** 0.5 if scale.ndim == 3 else scale, x.shape).T
+
+    @cached_property
+    def shock_loadings(self) -> np.ndarray | None:
+        """A matrix is taken to keep the correlations that it has at the start."""
+        backend = self.backend
+        loadings = None if self._loadings is None else backend.to_host(self._loadings).astype(float)
+        matrix = backend.to_host(self._call("diffusion", 0.0, backend.asarray([self.start]))).astype(float)
+        if matrix.ndim < 3:
+            return loadings
+        rows = matrix[0] if loadings is None else matrix[0] @ loadings
+        return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), TINY)
+
+    @cached_property
+    def logarithmic_rows(self) -> np.ndarray:
+        """Those that start above 0, and whose vol shrinks at least as the square root as they fall."""
+        start, half = np.abs(
+            self.backend.to_host(self._vols(0.0, self.backend.asarray([self.start, self.start / 2])))
+        ).T
+        is_price = np.arange(len(self.start)) < len(self.model.spot)
+        return is_price & (self.start > 0) & (half < 0.72 * start)
+
+    def gaussian_step(self, date: int, state: Array) -> GaussianStep:
+        """One Euler step from date to date, in the problem's units."""
+        backend, logs = self.backend, self.logarithmic_rows[:, None]
+        time, dt = float(self.times[date]), float(self.times[date + 1] - self.times[date])
+        drift = backend.xp.broadcast_to(self._call("drift", time, state.T), state.T.shape).T
+        (mean, scale), unit = backend.xp.empty((2, *state.shape), state.dtype), self.unit
+        least, logs = backend.asarray(LEAST_SHARE * np.abs(self.start[:, None]) + TINY), backend.asarray(logs, bool)
+        backend.elementwise(
+            _set_moments, mean, scale, state, drift, self._vols(time, state.T), logs, least, unit, dt, math.sqrt(dt)
+        )
+        return GaussianStep(mean, scale)
 
     def prices(self, state: Array) -> Array:
         return state[: len(self.model.spot)].astype(np.float64).T

@@ -11,7 +11,7 @@ from .. import checks, work
 from ..backends.interface import Backend
 from ..backends.specs import Array, HestonStep, Noise
 from ..errors import InputError
-from .base import Dynamics, Model, check_range
+from .base import Dynamics, GaussianStep, Model, check_range
 
 LEAST = 1e-6  # stands in for a kappa or a vol_of_vol of 0, by which the formulas divide
 
@@ -59,6 +59,15 @@ class Heston(Model):
         return HestonDynamics(regular, times, backend)
 
 
+def _set_moments(xp: Any, x_mean: Array, v_mean: Array, x_scale: Array, v_scale: Array, *known: Any) -> None:
+    x, v, dt, keep, inflow, spread_slope, spread_floor, _, _, carry = known
+    integrated = (v + keep * v + inflow) * (dt / 2)
+    x_mean[...] = x + carry - integrated / 2
+    v_mean[...] = keep * v + inflow
+    x_scale[...] = xp.sqrt(integrated)
+    v_scale[...] = xp.sqrt(spread_slope * v + spread_floor)
+
+
 class HestonDynamics(Dynamics):
     """The state is the log of the price over the spot, and the variance."""
 
@@ -69,10 +78,10 @@ class HestonDynamics(Dynamics):
         self.start, self.unit = np.array([0.0, model.v0]), model.spot[0]
         self.move = math.sqrt(max(model.v0, model.theta) * times[-1])
 
-    def advance(self, state: Array, time: float, dt: float, noise: Noise, steps: range, ids: Array) -> Array:
+    def _terms(self, dt: float) -> HestonStep:
         m = self.model
         pull, scale = -math.expm1(-m.kappa * dt), m.vol_of_vol**2 / m.kappa
-        terms = HestonStep(
+        return HestonStep(
             keep=1 - pull,
             inflow=m.theta * pull,
             spread_slope=scale * (1 - pull) * pull,
@@ -81,7 +90,21 @@ class HestonDynamics(Dynamics):
             own=(1 - m.rho**2) * dt / 2,
             carry=(m.rate - m.dividend) * dt,
         )
-        return self.backend.advance_heston(terms, state, noise, steps, ids)
+
+    def advance(self, state: Array, time: float, dt: float, noise: Noise, steps: range, ids: Array) -> Array:
+        return self.backend.advance_heston(self._terms(dt), state, noise, steps, ids)
+
+    def gaussian_step(self, date: int, state: Array) -> GaussianStep:
+        dt, (mean, scale) = (
+            float(self.times[date + 1] - self.times[date]),
+            self.backend.xp.empty((2, *state.shape), state.dtype),
+        )
+        self.backend.elementwise(_set_moments, *mean, *scale, *state, dt, *self._terms(dt))
+        return GaussianStep(mean, scale)
+
+    @property
+    def shock_loadings(self) -> np.ndarray:
+        return np.array([[math.sqrt(1 - self.model.rho**2), self.model.rho], [0, 1]])
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         if (values[:, 1] < 0).any():

@@ -1,4 +1,4 @@
-"""The telescoping sum: the coarsest policy's value, plus the gain of each finer rule over the one before."""
+"""The telescoping sum: the coarsest policy's value, plus the gain of each finer policy over the one before."""
 
 import math
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from ..problem import Problem
 from ..simulation.average import Average
 from ..simulation.outer_control import OuterControl
 from ..simulation.sampling import QUANTILE, Sampler
+from .step_level import StepLevel
 
 
 class Level(Average):
@@ -28,10 +29,10 @@ class Level(Average):
 
 @dataclass
 class MultilevelSum:
-    """The value of holding the option past t = 0 under the finest policy."""
+    """The value of holding the option past t = 0 under the finest policy, on the finest time steps."""
 
     problem: Problem
-    levels: list[Level]
+    levels: Sequence[Level | StepLevel]
     control: OuterControl
 
     @property

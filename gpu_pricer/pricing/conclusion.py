@@ -4,7 +4,8 @@ import math
 import time
 
 from .. import theory
-from ..adaptive.schedule import SHARE, Estimate
+from ..adaptive.schedule import Estimate
+from ..adaptive.shares import SHARE
 from ..bounds.bracket import WIDEST, Bracket, bracket
 from ..greeks import estimator as sensitivities
 from ..greeks.result import Greeks
@@ -67,6 +68,7 @@ def _levels(multilevel: MultilevelSum) -> tuple[LevelResult, ...]:
             std_error=error * unit,
             sampling="sobol" if level.sampler.use_sobol else "pseudo",
             path_cost=float(level.path_cost),
+            time_steps=level.sampler.problem.steps,
         )
         for level, mean, error in zip(multilevel.levels, multilevel.means, multilevel.errors, strict=True)
     )
@@ -123,7 +125,7 @@ def conclude(
         schedule=schedule,
         control=multilevel.control.name(problem),
         control_weight=multilevel.control.weight,
-        time_steps=problem.steps,
+        time_steps=multilevel.finest.problem.steps,
         backend=problem.backend.name,
         device=problem.backend.device,
         dtype=problem.backend.dtype.name,

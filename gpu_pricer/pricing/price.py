@@ -13,12 +13,14 @@ from ..backends.sobol import MAX_DIMENSIONS
 from ..bounds.dual import GapSampler
 from ..budget import Budget
 from ..contracts.bermudan import Bermudan
+from ..controls import CONTROLS
 from ..errors import InputError
 from ..methods.base import Method
 from ..models.base import Model
 from ..multilevel.fixed_levels import run_schedule
 from ..problem import Problem
 from ..progress import Progress
+from ..simulation.learning import with_control
 from ..simulation.sampling import MOST_SOBOL_STEPS, sobol_fits
 from ..theory import Schedule
 from .conclusion import conclude
@@ -88,6 +90,7 @@ def price(
     dtype: str = "float32",
     sampling: str = "auto",
     outer_control: bool = True,
+    control: str = "auto",
     shared_training: bool = True,
     max_cost: float | None = None,
     batch_size: int | None = None,
@@ -103,6 +106,7 @@ def price(
     started, seed = time.perf_counter(), checked_seed(seed)
     checks.choice("estimator", estimator, ESTIMATORS)
     checks.choice("schedule", schedule, SCHEDULES)
+    checks.choice("control", control, CONTROLS)
     flags = {
         "upper_bound": upper_bound,
         "greeks": greeks,
@@ -135,12 +139,11 @@ def price(
         use_sobol = checked_sampling(sampling, problem) == "sobol"
         if levels is None:
             choices, target = adaptive.candidates(method, problem), eps and eps / problem.unit
-            estimate = adaptive.run(
-                problem, choices, target, seed, estimator=estimator, sampling=sampling, outer_control=outer_control
-            )
+            settings = adaptive.Settings(estimator, sampling, outer_control, control)
+            estimate = adaptive.run(problem, choices, target, seed, settings)
         else:
             multilevel = run_schedule(
-                problem,
+                with_control(problem, control, seed),
                 chosen,
                 levels,
                 seed,

@@ -19,6 +19,7 @@ class LevelResult(Keyed):
     std_error: float
     sampling: str
     path_cost: float
+    time_steps: int | None = None
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -77,6 +78,7 @@ class Result(Displayed):
         elif not self.converged:
             rows.append(["MISSED", str(self.reason)])
         rows.append(["method", f"{self.method}, {self.estimator} estimator, {self.schedule} schedule"])
+        rows.append(["control", self.control])
         rows.append(
             ["run", f"{self.backend}, {self.dtype}, seed {self.seed}, cost {self.cost:.3g}, {self.seconds:.2f} s"]
         )
@@ -93,4 +95,8 @@ class Result(Displayed):
             for index, level in enumerate(self.levels)
         ]
         header = ["level", "train", "paths", "sampling", "mean", "variance"]
+        if len({level.time_steps for level in self.levels}) > 1:
+            header.append("time steps")
+            for cells, level in zip(levels, self.levels, strict=True):
+                cells.append(f"{level.time_steps:,}")
         return [Table(rows), Table(levels, header), *(self.greeks._tables() if self.greeks else [])]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import reduce
 from operator import or_
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def path_bytes(problem: Problem, policies: Sequence[ExercisePolicy]) -> float:
     if all(policy.fused is not None and backend.fuses(policy.fused, 2**30) for policy in policies):
         states = 4 if problem.control.work_at_stop else 1
         return 48 * len(policies) + states * problem.rows * backend.dtype.itemsize
-    return 160 + 48 * len(policies) + 24 * problem.rows
+    return (320 if problem.control.follows_path else 160) + 48 * len(policies) + 24 * problem.rows
 
 
 class _Running(NamedTuple):
@@ -73,6 +73,12 @@ class _Running(NamedTuple):
     slots: Array
     ids: Array
     state: Array
+    carried: Array  # of the control, or None
+
+    def joined(self, xp: Any, others: "_Running") -> "_Running":
+        return _Running(
+            *(None if a is None else xp.concatenate([a, b], axis=-1) for a, b in zip(self, others, strict=True))
+        )
 
 
 def _starting(problem: Problem, paths: Paths, date: int) -> _Running | None:
@@ -81,7 +87,8 @@ def _starting(problem: Problem, paths: Paths, date: int) -> _Running | None:
         return None
     slots = xp.arange(first * paths.repeat, last * paths.repeat)
     ids = (paths.bases[first:last, None] + xp.arange(paths.repeat)).ravel()
-    return _Running(slots, ids, xp.repeat(paths.starts[:, first:last], paths.repeat, axis=1))
+    state = xp.repeat(paths.starts[:, first:last], paths.repeat, axis=1)
+    return _Running(slots, ids, state, xp.zeros(len(ids)) if problem.control.follows_path else None)
 
 
 def _follow_stepwise(problem: Problem, runs: list[tuple[ExercisePolicy, Stopped]], paths: Paths) -> None:
@@ -91,8 +98,7 @@ def _follow_stepwise(problem: Problem, runs: list[tuple[ExercisePolicy, Stopped]
     running = None
     for date in range(int(paths.dates[0]) + 1, problem.last + 1):
         if joining := _starting(problem, paths, date - 1):
-            together = zip(running or joining, joining, strict=True)
-            running = _Running(*(xp.concatenate(pair, axis=-1) for pair in together)) if running else joining
+            running = running.joined(xp, joining) if running else joining
         if running is None:
             continue
         unstopped = [record.date[running.slots] == 0 for _, record in runs] if gathers else []
@@ -102,9 +108,11 @@ def _follow_stepwise(problem: Problem, runs: list[tuple[ExercisePolicy, Stopped]
                 continue
             running = _Running(*map(Subset(alive).take, running))
             unstopped = [mask[alive] for mask in unstopped]
-        running = running._replace(state=problem.advance(date, running.state, paths.noise, running.ids))
-        slots = running.slots
-        observed = problem.observe(date, running.state, problem.repetition(count, slots))
+        slots, ids = running.slots, running.ids
+        running = _Running(
+            slots, ids, *problem.advance_carrying(date, running.state, running.carried, paths.noise, ids)
+        )
+        observed = problem.observe(date, running.state, problem.repetition(count, slots), running.carried)
         if gathers and date < problem.last:
             masks = (
                 mask & policy.may_exercise(date, observed) for mask, (policy, _) in zip(unstopped, runs, strict=True)
@@ -112,7 +120,8 @@ def _follow_stepwise(problem: Problem, runs: list[tuple[ExercisePolicy, Stopped]
             near = Subset(xp.flatnonzero(reduce(or_, masks)))
             slots, observed = near.take(slots), observed.only(near)
         observed = problem.with_baseline(date, observed)
-        now = Stopped(date, observed.payoff, observed.baseline, observed.state)
+        recorded = problem.control.martingale(date, observed) if problem.control.follows_path else observed.baseline
+        now = Stopped(date, observed.payoff, recorded, observed.state)
         for policy, record in runs:
             threshold = policy.threshold(date, observed) if date < problem.last else xp.zeros(len(observed))
             backend.stop(record, slots, now, threshold, float(problem.discounts[date]))

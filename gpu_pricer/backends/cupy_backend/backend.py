@@ -254,6 +254,31 @@ class CupyBackend(Backend):
         self._each_path("monomials", count, terms=terms, factors=factors, **inputs, out=Sized(out, terms, count))
         return out
 
+    def leaders(self, scores: Array, count: int) -> Array:
+        (rows, paths), out = scores.shape, cupy.empty((count, scores.shape[1]), np.int64)
+        self._each_path(
+            "leaders", paths, rows=rows, count=count, scores=Sized(scores, rows, paths), out=Sized(out, count, paths)
+        )
+        return out
+
+    def network(self, network: s.Network, inputs: Array, covariances: Array) -> Array:
+        count, out = inputs.shape[1], cupy.empty(inputs.shape[1])
+        self._each_path(
+            "network", count, **structs.network_arguments(network, inputs, covariances), out=Sized(out, count)
+        )
+        return out
+
+    def units(self, network: s.Network, inputs: Array, covariances: Array, slopes: bool) -> Array:
+        count, units = inputs.shape[1], len(network.table)
+        out, arguments = (
+            cupy.empty((1 + slopes, units, count), self.dtype),
+            structs.network_arguments(network, inputs, covariances),
+        )
+        self._launch(
+            "units", self.dtype, count, (), units, paths=count, **arguments, slopes=slopes, out=Sized(out, *out.shape)
+        )
+        return out
+
     def stop(self, out: Stopped, slots: Array, now: Stopped, threshold: Array, discount: float) -> None:
         count, (rows, _), paths = len(slots), now.state.shape, len(out.date)
         columns = {"slots": slots, "payoff": now.payoff, "baseline": now.baseline, "threshold": threshold}

@@ -118,3 +118,13 @@ def node_policy(spec: s.NodePolicy, out: Struct, dates: int, dimension: int, wid
         "inner_control": spec.inner_control,
         "out": out,
     }
+
+
+def network_arguments(spec: s.Network, inputs: Array, covariances: Array) -> Struct:
+    (rows, count), pairs, units = inputs.shape, len(covariances), len(spec.table)
+    sizes = {"units": units, "exponentials": spec.exponentials, "input_rows": rows, "covariance_rows": pairs}
+    return {
+        "net": sizes | {"table": Sized(spec.table, units, s.UNIT_WEIGHTS + rows + pairs)},
+        "inputs": Sized(inputs, rows, count),
+        "covariances": Sized(covariances, pairs, count),
+    }

@@ -26,6 +26,7 @@ from ..specs import (
     Stream,
 )
 from . import blocks, formulas, heston, pairwise, payoffs, random, threads, walk, walk_nodes
+from . import network as networks
 from .simd import LANES
 
 T = TypeVar("T")
@@ -178,6 +179,43 @@ class NumbaBackend(HostBackend):
         out = np.empty((1, state.shape[1]))
         self._spread(lambda first, last: heston.value(first, last, terms, state, out), state.shape[1], 30)
         return out[0]
+
+    def leaders(self, scores: Array, count: int) -> Array:
+        out = np.empty((count, scores.shape[1]), np.int64)
+
+        def run(first: int, last: int) -> None:
+            networks.leaders(
+                first, last, _scratch(count, LANES, self.dtype), _scratch(count, LANES, self.dtype), scores, out
+            )
+
+        self._spread(run, scores.shape[1], len(scores) * count / 4)
+        return out
+
+    def _through(
+        self, loop: Callable[..., None], network: s.Network, inputs: Array, covariances: Array, out: Array
+    ) -> None:
+        def run(first: int, last: int) -> None:
+            loop(
+                first,
+                last,
+                _scratch(len(inputs) + len(covariances), LANES, self.dtype),
+                network,
+                inputs,
+                covariances,
+                out,
+            )
+
+        self._spread(run, inputs.shape[1], len(network.table) * (1 + network.table.shape[1] / 20))
+
+    def network(self, network: s.Network, inputs: Array, covariances: Array) -> Array:
+        out = np.empty((1, inputs.shape[1]))
+        self._through(networks.network, network, inputs, covariances, out)
+        return out[0]
+
+    def units(self, network: s.Network, inputs: Array, covariances: Array, slopes: bool) -> Array:
+        out = np.empty(((1 + slopes) * len(network.table), inputs.shape[1]), self.dtype)
+        self._through(networks.units, network, inputs, covariances, out)
+        return out.reshape(1 + slopes, len(network.table), inputs.shape[1])
 
     def fuses(self, policy: PolynomialPolicy | NodePolicy, paths: int) -> bool:
         if isinstance(policy, PolynomialPolicy) or policy.kernel == GAUSSIAN:

@@ -31,6 +31,12 @@ def _fit(name: str, width: int) -> tuple[float, list[float]]:
         "log2": (np.log2, 0.5**0.5, 2**0.5, (8, 14)),
         "log1p": (lambda x: np.log1p(x) / x, -NEAR_ZERO, NEAR_ZERO, (7, 15)),
         "log2_tail": (lambda z: log_ndtr(-z) * LOG2_E, 0.0, TAIL_END[width], (8, 26)),
+        "log2_loss": (
+            lambda z: np.log2(np.exp(-z * z / 2) / (2 * np.pi) ** 0.5 - z * ndtr(-z)),
+            0.0,
+            TAIL_END[width],
+            (8, 26),
+        ),
         "middle": (lambda depth: ndtri(0.5 + (x := np.sqrt(1 - np.exp2(-depth))) / 2) / x, 0.0, DEEPEST, (7, 16)),
         "far": (lambda root: -ndtri(np.exp2(-(root**4))), (DEEPEST + 1.9) ** 0.25, 33**0.25, (5, 10)),
     }
@@ -38,7 +44,7 @@ def _fit(name: str, width: int) -> tuple[float, list[float]]:
     origin = (low + high) / 2
     x = origin + (high - low) / 2 * np.polynomial.chebyshev.chebpts1(200)
     weights = None
-    if (name, width) == ("log2_tail", 32):  # spend the few terms and digits where the tail is large
+    if name in ("log2_tail", "log2_loss") and width == 32:  # spend the few terms and digits where the tail is large
         origin, weights = 0.0, ndtr(-x) ** 0.5
     series = np.polynomial.Chebyshev.fit(x - origin, function(x), degrees[width == 64], w=weights)
     return origin, series.convert(kind=np.polynomial.Polynomial).coef.tolist()
@@ -106,6 +112,11 @@ class _Emitter:
         tail = self.exp2_in_range(self.polynomial("log2_tail", distance))
         return b.select(b.icmp_signed("<", self.as_whole(x), self.whole(0)), tail, b.fsub(self.real(1), tail))
 
+    def psi(self, x: Any) -> Any:
+        """x Phi(x) + phi(x), which is max(x, 0) plus the normal loss function of |x|."""
+        distance = self.bounded(call(self.builder, "fabs", x), "<", TAIL_END[self.width])
+        return self.builder.fadd(self.bounded(x, ">", 0), self.exp2_in_range(self.polynomial("log2_loss", distance)))
+
     def smaller_tail(self, words: Any) -> Any:
         b = self.builder
         nearer_end = b.xor(words, b.ashr(words, lanes_of(ir.IntType(32), 31)))
@@ -126,6 +137,7 @@ def _polynomial(name: str) -> Any:
 
 exp2 = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).exp2(x))
 ndtr = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).ndtr(x))
+psi = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).psi(x))
 log2 = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).log2(x))
 _log1p_over_x, _middle, _far = map(_polynomial, ("log1p", "middle", "far"))
 sqrt = _lanewise(lambda builder, x: call(builder, "sqrt", x))

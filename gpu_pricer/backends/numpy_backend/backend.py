@@ -6,9 +6,10 @@ from .. import specs as s
 from ..host import HostBackend
 from ..specs import Array, HestonStep, Lognormal, Noise, Stream
 from . import formulas, heston, payoffs, random
+from .network import units
 
 QUERY_BLOCK, NODE_BLOCK = 128, 1024
-EUROPEAN_BLOCK = 2048
+PATH_BLOCK = 2048
 
 
 class NumpyBackend(HostBackend):
@@ -65,10 +66,24 @@ class NumpyBackend(HostBackend):
 
     def european(self, formula: s.Formula, state: Array, left: Array | float) -> Array:
         values, left = np.empty(state.shape[1]), np.broadcast_to(left, state.shape[1])
-        for first in range(0, len(values), EUROPEAN_BLOCK):
-            part = slice(first, first + EUROPEAN_BLOCK)
+        for first in range(0, len(values), PATH_BLOCK):
+            part = slice(first, first + PATH_BLOCK)
             values[part] = formulas.european(formula, state[:, part], left[part])
         return values
+
+    def leaders(self, scores: Array, count: int) -> Array:
+        return np.argsort(-scores, axis=0, kind="stable")[:count]
+
+    def network(self, network: s.Network, inputs: Array, covariances: Array) -> Array:
+        values = np.empty(inputs.shape[1])
+        for first in range(0, len(values), PATH_BLOCK):
+            part = slice(first, first + PATH_BLOCK)
+            means, _ = units(network, inputs[:, part], covariances[:, part])
+            values[part] = network.table[:, s.UNIT_COEFFICIENT] @ means
+        return values
+
+    def units(self, network: s.Network, inputs: Array, covariances: Array, slopes: bool) -> Array:
+        return self.asarray(units(network, inputs, covariances)[: 1 + slopes])
 
     def heston_value(self, terms: s.HestonValue, state: Array) -> Array:
         return heston.value(terms, state)

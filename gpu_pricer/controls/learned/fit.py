@@ -1,0 +1,125 @@
+"""Least squares for one network, by the method of Levenberg and Marquardt with the output layer solved exactly."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...backends import specs as s
+from ...backends.interface import Backend
+from ...backends.specs import Array, Network
+
+RIDGE = 1e-8  # on the output layer, as a share of each unit's square; it keeps the coefficients fit for float32
+FIRST_DAMPING, LEAST_DAMPING = 1e-2, 1e-6
+EASING, STIFFENING, TRIES = 4.0, 6.0, 3  # of the damping, after a step that helps or does not, and how many may not
+IDLE_DAMPING = 1e-3  # a unit that hardly matters is damped at least by this share of the mean unit's curvature
+FIRST_SHARPNESS = 2.0
+PIECE = 2048  # paths in one product
+
+
+class Fitted(NamedTuple):
+    """`weights` has a row for each unit, with the bias last. `error` is the weighted root mean square that is left."""
+
+    weights: np.ndarray
+    coefficients: np.ndarray
+    error: float
+
+
+def first_weights(units: int, inputs: int, random_inputs: int) -> np.ndarray:
+    """For inputs of mean 0 and variance 1. They are the same in every run."""
+    dice = np.random.Generator(np.random.Philox(0))
+    weights = dice.standard_normal((units, inputs)) * np.where(np.arange(inputs) < random_inputs, 1, 0.2)
+    weights *= FIRST_SHARPNESS / np.linalg.norm(weights, axis=1, keepdims=True)
+    return np.column_stack([weights, FIRST_SHARPNESS * np.linspace(-1.5, 1.5, units)])
+
+
+class Fitter:
+    """Fits one date after another, each from the weights of the one before.
+
+    The inputs are scaled as those of the first `sample` need. `exponents` gives the exponential units, which are not
+    trained.
+    """
+
+    def __init__(self, backend: Backend, sample: Array, exponents: np.ndarray, units: int, random_inputs: int) -> None:
+        self._backend, self._damping, values = backend, FIRST_DAMPING, backend.to_host(sample).astype(float)
+        self._centre = values.mean(axis=1)
+        self._spread = np.maximum(values.std(axis=1), 1e-3 * np.abs(values).max(axis=1) + 1e-6)
+        self._fixed = np.pad(exponents * self._spread, ((1, 0), (0, 1)))  # with a constant unit, and biases of 0
+        self.weights = first_weights(units, len(values), random_inputs)
+
+    def fit(self, inputs: Array, targets: Array, path_weights: np.ndarray, sweeps: int) -> Fitted:
+        xp, asarray = self._backend.xp, self._backend.asarray
+        inputs = (inputs - asarray(self._centre[:, None])) * asarray(1 / self._spread[:, None])
+        importance = asarray(np.sqrt(path_weights / path_weights.mean()), np.float64)
+        self._inputs, self._targets, self._importance = inputs, targets, importance
+        self._pieces = [slice(first, first + self._piece) for first in range(0, len(targets), self._piece)]
+        self._weighted = self._backend.asarray(xp.concatenate([inputs * importance, importance[None]]))
+        best = self._solved(self.weights)
+        self._damping = min(self._damping * EASING, FIRST_DAMPING)
+        for _ in range(sweeps):
+            curvature, gradient = self._normal_equations(best)
+            for _ in range(TRIES):
+                trial = self._solved(best.fitted.weights[len(self._fixed) :] + self._step(curvature, gradient))
+                if trial.fitted.error < best.fitted.error:
+                    best, self._damping = trial, max(self._damping / EASING, LEAST_DAMPING)
+                    break
+                self._damping *= STIFFENING
+        self.weights = best.fitted.weights[len(self._fixed) :]
+        unscaled = best.fitted.weights[:, :-1] / self._spread
+        biases = best.fitted.weights[:, -1] - unscaled @ self._centre
+        return best.fitted._replace(weights=np.column_stack([unscaled, biases]))
+
+    @property
+    def _piece(self) -> int:
+        return max(PIECE, self._backend.working_bytes // (4 * self.weights.size))
+
+    def _solved(self, trained: np.ndarray) -> "_Trial":
+        """The best output layer for these weights."""
+        backend, xp, weights = self._backend, self._backend.xp, np.vstack([self._fixed, trained])
+        table = np.zeros((len(weights), s.UNIT_WEIGHTS + weights.shape[1] - 1))
+        table[:, s.UNIT_BIAS], table[:, s.UNIT_WEIGHTS :] = weights[:, -1], weights[:, :-1]
+        network, paths = Network(len(self._fixed), backend.asarray(table)), len(self._targets)
+        means, slopes = backend.units(network, self._inputs, xp.empty((0, paths), backend.dtype), True)
+        rows = xp.empty((len(weights) + 1, paths))
+        xp.multiply(means, self._importance, out=rows[:-1])
+        xp.multiply(self._targets, self._importance, out=rows[-1])
+        gram = backend.to_host(rows @ rows.T) / paths
+        ridge = RIDGE * np.diag(gram)[:-1] + RIDGE * 1e-2
+        coefficients = np.linalg.solve(gram[:-1, :-1] + np.diag(ridge), gram[:-1, -1])
+        error = np.sqrt(max(gram[-1, -1] - coefficients @ gram[:-1, -1], 0))
+        return _Trial(Fitted(weights, coefficients, float(error)), rows, slopes[len(self._fixed) :])
+
+    def _normal_equations(self, trial: "_Trial") -> tuple[np.ndarray, np.ndarray]:
+        """In the trained weights, unit by unit, and then in the coefficients."""
+        backend, xp, (units, width) = self._backend, self._backend.xp, self.weights.shape
+        residuals = xp.asarray(np.append(-trial.fitted.coefficients, 1)) @ trial.rows
+
+        def product(piece: slice) -> np.ndarray:
+            jacobian = xp.empty((units * width + len(trial.rows), len(residuals[piece])), backend.dtype)
+            xp.multiply(
+                trial.slopes[:, None, piece],
+                self._weighted[:, piece],
+                out=jacobian[: units * width].reshape(units, width, -1),
+            )
+            jacobian[units * width : -1], jacobian[-1] = trial.rows[:-1, piece], residuals[piece]
+            return backend.to_host(jacobian @ jacobian.T)
+
+        total = sum(backend.map(product, self._pieces), np.zeros(1)) / len(residuals)
+        scale = np.concatenate([np.repeat(trial.fitted.coefficients[-units:], width), np.ones(len(trial.rows))])
+        total *= np.outer(scale, scale)
+        return total[:-1, :-1], total[:-1, -1]
+
+    def _step(self, curvature: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        from scipy.linalg import lapack
+
+        (units, width), diagonal = self.weights.shape, np.diag(curvature)
+        of_units = diagonal[: units * width].reshape(units, width).mean(axis=1)
+        damping = self._damping * np.repeat(of_units + IDLE_DAMPING * of_units.mean(), width)
+        damped = curvature + np.diag(np.append(damping, LEAST_DAMPING * diagonal[units * width :]) + 1e-30)
+        _, step, failed = lapack.dposv(damped.T, gradient, overwrite_a=True)
+        return np.zeros((units, width)) if failed else step[: units * width].reshape(units, width)
+
+
+class _Trial(NamedTuple):
+    fitted: Fitted
+    rows: Any  # the units' values and then the targets, times the importance
+    slopes: Any  # of the trained units

@@ -1,0 +1,182 @@
+"""Training the learned control: backward induction, with one network for the value at each date."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import work
+from ..backends.specs import Paths, Purpose, Stream
+from ..controls.base import Control
+from ..controls.learned.control import LearnedControl, evaluation_work
+from ..controls.learned.fit import Fitter
+from ..controls.learned.inputs import Inputs, Layout
+from ..controls.learned.layouts import choose_layout
+from ..errors import InputError
+from ..methods.base import ExercisePolicy
+from ..methods.regression import Regression
+from ..problem import Problem
+from .sampling import SOBOL_RUN, Sampler, sobol_fits
+from .stopping import follow
+
+WIDER, WIDER_EVERY = 1.4, 4  # every fourth training path is spread this much wider, so that the tails are learned too
+STOPPED_WEIGHT = 0.1  # of a path that a rough policy has already stopped
+FIRST_SWEEPS, SWEEPS, FEWEST_SWEEPS = 24, 36, 1  # at maturity; for the rest of the life; and at any date
+PATHS_PER_WEIGHT = 20
+FEWEST_PATHS = 2048
+ROUGH_PATHS = 2048
+MOST_WEIGHTS = 2500
+RESERVE = 4  # one control may take this fraction of what is left of the budget
+FEWEST_AT_A_CAP = 10
+SAMPLE = 2048  # paths on which the payoff is probed
+
+
+class Size(NamedTuple):
+    units: int
+    paths: int
+
+
+def layout_of(problem: Problem, seed: int) -> Layout:
+    paths = max(min(SAMPLE, 2**22 // problem.rows), 64)
+    *_, state = problem.simulate(Stream.of(seed, Purpose.LEARN, 1), 0, paths)
+    prices = problem.backend.to_host(problem.dynamics.prices(state))
+    return choose_layout(problem.pay, problem.dynamics, prices[np.isfinite(prices).all(axis=1)])
+
+
+def size_of(inputs: Inputs, rung: int) -> Size:
+    """Each rung has half as many units again as the one before."""
+    units = round((6 + 4 * min(inputs.random, 5)) * 1.5**rung)
+    paths = max(PATHS_PER_WEIGHT * units * (inputs.count + 2), FEWEST_PATHS * 2**rung)
+    return Size(units, -(-paths // SOBOL_RUN) * SOBOL_RUN)
+
+
+def _sweeps(problem: Problem, date: int) -> int:
+    """For the network of the step from `date`. The value changes most in the first steps back from maturity."""
+    before_maturity = problem.last - 1 - date
+    if not before_maturity:
+        return FIRST_SWEEPS
+    share = np.sqrt(before_maturity / problem.last) - np.sqrt((before_maturity - 1) / problem.last)
+    return max(round(SWEEPS * share), FEWEST_SWEEPS)
+
+
+def learning_work(problem: Problem, inputs: Inputs, size: Size) -> float:
+    weights = size.units * (inputs.count + 2)
+    sweep = work.SWEEP + size.paths * weights * (work.JACOBIAN_ENTRY + weights * work.CURVATURE_ENTRY)
+    sweeps = sum(_sweeps(problem, date) + 1 for date in range(problem.last))
+    return sweeps * (sweep + work.CHOLESKY_ENTRY * weights**3) + 3 * size.paths * problem.path_work()
+
+
+def _training_paths(problem: Problem, seed: int, count: int) -> Paths:
+    backend, sampler = problem.backend, Sampler(problem, Stream.of(seed, Purpose.LEARN), sobol_fits(problem))
+    paths = sampler.paths(0, count // sampler.groups)
+    shocks = paths.noise.shocks
+    if not shocks.size:
+        shocks = backend.philox_shocks([sampler.stream], 0, count, problem.steps, problem.dynamics.factors)
+    if problem.dynamics.exact:  # wider steps could take another model out of its domain
+        shocks *= backend.asarray(np.where(np.arange(count) * WIDER_EVERY < count, WIDER, 1))
+    return paths._replace(noise=paths.noise._replace(shocks=shocks))
+
+
+class Learner:
+    """Makes the learned controls of one run, each with larger networks than the one before.
+
+    `kind` is "learned" for networks alone. Otherwise they learn what a formula leaves, if it is an exact martingale.
+    """
+
+    def __init__(self, problem: Problem, seed: int, kind: str) -> None:
+        self._problem, self._seed, self._rung = problem, seed, 0
+        formula = problem.control
+        self._beneath = formula if formula.is_floor and kind != "learned" else Control(problem.dynamics)
+        if kind == "both" and self._beneath.is_absent:
+            raise InputError("control 'both' needs an exact formula, and this contract has none; use 'learned'")
+
+    @cached_property
+    def _inputs(self) -> Inputs:
+        return Inputs(layout_of(self._problem, self._seed), self._problem.dynamics)
+
+    def fits_within(self, allowed: float, paths: float) -> bool:
+        """Whether that much work is enough to learn the next control and to follow it along that many paths."""
+        problem = self._problem
+        allowed -= paths * (problem.path_work() + problem.last * self._beneath.work)
+        if allowed < (FIRST_SWEEPS + SWEEPS + problem.last) * work.SWEEP + paths * problem.last * work.LEAST_NETWORK:
+            return False  # which spares quick runs the probing of the payoff
+        size = size_of(self._inputs, self._rung)
+        following = 2 * paths * problem.last * evaluation_work(self._inputs, size.units, problem.dynamics)
+        return learning_work(problem, self._inputs, size) + following < allowed
+
+    @cached_property
+    def _rough(self) -> ExercisePolicy:
+        return Regression().fit(self._problem, Stream.of(self._seed, Purpose.LEARN, 2), ROUGH_PATHS)
+
+    def next(self, insist: bool, problem: Problem | None = None) -> LearnedControl | None:
+        """On the time steps of `problem`. None if the budget or the memory has no room, unless told to `insist`."""
+        problem, size = (
+            (problem or self._problem).with_control(self._problem.control),
+            size_of(self._inputs, self._rung),
+        )
+        weights = size.units * (self._inputs.count + 2)
+        memory = size.paths * (4 * problem.steps * problem.dynamics.factors + 8 * problem.last * problem.rows)
+        fits = weights <= MOST_WEIGHTS and memory < problem.backend.free_memory() / 2
+        if not (
+            insist
+            or (
+                fits
+                and problem.budget.room(size.paths * size.units**2, learning_work(problem, self._inputs, size))
+                >= RESERVE
+            )
+        ):
+            return None
+        self._rung += 1
+        return learn(self._rough.on(problem), self._beneath, self._inputs.layout, size, self._seed)
+
+
+def with_control(problem: Problem, kind: str, seed: int) -> Problem:
+    """For a run that has no pilot to choose by: it learns only if `kind` says so."""
+    if kind in ("auto", "formula"):
+        return problem
+    control = Learner(problem, seed, kind).next(insist=True)
+    assert control is not None
+    return problem.with_control(control)
+
+
+def learn(rough: ExercisePolicy, beneath: Control, layout: Layout, size: Size, seed: int) -> LearnedControl:
+    """Fit networks to what `beneath` leaves of the value. The `rough` policy only shows where paths still run."""
+    problem, backend, xp = rough.problem, rough.problem.backend, rough.problem.backend.xp
+    control = LearnedControl(beneath, layout, size.units, problem.discounts)
+    total, inputs, ids = learning_work(problem, control.inputs, size), control.inputs, xp.arange(size.paths)
+    problem.progress.stage("learning the control", total)
+    paths = _training_paths(problem, seed, size.paths)
+    stop_dates = backend.to_host(follow(problem, [rough], paths)[0].date)
+    states = [xp.repeat(problem.start, size.paths, axis=1)]
+    for date in range(1, problem.last + 1):
+        states.append(problem.advance(date, states[-1], paths.noise, ids))
+
+    fitter, frame, cap, squared_error = None, None, None, 0.0
+    for date in range(problem.last, 0, -1):
+        observed = problem.observe(date, states.pop())
+        formula, value = beneath.baseline(date, observed), observed.payoff
+        if frame is None:
+            problem.features.check()
+            cap = _cap(backend.to_host(value))
+        else:
+            value = xp.maximum(value, control.holding(date, frame, formula))
+        frame = inputs.frame(date - 1, states[-1])
+        stand_in = control.stand_in(frame, observed.state, paths.noise, problem.steps_to(date), ids)
+        realised = inputs.realised(frame, stand_in)
+        fitter = fitter or Fitter(backend, realised, inputs.exponents, size.units, inputs.random)
+        weights = np.where(stop_dates >= date, 1, STOPPED_WEIGHT)
+        fitted = fitter.fit(realised, value - formula, weights, _sweeps(problem, date - 1))
+        squared_error += fitted.error**2
+        control.weights[date - 1], control.coefficients[date - 1] = fitted.weights, fitted.coefficients
+        control.errors[date - 1] = np.sqrt(squared_error)
+        if cap is not None:
+            control.ceilings[date - 1] = cap * problem.discounts[date:].max() / problem.discounts[date - 1]
+        problem.budget.spend(size.paths * size.units**2 / problem.last, total / problem.last)
+    problem.features.check()
+    return control
+
+
+def _cap(payoffs: np.ndarray) -> float | None:
+    """The payoff's largest value, if many paths tie at it."""
+    top = payoffs.max()
+    return float(top) if top > 0 and np.count_nonzero(payoffs >= top * (1 - 1e-9)) >= FEWEST_AT_A_CAP else None
