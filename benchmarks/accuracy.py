@@ -1,15 +1,15 @@
-"""Does the default call deliver its eps, and does the bracket cover the truth?"""
+"""Does the default call deliver its eps, and does the bracket cover the truth? --functions hides the formulas."""
 
 import numpy as np
 
 import gpu_pricer as gp
-from tests.contracts import CONTRACTS
+from tests.contracts import CONTRACTS, as_function
 from tests.oracles import grid_price
 
 from .common import header, options, row
 
 if __name__ == "__main__":
-    chosen = options(__doc__, seeds=30)
+    chosen = options(__doc__, seeds=30, functions=False)
     header(
         "Contract",
         "Grid",
@@ -25,6 +25,7 @@ if __name__ == "__main__":
     for name, (option, model, eps) in CONTRACTS.items():
         if chosen.only in name:
             truth = grid_price(option, model, 801 if len(model.spot) == 2 else 4801)
+            option = as_function(option) if chosen.functions else option
             runs = [
                 gp.price(option, model, eps=eps, upper_bound=True, seed=seed, backend=chosen.backend)
                 for seed in range(chosen.seeds)

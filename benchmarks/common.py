@@ -8,6 +8,8 @@ import tracemalloc
 import gpu_pricer as gp
 from gpu_pricer import backends, machine
 
+from .peers import quantlib_run
+
 
 def options(description: str, **defaults: int) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
@@ -41,6 +43,15 @@ def medians(*functions, repeats: int = 7) -> list[float]:
             function()
             record.append(time.perf_counter() - started)
     return [statistics.median(record[1:]) for record in times]
+
+
+def quantlib_seconds() -> float:
+    """The time of the QuantLib run, which is the yardstick for work that has no peer."""
+    started = time.perf_counter()
+    quantlib_run()
+    seconds = time.perf_counter() - started
+    print(f"The QuantLib run takes {seconds:.1f} s.\n")
+    return seconds
 
 
 def max_call(assets: int, dates: int = 9, **changes: object) -> tuple[gp.Bermudan, gp.BlackScholes]:

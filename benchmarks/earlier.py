@@ -24,6 +24,11 @@ ROWS = {
     "the paper's multilevel boxcar, eps 0.6": ("*gp.example(), schedule='paper', method='local', eps=0.6", 7),
     "mesh, k = 20,000": ("*gp.example(), method='mesh', train=20_000, paths=500_000", 3),
     "boxcar, k = 20,000": ("*gp.example(), method='local', train=20_000, paths=500_000", 3),
+    **{
+        f"the {name} of {assets} prices, as a function": (f"gp.Bermudan(lambda s: {payoff}, 3, 9), market({assets})", 1)
+        for name, payoff in (("largest", "s.max(axis=1) - 100"), ("mean", "100 - s.mean(axis=1)"))
+        for assets in (20, 100)
+    },
 }
 
 

@@ -1,5 +1,6 @@
 """Varied contracts whose true price a grid gives, each with the eps at which it is checked."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -20,6 +21,20 @@ def butterfly(prices):
 def capped_distance(prices):
     return np.clip(np.abs(prices[:, 0] - prices[:, 1]) - 10, 0, 25)
 
+
+def second_best(prices):
+    return np.sort(prices, axis=1)[:, -2] - 100
+
+
+def as_function(option):
+    """The same option, with its payoff hidden from the formulas."""
+    return replace(option, payoff=lambda prices: option.payoff(prices))
+
+
+LOCAL_VOL_PUT = (
+    gp.Bermudan(gp.Put(100), dates=np.arange(1, 13) / 12),
+    gp.Diffusion(spot=100, rate=0.05, drift=lambda t, x: 0.05 * x, diffusion=lambda t, x: 3 * np.maximum(x, 0) ** 0.5),
+)
 
 CONTRACTS = {
     "put, in the money, 50 dates": (gp.Bermudan(gp.Put(40), 1, 50), market(36, 0.2, 0.06), 0.003),

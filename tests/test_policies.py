@@ -95,7 +95,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 def test_damaged_foreign_and_newer_files_are_refused(tmp_path, method):
     source, path = DATA / f"policy-v1-{method}.npz", tmp_path / "bad.npz"
     good = dict(np.load(source))
-    name, newer = list(good)[1], json.loads(good["header"].tobytes()) | {"version": 3}
+    name, newer = list(good)[1], json.loads(good["header"].tobytes()) | {"version": 99}
     faults = [
         ({"other": np.zeros(3)}, "not a saved policy"),
         (good | {name: np.array([{}])}, "damaged"),

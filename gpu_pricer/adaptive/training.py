@@ -119,8 +119,9 @@ class Trainer:
 
         It is once the last training took more work than that would, so neither way wastes much.
         """
-        is_possible = self.learner is not None and self.learner.fits_within(policy.effort.train_work, 0)
-        return is_possible and is_clearly_biased(gap, target)
+        if self.learner is None or not policy.method.takes_learned_terms:
+            return False
+        return is_clearly_biased(gap, target) and self.learner.fits_within(policy.effort.train_work, 0)
 
     def relearned(self, policy: ExercisePolicy, target: float) -> tuple[ExercisePolicy, GapSize] | None:
         """The same method over the learner's next control, and a size for its gap. None if that does not fit."""

@@ -70,6 +70,11 @@ class Method(ABC):
     inner_control: bool
 
     @property
+    def takes_learned_terms(self) -> bool:
+        """Whether a learned control's units join its basis, so that larger networks make its policies better."""
+        return False
+
+    @property
     @abstractmethod
     def rates(self) -> Rates:
         """The exponents and the constants of the paper's schedules."""

@@ -75,12 +75,16 @@ class Regression(Method):
         fixed = self.degree is not None or self.basis is not None
         return theory.regression_rates(0 if fixed else self.rho or DEFAULT_RHO)
 
+    @property
+    def takes_learned_terms(self) -> bool:
+        return self.inner_control and self.basis is None
+
     def first_train(self, spread_over_eps: float) -> int:
         return max(2048, math.ceil(64 * spread_over_eps))
 
     def corrects(self, problem: Problem) -> bool:
         """Whether it only corrects a learned value near the boundary, with that value's units as further terms."""
-        return isinstance(problem.control, LearnedControl) and self.inner_control and self.basis is None
+        return isinstance(problem.control, LearnedControl) and self.takes_learned_terms
 
     def needs_state(self, problem: Problem) -> bool:
         """Whether the basis takes more than the features."""
