@@ -1,7 +1,7 @@
 """Bermudan options on many assets, by multilevel Monte Carlo on CUDA, Numba and NumPy."""
 
 from . import plots, theory
-from .contracts.bermudan import Bermudan
+from .contracts.bermudan import American, Bermudan
 from .contracts.payoffs import (
     BasketCall,
     BasketPut,
@@ -35,6 +35,7 @@ from .pricing.result import LevelResult, Result
 from .version import __version__
 
 __all__ = [
+    "American",
     "BackendUnavailableError",
     "BasketCall",
     "BasketPut",

@@ -182,7 +182,7 @@ class Policy(Displayed):
         rows = [
             ["policy", f"{label}, trained on {self.train:,} paths with seed {self.seed}"],
             ["payoff", getattr(payoff, "__name__", None) or checks.show(payoff)],
-            ["dates", f"{len(times)}, from t = {times[0]:g} to {times[-1]:g}"],
+            ["dates", f"{self._problem.last + self._problem.exercise_now}, from t = {times[0]:g} to {times[-1]:g}"],
             ["model", f"{type(self.model).__name__}, {assets} {'asset' if assets == 1 else 'assets'}"],
             ["backend", f"{self.backend}, {self._problem.backend.dtype.name}"],
         ]

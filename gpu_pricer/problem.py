@@ -18,6 +18,7 @@ from .backends.interface import Backend
 from .backends.specs import NEVER, Array, FusedProblem, Noise, Stream
 from .budget import Budget
 from .contracts.bermudan import Bermudan
+from .contracts.date_grid import DateGrid, date_grid
 from .contracts.features import Features, Observation, features_of, pay
 from .contracts.payoffs import Payoff
 from .controls.base import Control
@@ -30,10 +31,16 @@ LEAST_PREMIUM = 1e-6  # a payoff must pass a proven floor by this share of its s
 
 class Problem:
     def __init__(
-        self, option: Bermudan, model: Model, backend: Backend, budget: Budget | None = None, seeds: Sequence[int] = ()
+        self,
+        option: Bermudan,
+        model: Model,
+        backend: Backend,
+        budget: Budget | None = None,
+        seeds: Sequence[int] = (),
+        grid: DateGrid | None = None,
     ) -> None:
         if not isinstance(option, Bermudan):
-            raise InputError(f"option must be a gp.Bermudan, not {checks.show(option)}")
+            raise InputError(f"option must be a gp.Bermudan or a gp.American, not {checks.show(option)}")
         if not isinstance(model, Model):
             raise InputError(f"model must be a gp.BlackScholes, gp.Heston or gp.Diffusion, not {checks.show(model)}")
         if isinstance(option.payoff, Payoff):
@@ -41,10 +48,11 @@ class Problem:
         self.option, self.model, self.backend, self.budget = option, model, backend, budget or Budget()
         self.seeds, self.repetitions = seeds, max(len(seeds), 1)
         self.exercise_now = option.exercise_times[0] == 0
-        self.times = np.array(option.exercise_times if self.exercise_now else (0.0, *option.exercise_times))
-        self.last = len(self.times) - 1
+        self.grid = grid or date_grid(option)
+        self.times, self.last = self.grid.times, len(self.grid.times) - 1
+        self.allowed = np.ones(len(self.times), bool)  # the dates on which policies that are trained here may exercise
         self.dynamics = model.dynamics(self.times, backend)
-        self.discounts = np.exp(-model.rate * self.times)
+        self.discounts, self.rate_now = np.exp(-model.rate * self.times), model.rate
         self.unit, self.rows = self.dynamics.unit, len(self.dynamics.start)
         self.clock = backend.asarray([self.times, self.discounts], np.float64)
         self.start = backend.asarray(self.dynamics.start[:, None])
@@ -63,6 +71,22 @@ class Problem:
     def with_control(self, control: Control) -> "Problem":
         other = copy.copy(self)
         other.control = control
+        return other
+
+    def allowing(self, dates: np.ndarray) -> "Problem":
+        """With exercise on the marked dates alone. Only regression can train a policy for that."""
+        other = copy.copy(self)
+        other.control, other.allowed = self.control, dates
+        return other
+
+    def on_dates(self, count: int) -> "Problem":
+        """On about that many dates, which stand in for the option's own."""
+        return Problem(self.option, self.model, self.backend, self.budget, grid=date_grid(self.option, count))
+
+    def under(self, model: Model) -> "Problem":
+        """On the same dates and time steps, under a model whose parameters differ."""
+        other = Problem(self.option, model, self.backend, self.budget, grid=self.grid)
+        other._set_steps(np.diff(self.first_steps))
         return other
 
     @property

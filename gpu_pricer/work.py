@@ -61,8 +61,7 @@ GRAM_ENTRY = 1 / 40
 REGRESSION_DATE = 1e6  # the fixed part of one date's fit
 
 # The Greeks.
-GREEKS_PER_PATH = 60
-GREEKS_PER_ASSET = 60
+GREEK = 12  # one derivative on one path
 
 
 class Effort(NamedTuple):

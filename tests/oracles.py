@@ -1,7 +1,11 @@
-"""Reference values that share no code with the package."""
+"""Reference values. They take contracts and models from the package, and none of its numerics."""
+
+from dataclasses import replace
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, signal, stats
+
+import gpu_pricer as gp
 
 UNDERLYINGS = {
     "": lambda s, w: s[..., 0],
@@ -97,3 +101,50 @@ def heston_put(model, spot, variance, strike, years):
 
     total = sum(integrate.quad(integrand, a, 4 * a, limit=2000, epsabs=1e-11)[0] for a in 1e-9 * 4.0 ** np.arange(23))
     return np.exp(-model.rate * years) * (strike * total / np.pi + (strike - spot * np.exp(carry * years)) / 2)
+
+
+def _one_asset(pay, kink, spot, rate, dividend, vol, times):
+    """The value of holding, and its delta, gamma and theta. The log-price grid has `kink` midway between two points."""
+    step = vol * times[-1] ** 0.5 / 1000
+    x = np.log(kink) + (round(np.log(spot / kink) / step) + np.arange(-8000, 8000) + 0.5) * step
+    paid, drift, later = pay(np.exp(x)[:, None]), rate - dividend - vol**2 / 2, [t for t in times if t > 0]
+    value = paid
+    for dt in np.diff(later)[::-1]:
+        reach = min(int(8 * vol * dt**0.5 / step), 7999)
+        kernel = stats.norm.pdf(np.arange(reach, -reach - 1, -1) * step, drift * dt, vol * dt**0.5) * step
+        value = np.maximum(paid, np.exp(-rate * dt) * signal.fftconvolve(value, kernel, "same"))
+    deviation = vol * later[0] ** 0.5
+    z = (x - np.log(spot) - drift * later[0]) / deviation
+    weighted = np.exp(-rate * later[0]) * value * stats.norm.pdf(z) * step / deviation
+    value, slope, bend = weighted.sum(), weighted @ z / deviation, weighted @ (z**2 - 1) / deviation**2
+    return np.array([value, slope / spot, (bend - slope) / spot**2, rate * value - drift * slope - vol**2 * bend / 2])
+
+
+def grid_greeks(option, model, kink=None):
+    """The first asset's Greeks of holding, on one or two assets. An American's are extrapolated from 1,000 dates."""
+    if option.is_american:
+        coarse, fine = (grid_greeks(gp.Bermudan(option.payoff, option.maturity, n), model, kink) for n in (500, 1000))
+        return {name: 2 * fine[name] - coarse[name] for name in fine}
+    times, pay = np.array(option.exercise_times), payoff_function(option.payoff, len(model.spot))
+
+    def moved(field, change):
+        old = np.array(getattr(model, field))
+        return replace(model, **{field: (old + change * (np.arange(old.size) == 0).reshape(old.shape)).tolist()})
+
+    def values(model, wait=0.0):
+        if len(model.spot) > 1:
+            return np.array([grid_price(gp.Bermudan(option.payoff, dates=times[times > 0] - wait), model, 601)])
+        return _one_asset(
+            pay, kink or option.payoff.strike, *model.spot, model.rate, *model.dividend, *model.vol, times
+        )
+
+    def slope(field, step):
+        return (values(moved(field, step))[0] - values(moved(field, -step))[0]) / (2 * step)
+
+    found = dict(zip(("value", "delta", "gamma", "theta"), values(model), strict=False))
+    if len(model.spot) > 1:
+        step, wait = 0.01 * model.spot[0], 0.1 * times[times > 0][0]
+        up, down = (values(moved("spot", each))[0] for each in (step, -step))
+        found |= {"delta": (up - down) / (2 * step), "gamma": (up - 2 * found["value"] + down) / step**2}
+        found["theta"] = (values(model, wait)[0] - values(model, -wait)[0]) / (2 * wait)
+    return found | {"vega": slope("vol", 0.01 * model.vol[0]), "rho": slope("rate", 0.001)}

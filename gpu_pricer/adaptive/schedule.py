@@ -2,24 +2,27 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from .. import methods
+from .. import checks, methods
 from ..bounds.dual import Gap, GapSampler
 from ..errors import InputError
 from ..methods.base import ExercisePolicy, Method
-from ..multilevel.estimator import MultilevelSum
+from ..multilevel.estimator import Level, MultilevelSum
 from ..problem import Problem
 from ..simulation.learning import Learner
+from ..simulation.outer_control import OuterControl
 from . import time_steps
 from .allocation import choose_levels, sample
 from .control_choice import cheapest
+from .exercise_dates import FIRST_DATES, MOST_DIRECT_DATES, Extrapolation, extrapolate
 from .first_look import FirstLook, first_look
 from .fitted_control import fitted_control
 from .shares import SHARE, Shares
 from .training import Checked, Trainer
 
-STEP_SHARE = 0.2  # of eps, taken from the bias's share for time steps
+STEP_SHARE = 0.2  # of eps, taken from the bias's share for time steps, or for dates that stand in for more
 PER_ASSET = methods.Regression(per_asset=True)
 MOST_ASSETS_APART = 500  # more would pass the limit on terms
 
@@ -35,6 +38,18 @@ class Estimate:
     step_bias: float = 0.0  # infinite if the budget ended before it was measured
     shortfall: str | None = None
     notes: tuple[str, ...] = ()
+    dates: Extrapolation = field(default_factory=Extrapolation)
+
+    @property
+    def policy(self) -> ExercisePolicy:
+        """The best one, on the time steps that it was trained on."""
+        levels = [level for level in self.multilevel.levels if isinstance(level, Level)]
+        return levels[-2 if self.dates.policies else -1].policies[-1]
+
+    @property
+    def grid_bias(self) -> float:
+        """Of the time steps and the exercise dates together."""
+        return self.step_bias + self.dates.bias
 
 
 @dataclass(frozen=True)
@@ -59,45 +74,91 @@ def candidates(method: Method | str | None, problem: Problem) -> list[Method]:
     return [first, methods.Mesh()]
 
 
+class Trained(NamedTuple):
+    """A policy whose bias was checked, and what its testing needs. `room` is the bias that is left for other causes."""
+
+    best: Checked
+    trainer: Trainer
+    control: OuterControl
+    eps: float
+    shares: Shares
+    policy_bias: float
+    shortfall: str | None
+
+    @property
+    def room(self) -> float:
+        return self.shares.bias - self.policy_bias
+
+
 def run(problem: Problem, choices: Sequence[Method], eps: float | None, seed: int, settings: Settings) -> Estimate:
-    budget, sampling = problem.budget, settings.sampling
-    first, learner = _look_ahead(Trainer(problem, GapSampler(seed, False)), choices[0], eps, settings)
-    eps, working, shortfall = first.eps, first.eps, None
-    if first.is_out_of_reach:
-        budget.give_up()
-        working, shortfall = first.reachable, f"eps cannot be reached within {budget.name}"
-
-    problem = first.policy.problem
-    has_steps = not problem.dynamics.exact and not problem.is_certain
-    if has_steps:
+    trained, dates = _on_enough_dates(problem, choices, eps, seed, settings)
+    best, trainer, control, eps, shares, policy_bias, shortfall = trained
+    policy, budget, sampling, steps = best.policy, problem.budget, settings.sampling, time_steps.Refinement([], 0.0)
+    if _has_steps(policy.problem):
         problem.progress.stage("time steps", math.inf)
-        problem = time_steps.steps_to_train_on(first.policy, seed, first.pilot.value, STEP_SHARE * working)
-    shares = Shares(working, first.sampling_work, budget, STEP_SHARE if has_steps else 0.0)
-    trainer = Trainer(problem, GapSampler(seed, first.pilot.best((0,))[2]), learner)
-    best = _best_policy(trainer, choices, first, shares)
-    policy_bias = best.gap.bias + best.gap.bias_error if best.gap and not best.shortfall else shares.policy_bias
-
-    policy, control, steps = best.policy, first.pilot.control, time_steps.Refinement([], 0.0)
-    if policy.problem.control is first.policy.problem.control:
-        control = fitted_control(first.policy, first.pilot, seed, budget)
-    if has_steps:
-        problem.progress.stage("time steps", math.inf)
-        allowed, one_level = shares.bias - policy_bias, settings.estimator == "standard"
+        allowed, one_level = max(trained.room - dates.bias, trained.room / 2), settings.estimator == "standard"
         steps = time_steps.refine(policy, seed, allowed, sampling, control, extrapolate=not one_level)
         if steps.bias > allowed:
             shortfall = f"the bias of the time steps cannot be shown to fit within {budget.name}"
         if one_level and steps.levels:
             policy, steps = steps.levels[-1].policies[0], steps._replace(levels=[])
     multilevel = choose_levels(policy, trainer.gaps, settings.estimator, sampling, control)
-    multilevel.levels = [*multilevel.levels, *steps.levels]
-    wanted = SHARE * eps if shortfall or best.shortfall else shares.error(policy_bias + steps.bias)
+    multilevel.levels = [*multilevel.levels, *dates.levels(seed, sampling == "sobol", control), *steps.levels]
+    wanted = SHARE * eps if shortfall or best.shortfall else shares.error(policy_bias + dates.bias + steps.bias)
     if best.shortfall and best.gap:  # under a bias that does not fit, a much smaller sampling error would be wasted
         wanted = max(wanted, best.bias / 4)
     if not sample(multilevel, wanted, budget):
         shortfall = shortfall or f"the sampling error cannot be brought within eps under {budget.name}"
     enriched = best.policy.method == PER_ASSET != choices[0]
     notes = ("terms for each asset improved the regression, and were added (per_asset)",) if enriched else ()
-    return Estimate(multilevel, trainer.gaps, eps, best.gap, steps.bias, shortfall or best.shortfall, notes)
+    return Estimate(multilevel, trainer.gaps, eps, best.gap, steps.bias, shortfall or best.shortfall, notes, dates)
+
+
+def _has_steps(problem: Problem) -> bool:
+    return not problem.dynamics.exact and not problem.is_certain
+
+
+def _on_enough_dates(
+    problem: Problem, choices: Sequence[Method], eps: float | None, seed: int, settings: Settings
+) -> tuple[Trained, Extrapolation]:
+    """Train on the option's own dates, or on ever more that stand in for them, until the rest can be extrapolated."""
+    has_few = problem.last <= MOST_DIRECT_DATES or settings.estimator == "standard"
+    if has_few and not problem.option.is_american:
+        return _train(problem, choices, eps, seed, settings), Extrapolation()
+    count = FIRST_DATES
+    while True:
+        trained = _train(problem.on_dates(count), choices, eps, seed, settings)
+        allowed = trained.room / 2 if _has_steps(problem) else trained.room
+        dates = extrapolate(trained.best.policy, trained.trainer, allowed, trained.control)
+        if dates.bias <= allowed or trained.shortfall or trained.best.shortfall:
+            return trained, dates
+        eps, growth, budget = trained.eps, dates.growth(allowed), problem.budget
+        if count * growth > checks.MAX_DATES or budget.room(budget.cost, budget.work) < growth**2:
+            reason = f"the bias of the exercise dates cannot be shown to fit within {budget.name}"
+            return trained._replace(shortfall=reason), dates
+        count *= growth
+
+
+def _train(problem: Problem, choices: Sequence[Method], eps: float | None, seed: int, settings: Settings) -> Trained:
+    budget = problem.budget
+    first, learner = _look_ahead(Trainer(problem, GapSampler(seed, False)), choices[0], eps, settings)
+    working, shortfall = first.eps, None
+    if first.is_out_of_reach:
+        budget.give_up()
+        working, shortfall = first.reachable, f"eps cannot be reached within {budget.name}"
+
+    problem = first.policy.problem
+    if _has_steps(problem):
+        problem.progress.stage("time steps", math.inf)
+        problem = time_steps.steps_to_train_on(first.policy, seed, first.pilot.value, STEP_SHARE * working)
+    other_causes = [_has_steps(problem), problem.grid.wanted is not None].count(True)
+    shares = Shares(working, first.sampling_work, budget, STEP_SHARE * math.sqrt(other_causes))
+    trainer = Trainer(problem, GapSampler(seed, first.pilot.best((0,))[2]), learner)
+    best, control = _best_policy(trainer, choices, first, shares), first.pilot.control
+    policy_bias = best.gap.bias + best.gap.bias_error if best.gap and not best.shortfall else shares.policy_bias
+    if best.policy.problem.control is first.policy.problem.control:
+        control = fitted_control(first.policy, first.pilot, seed, budget)
+    return Trained(best, trainer, control, first.eps, shares, policy_bias, shortfall)
 
 
 def _look_ahead(

@@ -55,7 +55,7 @@ def refine(
             return Refinement(levels, bias if len(levels) > 1 else math.inf)
         levels.append(level)
         (policy,) = level.policies
-        bias = max(_size(level), FALL * _size(levels[-2]) if len(levels) > 1 else 0)
+        bias = max(level.size(), FALL * levels[-2].size() if len(levels) > 1 else 0)
         if (
             extrapolate
             and len(levels) > 1
@@ -65,12 +65,6 @@ def refine(
             level.extrapolate()
             return Refinement(levels, left)
     return Refinement(levels, bias)
-
-
-def _size(level: StepLevel) -> float:
-    """Of its mean, with the noise taken out; but no less than half of that noise."""
-    mean, error = float(level.means[0]), float(level.errors[0])
-    return math.sqrt(max(mean**2 - error**2, error**2 / 4))
 
 
 def _beyond_first_order(levels: list[StepLevel], target: float) -> float:

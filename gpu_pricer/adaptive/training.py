@@ -89,9 +89,10 @@ class Trainer:
             train = train * 2 // 3
         return train
 
-    def fit(self, method: Method, train: int) -> ExercisePolicy:
-        self.problem.progress.stage(f"training on {train:,} paths", method.effort(self.problem, train).train_work)
-        return method.fit(self.problem, Stream.of(self.seed, Purpose.TRAIN), train)
+    def fit(self, method: Method, train: int, problem: Problem | None = None) -> ExercisePolicy:
+        problem = problem or self.problem
+        problem.progress.stage(f"training on {train:,} paths", method.effort(problem, train).train_work)
+        return method.fit(problem, Stream.of(self.seed, Purpose.TRAIN), train)
 
     def grown(self, policy: ExercisePolicy, growth: float) -> ExercisePolicy | None:
         """The same method on more paths; None if too few more fit."""

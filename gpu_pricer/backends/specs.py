@@ -50,6 +50,7 @@ class Purpose(IntEnum):
     TIME_STEPS = 7
     LEARN = 8
     STEP_LEVELS = 9
+    DATE_LEVELS = 10
 
 
 class Stream(NamedTuple):

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from ..methods.base import ExercisePolicy
 from ..multilevel.estimator import MultilevelSum
 from .dual import GAP_QUANTILE, Gap, GapSampler, GapSize, gap_size
 
@@ -23,7 +24,14 @@ class Bracket:
 
 
 def bracket(
-    lower: MultilevelSum, gaps: GapSampler, eps: float, known: Gap | None, step_bias: float, *, insist: bool
+    lower: MultilevelSum,
+    policy: ExercisePolicy,
+    gaps: GapSampler,
+    eps: float,
+    known: Gap | None,
+    grid_bias: float,
+    *,
+    insist: bool,
 ) -> Bracket | None:
     """None if the budget has no room. With `insist`, a bracket that is wider than WIDEST eps is tried again.
 
@@ -36,10 +44,10 @@ def bracket(
         size = GapSize(known.outer, known.inner * max((known.mean - known.bias) / (NOISE_SHARE * eps), 1))
     found, value, below = None, lower.value, lower.quantile * lower.error
     for _ in range(TRIES):
-        if (gap := gaps.at_most(lower.finest, size, known, RESERVE)) is None:
+        if (gap := gaps.at_most(policy, size, known, RESERVE)) is None:
             break
         above = gap.mean + math.hypot(below, GAP_QUANTILE * gap.error)
-        found, known = Bracket(value - below - step_bias, value + above + step_bias, value + gap.mean, gap), gap
+        found, known = Bracket(value - below - grid_bias, value + above + grid_bias, value + gap.mean, gap), gap
         if not insist or found.high - found.low <= WIDEST * eps:
             break
         size = GapSize(2 * gap.outer, 2 * gap.inner)

@@ -75,7 +75,7 @@ def parser() -> argparse.ArgumentParser:
     )
     price.add_argument("--paths", type=whole_number, nargs="+", metavar="N", help="testing paths of each level")
     price.add_argument("--upper-bound", action="store_true", help="add a 95%% bracket for the true price")
-    price.add_argument("--greeks", action="store_true", help="add delta, gamma, vega and rho")
+    price.add_argument("--greeks", action="store_true", help="add delta, gamma, vega, rho and theta")
     price.add_argument(
         "--control", choices=CONTROLS, default="auto", help="the control variate (default: the cheapest)"
     )

@@ -70,7 +70,7 @@ def _price(options: Namespace) -> int:
 
 def _sweep(options: Namespace) -> int:
     option, model = _contract(options)
-    settings = _picked(options, *SHARED, "reps", "out", "shard", "workers") | {
+    settings: dict[str, Any] = _picked(options, *SHARED, "reps", "out", "shard", "workers") | {
         "method": _methods(options.method, options)
     }
     if options.dry_run:

@@ -94,7 +94,11 @@ class Job:
         return Finished(task.cell, results, version.__version__)
 
     def _price(self, cell: Cell, reps: tuple[int, ...], pack: range | None) -> dict[int, Result]:
-        settings = self.settings | {"eps": cell.eps, "method": self.methods[cell.method], "estimator": cell.estimator}
+        settings: dict[str, Any] = self.settings | {
+            "eps": cell.eps,
+            "method": self.methods[cell.method],
+            "estimator": cell.estimator,
+        }
         if pack is not None:
             results = packs.price_pack(self.option, self.model, [self._seed(cell, rep) for rep in pack], **settings)
             return {rep: results[rep - pack.start] for rep in reps}

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import checks
 from ..backends.interface import Backend
-from ..contracts.bermudan import Bermudan
+from ..contracts.bermudan import American, Bermudan
 from ..contracts.payoffs import PAYOFFS, Payoff
 from ..errors import InputError
 from ..methods import METHODS
@@ -20,6 +20,7 @@ from ..models.diffusion import Diffusion
 from ..models.heston import Heston
 
 MODELS: dict[str, Any] = {"black-scholes": BlackScholes, "heston": Heston, "diffusion": Diffusion}
+SCHEDULE = ("maturity", "dates", "first_exercise")
 PROBES = 64
 
 
@@ -61,6 +62,8 @@ def describe(option: Bermudan, model: Model, backend: Backend) -> dict[str, Any]
     else:
         terms = {"payoff": _function("payoff", payoff, model, backend)}
     terms |= {"maturity": option.maturity, "dates": np.asarray(option.dates).tolist()}
+    if option.is_american:
+        terms["first_exercise"] = option.first_exercise
     return {"model": {"kind": kind, **_fields(model, model, backend)}, "option": terms}
 
 
@@ -97,7 +100,7 @@ def build(description: Mapping[str, Any]) -> tuple[Bermudan, Model]:
     if settings.get("assets", len(model.spot)) != len(model.spot):
         raise InputError(f"assets is {checks.show(settings['assets'])}, but the Heston model has one asset")
     for key in terms:
-        checks.choice("in [option], the key", key, ("payoff", "strike", "weights", "maturity", "dates"))
+        checks.choice("in [option], the key", key, ("payoff", "strike", "weights", *SCHEDULE))
     if "payoff" not in terms:
         raise InputError("payoff is missing from [option]")
     payoff = terms["payoff"]
@@ -105,9 +108,10 @@ def build(description: Mapping[str, Any]) -> tuple[Bermudan, Model]:
         name = checks.choice("payoff", payoff, PAYOFFS)
         if "weights" in terms and not hasattr(PAYOFFS[name], "weights"):
             raise InputError(f"weights has no meaning for payoff {name!r}; only basket and geometric payoffs take it")
-        payoff = _build(PAYOFFS[name], terms, "option", ("payoff", "maturity", "dates"))
+        payoff = _build(PAYOFFS[name], terms, "option", ("payoff", *SCHEDULE))
         payoff.asset_weights(len(model.spot))
-    return Bermudan(payoff, terms.get("maturity"), terms.get("dates")), model
+    option = Bermudan(payoff, *map(terms.get, SCHEDULE))
+    return American(payoff, option.maturity, option.first_exercise) if option.is_american else option, model
 
 
 def build_method(description: Mapping[str, Any]) -> Method:

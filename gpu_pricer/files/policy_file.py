@@ -34,6 +34,8 @@ def write(path: str | os.PathLike[str], policy: ExercisePolicy, seed: int) -> No
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__, "train": policy.train, "seed": seed}
     header |= {"dtype": policy.problem.backend.dtype.name, **_describe(policy)}
     arrays: dict[str, Any] = policy.arrays()
+    if policy.problem.option.is_american:
+        arrays["times"] = policy.problem.times
     if isinstance(control := policy.problem.control, LearnedControl):
         header["control"] = "learned" if control.beneath.is_absent else "both"
         arrays |= control.arrays()
@@ -80,7 +82,10 @@ def _restore(
             filled[section][name] = functions[name]
         elif name in functions:
             raise InputError(f"{name} was given, but this policy stores no function of that kind; leave it out")
-    problem = Problem(*descriptions.build(filled), backends.select(backend, header["dtype"]))
+    option, model = descriptions.build(filled)
+    problem = Problem(option, model, backends.select(backend, header["dtype"]))
+    if option.is_american and not np.allclose(checks.shaped("times", arrays, problem.times.shape), problem.times):
+        raise ValueError("its dates are not those of its option")
     train = checks.count("train", header["train"], 1, checks.MAX_TRAIN)
     if header["version"] == 1:
         arrays = arrays | {"ceilings": np.full(problem.last + 1, NEVER)}

@@ -1,162 +1,115 @@
-"""Sensitivities under a fixed exercise policy, on common random numbers.
-
-At the best policy a small change of the stopping times has no first-order effect, so first derivatives pass through
-the payoff at each path's stop: one pass gives them for all assets. Gamma weights the pathwise delta by the score of
-the first step. Where a model has no such formula, the start is moved and the same policy is followed again.
-"""
+"""Which estimator gives each Greek, how much work it gets, and the Greeks of exercise at t = 0."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import work
-from ..backends.specs import Array, Paths, Purpose, Stopped, Stream
-from ..contracts.payoffs import Payoff
-from ..methods.base import ExercisePolicy
 from ..models.black_scholes import LognormalDynamics
-from ..models.heston import HestonDynamics
+from ..models.diffusion import Diffusion
 from ..problem import Problem
-from ..simulation.average import Average
-from ..simulation.sampling import Sampler
-from ..simulation.stopping import controlled, follow, path_bytes
+from .parameters import PAYOFF_BUMP, PathwiseVegas, Retrained, rate_shift, vol_shift
 from .result import Greeks
+from .sensitivity import Sensitivity, Valuation
+from .spots import of_spots
 
-WORK_RATIO = 1.5  # Greeks take this many times the pricing's work
-FEWEST_PATHS = 2048
-SPOT_BUMP, VOL_BUMP, PAYOFF_BUMP = 0.02, 0.05, 1e-4  # relative
-
-
-def _is_pathwise(problem: Problem) -> bool:
-    """Whether the state holds log-prices on which the spot and the rate act as shifts."""
-    return isinstance(problem.dynamics, LognormalDynamics | HestonDynamics)
-
-
-def _log_gradient(problem: Problem, prices: Array) -> Array:
-    """(assets, paths) derivatives of the payoff in the log-prices, in the user's money."""
-    payoff, xp = problem.option.payoff, problem.backend.xp
-    if isinstance(payoff, Payoff):
-        return payoff.log_gradient(prices).T
-    rows, moved = [], prices.copy()
-    for asset in range(prices.shape[1]):
-        ends = []
-        for factor in (1 + PAYOFF_BUMP, 1 - PAYOFF_BUMP):
-            moved[:, asset] = prices[:, asset] * factor
-            ends.append(xp.maximum(xp.asarray(problem.backend.call("payoff", payoff, moved), dtype=np.float64), 0))
-        moved[:, asset] = prices[:, asset]
-        rows.append((ends[0] - ends[1]) / (2 * PAYOFF_BUMP))
-    return xp.stack(rows)
+# The relative sampling errors to reach beside a price of the default accuracy.
+DELTA_TOLERANCE, TOLERANCE = 0.0015, 0.005
+FEW_ASSETS = 2  # with more, the vols are not moved one by one
+# An estimator's testing paths may take this many times the pricing's work. With few assets, also this much work.
+MOST_WORK, MOST_WORK_FOR_FEW = 1.0, 2 * work.SECOND
+LARGEST_CORRECTION = 0.1  # pathwise vegas that clearly miss more of their total than this have missed a jump
 
 
-def _packed(problem: Problem, means: np.ndarray, errors: np.ndarray) -> Greeks:
-    """Rows run delta, gamma, vega, rho; the last two may be absent."""
-    assets = len(problem.model.spot)
-    fields: dict[str, Any] = {}
-    for suffix, values in (("", means), ("_std_error", errors)):
-        delta, gamma, vega, rho = (part.tolist() for part in np.split(values, [assets, 2 * assets, 3 * assets]))
-        found = {"delta": delta, "gamma": gamma, "vega": vega or None, "rho": rho[0] if rho else None}
-        fields |= {name + suffix: value for name, value in found.items()}
-    return Greeks(**fields)
+class Estimates(NamedTuple):
+    values: np.ndarray
+    errors: np.ndarray
 
 
-def of_exercise(problem: Problem) -> Greeks:
-    """Where the option is exercised at t = 0 it is worth its payoff, whatever the vol and the rate."""
+Found = dict[str, Estimates]  # by the names of the Greeks
+
+
+def of_exercise(problem: Problem) -> Found:
+    """Where the option is exercised at t = 0 it is worth its payoff, whatever the vol, the rate and the time."""
     spots, assets = np.array(problem.model.spot), len(problem.model.spot)
-    values = np.zeros(3 * assets + 1 if _is_pathwise(problem) else 2 * assets)
+    values = {"delta": np.zeros(assets), "gamma": np.zeros(assets), "theta": np.zeros(1)}
+    if not isinstance(problem.model, Diffusion):
+        values |= {"vega": np.zeros(assets), "rho": np.zeros(1)}
     for asset, size in enumerate(PAYOFF_BUMP * np.where(spots == 0, problem.unit, np.abs(spots))):
-        moved = spots + np.outer([1, 0, -1], np.arange(assets) == asset) * size
-        up, middle, down = problem.pay(moved)
-        bend = up - 2 * middle + down
-        values[[asset, assets + asset]] = (up - down) / (2 * size), bend / size**2 * (abs(bend) > 1e-13 * problem.unit)
-    return _packed(problem, values.round(10), np.zeros_like(values))
+        up, middle, down = problem.pay(spots + np.outer([1, 0, -1], np.arange(assets) == asset) * size)
+        values["delta"][asset], bend = (up - down) / (2 * size), up - 2 * middle + down
+        values["gamma"][asset] = bend / size**2 if abs(bend) > 1e-13 * problem.unit else 0
+    return {name: Estimates(each.round(10), np.zeros_like(each)) for name, each in values.items()}
 
 
-class _Estimator:
-    """Gives each path's deltas, gammas, vegas and rho, as rows."""
+def of_holding(valuation: Valuation, sharpness: float) -> Found:
+    """`sharpness` is the price's relative accuracy over the default one."""
+    problem = valuation.policies[0].problem
+    assets, allowed = len(problem.model.spot), MOST_WORK * problem.budget.work
+    if assets <= FEW_ASSETS:
+        allowed = max(allowed, MOST_WORK_FOR_FEW)
 
-    def __init__(self, policy: ExercisePolicy) -> None:
-        self.policy, self.problem = policy, policy.problem
-        dynamics, assets = self.problem.dynamics, len(self.problem.model.spot)
-        self.spots = self._column(self.problem.model.spot)
-        self.scores = None
-        if isinstance(dynamics, LognormalDynamics):
-            market = dynamics.market
-            self.start, self.drift, self.vol, self.inverse_vol = map(
-                self._column, (market.start, market.drift, market.vol, market.inverse_vol)
-            )
-            if market.has_density:
-                scores = market.inverse_vol[:, None] if market.loadings is None else market.whitening.T
-                self.scores = self.problem.backend.asarray(scores / math.sqrt(self.problem.times[1]))
-        self.passes = 1 if self.scores is not None else 1 + 2 * assets + 2 * isinstance(dynamics, HestonDynamics)
+    def measured(sensitivity: Sensitivity, deltas: int = 0, share: float = 1.0) -> Estimates:
+        tolerances = np.where(np.arange(len(sensitivity.scales)) < deltas, DELTA_TOLERANCE, TOLERANCE)
+        sensitivity.sharpen(sharpness * tolerances, share * allowed)
+        return Estimates(sensitivity.means, sensitivity.errors)
 
-    def _column(self, values: object) -> Array:
-        return self.problem.backend.asarray(values, np.float64)[:, None]
-
-    def _follow(self, paths: Paths, row: int = 0, change: float = 0.0) -> Stopped:
-        start = self.problem.dynamics.start + change * (np.arange(self.problem.rows) == row)
-        moved = paths._replace(starts=self.problem.backend.asarray(start[:, None]))
-        return follow(self.problem, [self.policy], moved, keep_state=True)[0]
-
-    def _slopes(self, stops: Stopped) -> Array:
-        return (
-            _log_gradient(self.problem, self.problem.dynamics.prices(stops.state)) * self.problem.clock[1][stops.date]
-        )
-
-    def by_bumps(self, paths: Paths) -> Array:
-        problem, middle, deltas, gammas = self.problem, self._follow(paths).payoff, [], []
-        for asset, spot in enumerate(problem.model.spot):
-            size = SPOT_BUMP * (abs(spot) or problem.unit)
-            up, down = (self._follow(paths, asset, change).payoff for change in (size, -size))
-            deltas.append((up - down) * (problem.unit / (2 * size)))
-            gammas.append((up - 2 * middle + down) * (problem.unit / size**2))
-        return problem.backend.xp.stack(deltas + gammas)
-
-    def pathwise(self, paths: Paths) -> Array:
-        problem, backend, xp = self.problem, self.problem.backend, self.problem.backend.xp
-        stops = self._follow(paths)
-        slopes, years = self._slopes(stops), problem.clock[0][stops.date]
-        if self.scores is not None:
-            normals = backend.normals(paths.noise, 0, paths.bases + xp.arange(paths.repeat), problem.dynamics.factors)
-            bends = slopes * (self.scores * normals if self.scores.shape[1] == 1 else self.scores @ normals)
-        else:
-            ends = [
-                xp.stack([self._slopes(self._follow(paths, asset, change))[asset] for asset in range(len(slopes))])
-                for change in (SPOT_BUMP, -SPOT_BUMP)
-            ]
-            bends = (ends[0] - ends[1]) / (2 * SPOT_BUMP)
-        if isinstance(problem.dynamics, LognormalDynamics):
-            brownian = (stops.state - self.start - self.drift * years) * self.inverse_vol
-            vegas = slopes * (brownian - self.vol * years)
-        else:
-            vegas = self._heston_vega(paths)[None]
-        rho = years * (slopes.sum(axis=0) - stops.payoff * problem.unit)
-        return xp.concatenate([slopes / self.spots, (bends - slopes) / self.spots**2, vegas, rho[None]])
-
-    def _heston_vega(self, paths: Paths) -> Array:
-        problem, v0 = self.problem, self.problem.dynamics.start[1]
-        values = []
-        for change in (2 * VOL_BUMP * v0, -2 * VOL_BUMP * v0):
-            start = problem.backend.asarray([[0.0], [v0 + change]])
-            values.append(
-                controlled(problem, self._follow(paths, 1, change))
-                + problem.control.baseline(0, problem.observe(0, start))
-            )
-        # At v0 = 0 the price has a finite slope in v0, and so none in its square root.
-        return (values[0] - values[1]) * (problem.unit / (2 * VOL_BUMP * math.sqrt(v0)) if v0 else 0.0)
-
-
-def of_holding(policy: ExercisePolicy, seed: int, use_sobol: bool) -> Greeks:
-    problem, estimator = policy.problem, _Estimator(policy)
-    assets = len(problem.model.spot)
-    gradient = work.GREEKS_PER_ASSET * assets * (1 if isinstance(problem.option.payoff, Payoff) else 1 + assets / 10)
-    average = Average(
-        Sampler(problem, Stream.of(seed, Purpose.GREEKS), use_sobol),
-        estimator.pathwise if _is_pathwise(problem) else estimator.by_bumps,
-        estimator.passes * policy.effort.path_cost,
-        estimator.passes * (policy.effort.path_work + gradient + work.GREEKS_PER_PATH),
-        path_bytes(problem, [policy]) + 120 * assets,
+    spots = of_spots(valuation)
+    found = _named(
+        measured(spots, assets), delta=assets, gamma=assets, theta=1, vega=len(spots.scales) - 2 * assets - 1
     )
-    paths = 1 << int(math.log2(max(FEWEST_PATHS, WORK_RATIO * problem.budget.work / average.path_work)) + 0.5)
-    problem.progress.stage("Greeks", paths * average.path_work)
-    average.extend(paths)
-    return _packed(problem, average.means, average.errors)
+    if isinstance(problem.model, Diffusion):
+        return found
+    if not isinstance(problem.dynamics, LognormalDynamics):
+        return found | _named(measured(Retrained(valuation, [rate_shift(problem)])), rho=1)
+    vols = problem.dynamics.least_vols
+    if assets > FEW_ASSETS and problem.dynamics.is_flat:
+        shifts = [vol_shift(problem, vols, None), rate_shift(problem)]
+        found |= _named(measured(Retrained(valuation, shifts), share=0.5), total=1, rho=1)
+        if vegas := _shared_out(measured(PathwiseVegas(valuation), share=0.5), found.pop("total"), vols):
+            return found | {"vega": vegas}
+    shifts = [*(vol_shift(problem, vols, asset) for asset in range(assets)), rate_shift(problem)]
+    return found | _named(measured(Retrained(valuation, shifts)), vega=assets, rho=1)
+
+
+def _named(estimates: Estimates, **counts: int) -> Found:
+    parts = (np.split(each, np.cumsum(list(counts.values()))) for each in estimates)
+    return {name: Estimates(*pair) for name, *pair in zip(counts, *parts, strict=False) if counts[name]}
+
+
+def _shared_out(pathwise: Estimates, total: Estimates, vols: np.ndarray) -> Estimates | None:
+    """Pathwise vegas, moved in proportion to their sizes until they add up to the retrained total.
+
+    How that correction is truly shared is not known, so half of it counts as error. None if it is too large for that.
+    """
+    (vegas, errors), sizes = (each[:-1] for each in pathwise), np.abs(pathwise.values[:-1])
+    correction, noise = total.values[0] - pathwise.values[-1], math.hypot(total.errors[0], pathwise.errors[-1])
+    if abs(correction) - 3 * noise >= LARGEST_CORRECTION * (sizes @ vols):
+        return None
+    shares = sizes / max(sizes @ vols, 1e-300)
+    unknown = math.hypot(total.errors[0], math.sqrt(max(correction**2 - noise**2, 0)) / 2)
+    return Estimates(
+        vegas + shares * correction, np.hypot(errors * np.sqrt(np.maximum(1 - shares * vols, 0)), shares * unknown)
+    )
+
+
+def mixed(holding: Found, exercise: Found, chance_of_exercise: float) -> Found:
+    """The mean and the standard deviation of each Greek, where it is not known which choice is best at t = 0."""
+    found, chance = {}, chance_of_exercise
+    for name, (held, errors) in holding.items():
+        difference = exercise[name].values - held
+        found[name] = Estimates(
+            held + chance * difference, np.sqrt((1 - chance) * (errors**2 + chance * difference**2))
+        )
+    return found
+
+
+def as_greeks(found: Found) -> Greeks:
+    fields: dict[str, Any] = {}
+    for name in ("delta", "gamma", "vega", "rho", "theta"):
+        pair = [each.tolist() for each in found[name]] if name in found else [None, None]
+        fields[name], fields[f"{name}_std_error"] = (
+            each[0] if each and name in ("rho", "theta") else each for each in pair
+        )
+    return Greeks(**fields)

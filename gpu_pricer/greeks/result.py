@@ -7,7 +7,7 @@ from ..display import Displayed, Keyed, Table, with_error
 
 @dataclass(frozen=True, repr=False)
 class Greeks(Displayed, Keyed):
-    """Derivatives of the price in each spot and vol, and in the rate. A vol of 1 is 100%.
+    """Derivatives of the price in each spot and vol, the rate, and time. A vol of 1 is 100%; theta is per year.
 
     Under Heston the vol is sqrt(v0). A `Diffusion` has no vol or rate of its own to move, so those are None.
     """
@@ -20,6 +20,8 @@ class Greeks(Displayed, Keyed):
     vega_std_error: list[float] | None
     rho: float | None
     rho_std_error: float | None
+    theta: float | None = None
+    theta_std_error: float | None = None
 
     def _tables(self) -> list[Table]:
         names = [name for name in ("delta", "gamma", "vega") if self[name] is not None]
@@ -27,5 +29,9 @@ class Greeks(Displayed, Keyed):
             [str(asset + 1), *(with_error(self[name][asset], self[f"{name}_std_error"][asset]) for name in names)]
             for asset in range(len(self.delta))
         ]
-        rho = [] if self.rho is None else [Table([["rho", with_error(self.rho, self.rho_std_error)]])]
-        return [Table(rows, ["asset", *names]).shortened(), *rho]
+        others = [
+            [name, with_error(self[name], self[f"{name}_std_error"])]
+            for name in ("rho", "theta")
+            if self[name] is not None
+        ]
+        return [Table(rows, ["asset", *names]).shortened(), *([Table(others)] if others else [])]

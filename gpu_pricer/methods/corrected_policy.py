@@ -1,11 +1,15 @@
 """Regression on top of a learned value, which is already near the truth: only close decisions are corrected."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..backends.specs import NEVER, Array
 from ..contracts.features import Observation
 from ..controls.learned.control import LearnedControl
+from ..problem import Problem
 from .regression_policy import NEAR, RegressionPolicy
+
+if TYPE_CHECKING:
+    from .regression import Regression
 
 BAND = 4.0  # in the learned value's errors: where the payoff is further from it than this, the learned value decides
 
@@ -25,14 +29,17 @@ def _exercised(xp: Any, payoff: Array, value: Array) -> Array:
 class CorrectedPolicy(RegressionPolicy):
     """It has no fit away from the boundary, and no bounds on exercise."""
 
+    def __init__(self, method: "Regression", problem: Problem, train: int) -> None:
+        super().__init__(method, problem, train)
+        self._bands = BAND * self._learned.errors
+
     @property
     def _learned(self) -> LearnedControl:
         assert isinstance(self.problem.control, LearnedControl)
         return self.problem.control
 
     def _judged(self, formula: Any, date: int, observed: Observation) -> Array:
-        band = BAND * float(self._learned.errors[date])
-        return self.problem.backend.elementwise(formula, observed.payoff, observed.baseline, band)
+        return self.problem.backend.elementwise(formula, observed.payoff, observed.baseline, float(self._bands[date]))
 
     def _further_terms(self, date: int, state: Array) -> list[Array]:
         return [self._learned.terms(date, self.problem.backend.asarray(state)), *super()._further_terms(date, state)]
@@ -40,11 +47,22 @@ class CorrectedPolicy(RegressionPolicy):
     def worth_exercising(self, date: int, observed: Observation) -> Array:
         return self._judged(_not_far_below, date, observed)
 
+    def trains_on(self, date: int, observed: Observation) -> Array:
+        return self.worth_exercising(date, observed) if self.allowed.all() else observed.payoff > 0
+
     def fit_date(self, date: int, observed: Observation, realised: Array, everywhere: bool) -> tuple[Array, Array]:
+        if not self.allowed.all():
+            self._widen_band(date, observed, realised)
         close = self._judged(_is_close, date, observed)
         self.ceilings[date] = self._learned.ceilings[date]
         values, _ = self._fit(NEAR, date, observed, realised, close, observed.baseline.copy())
         return values, self.problem.backend.elementwise(_exercised, observed.payoff, values)
+
+    def _widen_band(self, date: int, observed: Observation, realised: Array) -> None:
+        """The networks know the value with exercise on every date. With fewer, holding is worth less than they say."""
+        backend, near = self.problem.backend, self.worth_exercising(date, observed)
+        (shortfall,), _, (count,) = backend.totals(((observed.baseline - realised) * near)[None])
+        self._bands[date] += BAND * max(shortfall, 0) / max(count, 1)
 
     def fit_start(self, start: Observation, value: Array) -> None:
         """The learned value stands."""

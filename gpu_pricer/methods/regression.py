@@ -141,6 +141,9 @@ class Regression(Method):
         collected = (observed.payoff - control) * float(problem.discounts[-1])
         for date in range(problem.last - 1, 0, -1):
             (paths, observed, control), discount = dates.pop(), float(problem.discounts[date])
+            if not policy.allowed[date]:
+                policy.tables[:, date] = policy.tables[:, date + 1]
+                continue
             later = paths.take(collected)
             realised = backend.elementwise(_realised, later, control, discount)
             values, exercised = policy.fit_date(date, observed, realised, everywhere or by_value)
@@ -164,9 +167,9 @@ class Regression(Method):
         def rows_of(date: int, observed: Observation, first: int) -> list[Array]:
             paths = None
             if gathers and date < problem.last:
-                paths = xp.flatnonzero(observed.payoff > 0)
+                paths = xp.flatnonzero(observed.payoff > (0 if policy.allowed[date] else np.inf))
                 observed = problem.with_baseline(date, observed.only(Subset(paths)))
-                kept = xp.flatnonzero(policy.worth_exercising(date, observed))
+                kept = xp.flatnonzero(policy.trains_on(date, observed))
                 paths, observed = paths[kept] + first, observed.only(Subset(kept))
             else:
                 observed = problem.with_baseline(date, observed)

@@ -118,6 +118,10 @@ class RegressionPolicy(ExercisePolicy):
         """The arguments of `_within_bounds` after the payoff."""
         return observed.features[0], observed.features[2], *self.tables[NEAR, date, [s.LOWEST, s.HIGHEST]].tolist()
 
+    def trains_on(self, date: int, observed: Observation) -> Array:
+        """The rows that the fit of a date may need, among those that pay."""
+        return self.worth_exercising(date, observed)
+
     def fit_date(self, date: int, observed: Observation, realised: Array, everywhere: bool) -> tuple[Array, Array]:
         """Fit to realised continuation values. Return the fitted ones, and where the policy then exercises.
 
@@ -200,7 +204,7 @@ class RegressionPolicy(ExercisePolicy):
             basis, asarray = self._monomials, self.problem.backend.asarray
             table = np.zeros((self.problem.last + 1, s.COEFFICIENTS + basis.horner_size))
             table[:, [*range(s.COEFFICIENTS), *np.add(basis.horner_places, s.COEFFICIENTS)]] = self.tables[NEAR]
-            table[:, s.LOWEST] = np.maximum(table[:, s.LOWEST], 0)
+            table[:, s.LOWEST] = np.where(self.allowed, np.maximum(table[:, s.LOWEST], 0), NEVER)
             self.fused = PolynomialPolicy(
                 basis.degree, asarray(basis.caps, np.int32), self.least_premium, asarray(table)
             )

@@ -1,15 +1,17 @@
 """What a model must provide."""
 
+import dataclasses
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .. import checks
 from ..backends.interface import Backend
 from ..backends.specs import Array, Lognormal, Noise
-from ..errors import InputError
+from ..errors import InputError, InputWarning
 
 
 class Whitening(NamedTuple):
@@ -31,6 +33,13 @@ class GaussianStep(NamedTuple):
     scale: Array
 
 
+class Motion(NamedTuple):
+    """The state's (rows,) yearly drift and vol. `Dynamics.shock_loadings` correlates the rows."""
+
+    drift: np.ndarray
+    vol: np.ndarray
+
+
 def _prices(xp: Any, log_prices: Array, unit: float) -> Array:
     return xp.exp(log_prices.astype(np.float64)) * unit
 
@@ -44,6 +53,7 @@ class Dynamics(ABC):
     step_work: float
     move: float  # the usual change of a price over the option's life, in units; 0 if nothing is random
     exact = False  # whether steps are free of discretisation error
+    holds_logs = True  # whether the state has the logarithms of the prices, rather than the prices
     lognormal: Lognormal | None = None  # set where the fused kernels can step the model
 
     def __init__(self, model: Any, times: np.ndarray, backend: Backend) -> None:
@@ -61,6 +71,11 @@ class Dynamics(ABC):
     @abstractmethod
     def shock_loadings(self) -> np.ndarray | None:
         """(rows, factors), each row of length 1 or 0; None for the identity."""
+
+    @property
+    @abstractmethod
+    def motion_now(self) -> Motion:
+        """At t = 0 and at the start."""
 
     @property
     def logarithmic_rows(self) -> np.ndarray:
@@ -105,6 +120,13 @@ class Model(ABC):
     @abstractmethod
     def dynamics(self, times: np.ndarray, backend: Backend) -> Dynamics:
         """The model bound to `times`, which start at 0."""
+
+    def shifted(self, **changes: Any) -> Self:
+        """With these amounts added to its parameters."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputWarning)  # the user has seen any of these already
+            moved = {name: (np.array(getattr(self, name)) + change).tolist() for name, change in changes.items()}
+            return dataclasses.replace(self, **moved)  # type: ignore[type-var]
 
 
 def checked_spots(spot: Any, assets: int | None, **bounds: Any) -> tuple[float, ...]:

@@ -11,7 +11,7 @@ from ..backends.interface import Backend
 from ..backends.specs import Array, Lognormal, Noise
 from ..errors import InputError
 from . import correlation
-from .base import Dynamics, GaussianStep, Model, Whitening, check_range, checked_spots
+from .base import Dynamics, GaussianStep, Model, Motion, Whitening, check_range, checked_spots
 from .market import Market
 
 
@@ -85,13 +85,14 @@ class BlackScholes(Model):
 class LognormalDynamics(Dynamics):
     """The state is the log of each price over the largest spot."""
 
-    exact = True
+    exact = is_flat = True
     lognormal: Lognormal
 
     def __init__(self, model: BlackScholes, times: np.ndarray, backend: Backend) -> None:
         super().__init__(model, times, backend)
         market = self.market = model.market
         self.start, self.unit = market.start, market.unit
+        self.least_vols = market.vol
         self.move = float(market.vol.max() * np.sqrt(times[-1]))
         if market.loadings is None:
             self.factors, padded = len(market.vol), np.zeros((0, 0))
@@ -113,6 +114,15 @@ class LognormalDynamics(Dynamics):
     @property
     def shock_loadings(self) -> np.ndarray | None:
         return None if self.market.loadings is None else self.market.loadings * self.market.inverse_vol[:, None]
+
+    @property
+    def motion_now(self) -> Motion:
+        return Motion(self.market.drift, self.market.vol)
+
+    @property
+    def first_deviations(self) -> np.ndarray:
+        """Of the log-prices over the first time step."""
+        return self.market.vol * np.sqrt(self.times[1])
 
     @cached_property
     def whitening(self) -> Whitening:

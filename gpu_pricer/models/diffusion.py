@@ -13,7 +13,7 @@ from ..backends.interface import Backend
 from ..backends.specs import TINY, Array, Noise
 from ..errors import InputError
 from . import correlation
-from .base import Dynamics, GaussianStep, Model, check_range
+from .base import Dynamics, GaussianStep, Model, Motion, check_range
 
 # The logarithm of a price that nears 0 has wild steps, which the Gaussian stand-in cuts to these bounds.
 LEAST_SHARE, WIDEST_STEP = 0.02, 1.5
@@ -76,7 +76,7 @@ def _set_moments(
 class EulerDynamics(Dynamics):
     """The state is X itself."""
 
-    move = 1.0
+    move, holds_logs = 1.0, False
 
     def __init__(self, model: Diffusion, times: np.ndarray, backend: Backend) -> None:
         super().__init__(model, times, backend)
@@ -139,6 +139,12 @@ class EulerDynamics(Dynamics):
         ).T
         is_price = np.arange(len(self.start)) < len(self.model.spot)
         return is_price & (self.start > 0) & (half < 0.72 * start)
+
+    @property
+    def motion_now(self) -> Motion:
+        backend, start = self.backend, self.backend.asarray([self.start], np.float64)
+        drift = backend.to_host(backend.xp.broadcast_to(self._call("drift", 0.0, start), start.shape))
+        return Motion(drift[0], backend.to_host(self._vols(0.0, start))[:, 0])
 
     def gaussian_step(self, date: int, state: Array) -> GaussianStep:
         """One Euler step from date to date, in the problem's units."""

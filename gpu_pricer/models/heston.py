@@ -11,7 +11,7 @@ from .. import checks, work
 from ..backends.interface import Backend
 from ..backends.specs import Array, HestonStep, Noise
 from ..errors import InputError
-from .base import Dynamics, GaussianStep, Model, check_range
+from .base import Dynamics, GaussianStep, Model, Motion, check_range
 
 LEAST = 1e-6  # stands in for a kappa or a vol_of_vol of 0, by which the formulas divide
 
@@ -105,6 +105,12 @@ class HestonDynamics(Dynamics):
     @property
     def shock_loadings(self) -> np.ndarray:
         return np.array([[math.sqrt(1 - self.model.rho**2), self.model.rho], [0, 1]])
+
+    @property
+    def motion_now(self) -> Motion:
+        m = self.model
+        drift = [m.rate - m.dividend - m.v0 / 2, m.kappa * (m.theta - m.v0)]
+        return Motion(np.array(drift), math.sqrt(m.v0) * np.array([1, m.vol_of_vol]))
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         if (values[:, 1] < 0).any():

@@ -16,12 +16,14 @@ from .step_level import StepLevel
 class Level(Average):
     """The value of one policy less the control, or the difference of a coarse and a fine policy on common paths."""
 
-    def __init__(self, sampler: Sampler, policies: Sequence[ExercisePolicy], control: OuterControl) -> None:
+    def __init__(
+        self, sampler: Sampler, policies: Sequence[ExercisePolicy], control: OuterControl, weight: float = 1.0
+    ) -> None:
         self.policies = policies
 
         def quantity(paths: Paths) -> Array:
             values, _ = control.follow(policies, paths, values_only=True)
-            return values[1] - values[0] if len(values) > 1 else values[0]
+            return (values[1] - values[0]) * weight if len(values) > 1 else values[0]
 
         sizes = policies[-1].effort.path_cost, control.path_work(policies), control.path_bytes(policies)
         super().__init__(sampler, quantity, *sizes)

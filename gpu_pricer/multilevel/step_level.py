@@ -8,28 +8,26 @@ from ..backends.specs import Array, Paths
 from ..methods.base import ExercisePolicy
 from ..simulation.average import Average
 from ..simulation.outer_control import OuterControl
-from ..simulation.sampling import Sampler
+from ..simulation.sampling import Sampler, driven_by
 
 
 class StepLevel(Average):
     """`coarse` is the policy on the coarser steps. The sampler's problem has twice as many."""
 
     def __init__(self, sampler: Sampler, coarse: ExercisePolicy, control: OuterControl) -> None:
-        fine, backend = coarse.on(sampler.problem), sampler.problem.backend
-        xp, steps, factors = backend.xp, fine.problem.steps, fine.problem.dynamics.factors
+        fine = coarse.on(sampler.problem)
         self.policies, self._weight = [fine], 1.0
 
         def quantity(paths: Paths) -> Array:
-            shocks = paths.noise.shocks
-            if not shocks.size:
-                shocks = backend.philox_shocks([sampler.stream], int(paths.bases[0]), paths.repeat, steps, factors)
-            values = []
-            for policy, normals in ((fine, shocks), (coarse, (shocks[::2] + shocks[1::2]) * math.sqrt(0.5))):
-                stored = paths._replace(bases=xp.zeros_like(paths.bases), noise=paths.noise._replace(shocks=normals))
-                values += control.follow([policy], stored)[0]
-            return (values[0] - values[1]) * self._weight
+            paths = sampler.stored(paths)
+            merged = (paths.noise.shocks[::2] + paths.noise.shocks[1::2]) * math.sqrt(0.5)
+            (on_fine,), (on_coarse,) = (
+                control.follow([fine], paths)[0],
+                control.follow([coarse], driven_by(paths, merged))[0],
+            )
+            return (on_fine - on_coarse) * self._weight
 
-        size = control.path_bytes([fine]) + 16 * steps * factors
+        size = control.path_bytes([fine]) + 16 * sampler.dimensions
         super().__init__(sampler, quantity, 2 * fine.effort.path_cost, control.path_work([fine, coarse]), size)
 
     def extrapolate(self) -> None:

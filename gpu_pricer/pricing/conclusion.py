@@ -7,12 +7,9 @@ from .. import theory
 from ..adaptive.schedule import Estimate
 from ..adaptive.shares import SHARE
 from ..bounds.bracket import WIDEST, Bracket, bracket
-from ..greeks import estimator as sensitivities
-from ..greeks.result import Greeks
 from ..multilevel.estimator import MultilevelSum
 from .result import LevelResult, Result
-
-CLEAR = 4  # standard errors by which exercise at t = 0 must win for the price to be certain
+from .sensitivities import CLEAR, chance_of_exercise, greeks_of, prepared
 
 
 def _extrapolated_bias(multilevel: MultilevelSum) -> float | None:
@@ -24,25 +21,33 @@ def _extrapolated_bias(multilevel: MultilevelSum) -> float | None:
     return abs(multilevel.means[-1]) / (fall - 1)
 
 
-def _greeks(estimate: Estimate, exercised: bool) -> Greeks:
-    multilevel = estimate.multilevel
-    if exercised:
-        return sensitivities.of_exercise(multilevel.problem)
-    return sensitivities.of_holding(multilevel.finest, estimate.gaps.seed, multilevel.levels[0].sampler.use_sobol)
-
-
 def _bracket(estimate: Estimate) -> Bracket | None:
     eps = max(estimate.eps or 0, estimate.multilevel.error / SHARE, 1e-12)
-    step_bias = estimate.step_bias if math.isfinite(estimate.step_bias) else 0
+    grid_bias = estimate.grid_bias if math.isfinite(estimate.grid_bias) else 0
     insist = estimate.eps is not None and not estimate.shortfall
-    return bracket(estimate.multilevel, estimate.gaps, eps, estimate.gap, step_bias, insist=insist)
+    return bracket(estimate.multilevel, estimate.policy, estimate.gaps, eps, estimate.gap, grid_bias, insist=insist)
+
+
+def _note_on_dates(estimate: Estimate) -> str:
+    problem, dates = estimate.multilevel.problem, estimate.dates
+    wanted = "exercise at any time" if problem.grid.is_continuous else f"all {len(problem.option.exercise_times):,}"
+    if dates.policies:
+        rate = "their spacing" if dates.rate == 1 else "the square root of their spacing"
+        return f"priced on {problem.last} dates, and extrapolated to {wanted} in {rate}"
+    if estimate.eps and math.isfinite(dates.bias):
+        return f"priced on {problem.last} dates; with {wanted}, waiting would be no better"
+    return f"priced on {problem.last} dates; no figure here counts the distance to {wanted}"
 
 
 def _notes(estimate: Estimate, schedule: str, exercised: bool) -> tuple[str, ...]:
     multilevel, problem, notes = estimate.multilevel, estimate.multilevel.problem, list(estimate.notes)
     if math.isinf(estimate.step_bias):
         notes.append("there was no room to measure the bias of the model's time steps, so no figure here counts it")
-    if exercised:
+    if problem.grid.wanted is not None:
+        notes.append(_note_on_dates(estimate))
+    if 0 < (chance := chance_of_exercise(estimate)) < 1:
+        notes.append(f"exercise at t = 0 is too close to call: the chance that it is best is about {100 * chance:.2g}%")
+    elif exercised:
         notes.append("exercise at t = 0 is best; the levels give the value of holding instead")
     elif multilevel.error and multilevel.levels[0].is_sparse[0]:
         if not multilevel.control.weight or not problem.control.mean:
@@ -83,22 +88,23 @@ def conclude(
     upper_bound: bool = False,
     greeks: bool = False,
 ) -> Result:
+    estimate = prepared(estimate) if greeks else estimate
     multilevel, problem = estimate.multilevel, estimate.multilevel.problem
     unit, now, reason = problem.unit, problem.immediate, estimate.shortfall
     hold, error = multilevel.value * unit, multilevel.error * unit
     exercised = now > 0 and now >= hold
-    found = _greeks(estimate, exercised) if greeks else None
+    found = greeks_of(estimate) if greeks else None
     bounds = _bracket(estimate) if upper_bound else None
     gap = bounds.gap if bounds else estimate.gap
-    bias = gap.bias + estimate.step_bias if gap else _extrapolated_bias(multilevel)
-    if math.isinf(estimate.step_bias):
+    bias = gap.bias + estimate.grid_bias if gap else _extrapolated_bias(multilevel)
+    if math.isinf(estimate.grid_bias):
         bias = None
 
     def held(value: float) -> float:
         """The option's value if holding it is worth `value` units."""
         return max(value * unit, now, 0.0)
 
-    if exercised and gap and now >= hold + (gap.mean + estimate.step_bias + CLEAR * gap.error) * unit + CLEAR * error:
+    if exercised and gap and now >= hold + (gap.mean + estimate.grid_bias + CLEAR * gap.error) * unit + CLEAR * error:
         reason = None  # whatever holding is worth, it is less
     if upper_bound and bounds is None:
         reason = reason or f"there is no room for an upper bound within {problem.budget.name}"
@@ -110,7 +116,7 @@ def conclude(
     price, half = held(multilevel.value), multilevel.quantile * multilevel.error
     return Result(
         price=price,
-        std_error=0.0 if exercised and now >= hold + CLEAR * error else error,
+        std_error=0.0 if chance_of_exercise(estimate) == 1 else error,
         interval=(held(multilevel.value - half), held(multilevel.value + half)),
         bias_estimate=None if bias is None else held(multilevel.value + bias) - price,
         converged=reason is None,
@@ -120,7 +126,7 @@ def conclude(
         levels=_levels(multilevel),
         cost=float(problem.budget.cost),
         seconds=time.perf_counter() - started,
-        method=multilevel.finest.method.name,
+        method=estimate.policy.method.name,
         estimator=estimator,
         schedule=schedule,
         control=multilevel.control.name(problem),

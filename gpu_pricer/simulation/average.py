@@ -81,6 +81,11 @@ class Average:
             return np.sqrt(self.variances / self.paths)
         return self._sums[:, :-2].std(axis=1, ddof=1) * math.sqrt(SCRAMBLINGS) / self.paths
 
+    def size(self, quantity: int = 0) -> float:
+        """Of one mean, with its noise taken out; but no less than half of that noise."""
+        mean, error = float(self.means[quantity]), float(self.errors[quantity])
+        return math.sqrt(max(mean**2 - error**2, error**2 / 4))
+
     @property
     def events(self) -> np.ndarray:
         """How many paths gave a value other than 0."""

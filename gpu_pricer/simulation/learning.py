@@ -1,5 +1,6 @@
 """Training the learned control: backward induction, with one network for the value at each date."""
 
+import itertools
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from ..errors import InputError
 from ..methods.base import ExercisePolicy
 from ..methods.regression import Regression
 from ..problem import Problem
-from .sampling import SOBOL_RUN, Sampler, sobol_fits
+from .sampling import SOBOL_RUN, Sampler, driven_by, sobol_fits
 from .stopping import follow
 
 WIDER, WIDER_EVERY = 1.4, 4  # every fourth training path is spread this much wider, so that the tails are learned too
@@ -59,22 +60,24 @@ def _sweeps(problem: Problem, date: int) -> int:
     return max(round(SWEEPS * share), FEWEST_SWEEPS)
 
 
-def learning_work(problem: Problem, inputs: Inputs, size: Size) -> float:
+def learning_work(problem: Problem, inputs: Inputs, size: Size, trains_units: bool = True) -> float:
     weights = size.units * (inputs.count + 2)
     sweep = work.SWEEP + size.paths * weights * (work.JACOBIAN_ENTRY + weights * work.CURVATURE_ENTRY)
-    sweeps = sum(_sweeps(problem, date) + 1 for date in range(problem.last))
+    sweeps = sum(_sweeps(problem, date) + 1 for date in range(problem.last)) if trains_units else problem.last / 4
     return sweeps * (sweep + work.CHOLESKY_ENTRY * weights**3) + 3 * size.paths * problem.path_work()
 
 
 def _training_paths(problem: Problem, seed: int, count: int) -> Paths:
-    backend, sampler = problem.backend, Sampler(problem, Stream.of(seed, Purpose.LEARN), sobol_fits(problem))
+    sampler = Sampler(problem, Stream.of(seed, Purpose.LEARN), sobol_fits(problem))
     paths = sampler.paths(0, count // sampler.groups)
-    shocks = paths.noise.shocks
-    if not shocks.size:
-        shocks = backend.philox_shocks([sampler.stream], 0, count, problem.steps, problem.dynamics.factors)
-    if problem.dynamics.exact:  # wider steps could take another model out of its domain
-        shocks *= backend.asarray(np.where(np.arange(count) * WIDER_EVERY < count, WIDER, 1))
-    return paths._replace(noise=paths.noise._replace(shocks=shocks))
+    if not problem.dynamics.exact:  # wider steps could take such a model out of its domain
+        return paths
+    paths, widths = sampler.stored(paths), np.where(np.arange(count) * WIDER_EVERY < count, WIDER, 1)
+    return driven_by(paths, paths.noise.shocks * problem.backend.asarray(widths))
+
+
+def _rough_policy(problem: Problem, seed: int) -> ExercisePolicy:
+    return Regression().fit(problem, Stream.of(seed, Purpose.LEARN, 2), ROUGH_PATHS)
 
 
 class Learner:
@@ -106,25 +109,16 @@ class Learner:
 
     @cached_property
     def _rough(self) -> ExercisePolicy:
-        return Regression().fit(self._problem, Stream.of(self._seed, Purpose.LEARN, 2), ROUGH_PATHS)
+        return _rough_policy(self._problem, self._seed)
 
     def next(self, insist: bool, problem: Problem | None = None) -> LearnedControl | None:
         """On the time steps of `problem`. None if the budget or the memory has no room, unless told to `insist`."""
-        problem, size = (
-            (problem or self._problem).with_control(self._problem.control),
-            size_of(self._inputs, self._rung),
-        )
-        weights = size.units * (self._inputs.count + 2)
+        problem, size = problem or self._problem, size_of(self._inputs, self._rung)
+        problem = problem.with_control(self._problem.control)
         memory = size.paths * (4 * problem.steps * problem.dynamics.factors + 8 * problem.last * problem.rows)
-        fits = weights <= MOST_WEIGHTS and memory < problem.backend.free_memory() / 2
-        if not (
-            insist
-            or (
-                fits
-                and problem.budget.room(size.paths * size.units**2, learning_work(problem, self._inputs, size))
-                >= RESERVE
-            )
-        ):
+        fits = size.units * (self._inputs.count + 2) <= MOST_WEIGHTS and memory < problem.backend.free_memory() / 2
+        room = problem.budget.room(size.paths * size.units**2, learning_work(problem, self._inputs, size))
+        if not insist and (not fits or room < RESERVE):
             return None
         self._rung += 1
         return learn(self._rough.on(problem), self._beneath, self._inputs.layout, size, self._seed)
@@ -139,11 +133,30 @@ def with_control(problem: Problem, kind: str, seed: int) -> Problem:
     return problem.with_control(control)
 
 
-def learn(rough: ExercisePolicy, beneath: Control, layout: Layout, size: Size, seed: int) -> LearnedControl:
-    """Fit networks to what `beneath` leaves of the value. The `rough` policy only shows where paths still run."""
+def with_control_like(problem: Problem, other: Control, seed: int) -> Problem:
+    """With the kind of control that a problem of slightly other parameters has. Its networks keep their units."""
+    if not isinstance(other, LearnedControl):
+        return problem
+    beneath = problem.control if problem.control.is_floor and not other.beneath.is_absent else Control(problem.dynamics)
+    rung = next(rung for rung in itertools.count() if size_of(other.inputs, rung).units >= other.units)
+    size, layout = Size(other.units, size_of(other.inputs, rung).paths), other.inputs.layout
+    fits = Inputs(layout, problem.dynamics).count == other.inputs.count  # assets that were alike may now differ
+    return problem.with_control(
+        learn(_rough_policy(problem, seed), beneath, layout, size, seed, other if fits else None)
+    )
+
+
+def learn(
+    rough: ExercisePolicy, beneath: Control, layout: Layout, size: Size, seed: int, like: LearnedControl | None = None
+) -> LearnedControl:
+    """Fit networks to what `beneath` leaves of the value. The `rough` policy only shows where paths still run.
+
+    Given a control to be `like`, only the output layers are fitted.
+    """
     problem, backend, xp = rough.problem, rough.problem.backend, rough.problem.backend.xp
     control = LearnedControl(beneath, layout, size.units, problem.discounts)
-    total, inputs, ids = learning_work(problem, control.inputs, size), control.inputs, xp.arange(size.paths)
+    inputs, ids = control.inputs, xp.arange(size.paths)
+    total = learning_work(problem, inputs, size, like is None)
     problem.progress.stage("learning the control", total)
     paths = _training_paths(problem, seed, size.paths)
     stop_dates = backend.to_host(follow(problem, [rough], paths)[0].date)
@@ -165,7 +178,9 @@ def learn(rough: ExercisePolicy, beneath: Control, layout: Layout, size: Size, s
         realised = inputs.realised(frame, stand_in)
         fitter = fitter or Fitter(backend, realised, inputs.exponents, size.units, inputs.random)
         weights = np.where(stop_dates >= date, 1, STOPPED_WEIGHT)
-        fitted = fitter.fit(realised, value - formula, weights, _sweeps(problem, date - 1))
+        if like:
+            fitter.start_from(like.weights[date - 1])
+        fitted = fitter.fit(realised, value - formula, weights, 0 if like else _sweeps(problem, date - 1))
         squared_error += fitted.error**2
         control.weights[date - 1], control.coefficients[date - 1] = fitted.weights, fitted.coefficients
         control.errors[date - 1] = np.sqrt(squared_error)

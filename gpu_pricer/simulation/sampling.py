@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import work
 from ..backends import sobol
-from ..backends.specs import SOBOL_ALIGNMENT, Noise, Paths, Stream
+from ..backends.specs import SOBOL_ALIGNMENT, Array, Noise, Paths, Stream
 from ..problem import Problem
 
 SCRAMBLINGS = 32
@@ -28,6 +28,11 @@ def _components(steps: int) -> np.ndarray:
     """
     odd = 2 * np.arange(steps) + 1
     return 2 / math.sqrt(2 * steps + 1) * np.cos(np.outer(odd, odd) * np.pi / (4 * steps + 2))
+
+
+def driven_by(paths: Paths, shocks: Array) -> Paths:
+    """Stored paths with other normals."""
+    return paths._replace(noise=paths.noise._replace(shocks=shocks))
 
 
 class Sampler:
@@ -56,6 +61,16 @@ class Sampler:
         normals = parts[0] if len(parts) == 1 else backend.xp.concatenate(parts, axis=1)
         shocks = backend.asarray(_components(steps)) @ normals.reshape(steps, -1)
         return Noise(self.stream, shocks.reshape(steps, factors, -1))
+
+    def stored(self, paths: Paths) -> Paths:
+        """Some of its paths with their normals at hand, so that those can be changed."""
+        if paths.noise.shocks.size:
+            return paths
+        problem, first = self.problem, int(paths.bases[0])
+        shocks = problem.backend.philox_shocks(
+            [self.stream], first, paths.repeat, problem.steps, problem.dynamics.factors
+        )
+        return paths._replace(bases=problem.backend.xp.zeros_like(paths.bases), noise=Noise(self.stream, shocks))
 
     def paths(self, first: int, count: int) -> Paths:
         """Paths [first, first + count) of each group of each repetition, from t = 0."""

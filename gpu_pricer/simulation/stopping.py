@@ -122,7 +122,7 @@ def _follow_stepwise(problem: Problem, runs: list[tuple[ExercisePolicy, Stopped]
         observed = problem.with_baseline(date, observed)
         recorded = problem.control.martingale(date, observed) if problem.control.follows_path else observed.baseline
         now = Stopped(date, observed.payoff, recorded, observed.state)
-        for policy, record in runs:
+        for policy, record in (run for run in runs if run[0].allowed[date]):
             threshold = policy.threshold(date, observed) if date < problem.last else xp.zeros(len(observed))
             backend.stop(record, slots, now, threshold, float(problem.discounts[date]))
     problem.features.check()

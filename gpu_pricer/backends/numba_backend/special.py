@@ -47,7 +47,7 @@ def _fit(name: str, width: int) -> tuple[float, list[float]]:
     if name in ("log2_tail", "log2_loss") and width == 32:  # spend the few terms and digits where the tail is large
         origin, weights = 0.0, ndtr(-x) ** 0.5
     series = np.polynomial.Chebyshev.fit(x - origin, function(x), degrees[width == 64], w=weights)
-    return origin, series.convert(kind=np.polynomial.Polynomial).coef.tolist()
+    return origin, np.real(series.convert(kind=np.polynomial.Polynomial).coef).tolist()
 
 
 class _Emitter:

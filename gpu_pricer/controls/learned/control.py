@@ -29,7 +29,7 @@ class LearnedControl(Control):
         self.beneath, self.inputs, self._discounts = formula, Inputs(layout, formula.dynamics), discounts
         self.name = "learned" if formula.is_absent else f"{formula.name} and learned"
         self.mean, self.exponentials = formula.mean, 1 + len(self.inputs.exponents)
-        steps, self.term_count = len(self.times) - 1, self.exponentials + units
+        steps, self.units, self.term_count = len(self.times) - 1, units, self.exponentials + units
         self.weights = np.zeros((steps, self.term_count, self.inputs.count + 1))
         self.coefficients = np.zeros((steps, self.term_count))
         self.errors = np.zeros(steps)  # of each baseline, roughly

@@ -46,6 +46,11 @@ class Fitter:
         self._fixed = np.pad(exponents * self._spread, ((1, 0), (0, 1)))  # with a constant unit, and biases of 0
         self.weights = first_weights(units, len(values), random_inputs)
 
+    def start_from(self, weights: np.ndarray) -> None:
+        """Take the trained units of another fit's `Fitted.weights`."""
+        slopes, biases = weights[len(self._fixed) :, :-1], weights[len(self._fixed) :, -1]
+        self.weights = np.column_stack([slopes * self._spread, biases + slopes @ self._centre])
+
     def fit(self, inputs: Array, targets: Array, path_weights: np.ndarray, sweeps: int) -> Fitted:
         xp, asarray = self._backend.xp, self._backend.asarray
         inputs = (inputs - asarray(self._centre[:, None])) * asarray(1 / self._spread[:, None])

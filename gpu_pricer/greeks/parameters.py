@@ -1,0 +1,143 @@
+"""Vega and rho. The best exercise region moves with the vols and the rate, so each moved model gets its own policy.
+
+Under a fixed policy these derivatives would err at first order in the error of its region. Policies that are trained
+on common random numbers, and followed on common ones, leave only the difference of two small biases.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends.specs import Array, Paths, Purpose, Stream
+from ..contracts.payoffs import Payoff
+from ..methods.base import ExercisePolicy
+from ..models.base import Model
+from ..problem import Problem
+from ..simulation.learning import with_control_like
+from ..simulation.stopping import controlled, follow
+from .sensitivity import Estimator, Sensitivity, Valuation
+
+BUMP = 0.05  # of a vol. The rate moves the forward by this share of half a standard deviation
+LEAST_VOL = 0.02  # a smaller vol is moved as far as this one is
+PAYOFF_BUMP = 1e-4
+NOISE_OF_A_BIAS = 0.3  # the share of a policy's bias that differs between two moved models
+
+
+class Shift(NamedTuple):
+    """Two models whose parameter is `width` apart."""
+
+    low: Model
+    high: Model
+    width: float
+    is_central: bool = True
+
+
+def rate_shift(problem: Problem) -> Shift:
+    life = float(problem.times[-1])
+    step = BUMP * max(problem.dynamics.move, LEAST_VOL * math.sqrt(life)) / (2 * life)
+    return Shift(problem.model.shifted(rate=-step), problem.model.shifted(rate=step), 2 * step)
+
+
+def vol_shift(problem: Problem, vols: np.ndarray, asset: int | None) -> Shift:
+    """Of one asset's vol, or with None of all vols in proportion, in which case the parameter is their logarithm."""
+    if asset is None:
+        return Shift(problem.model.shifted(vol=-BUMP * vols), problem.model.shifted(vol=BUMP * vols), 2 * BUMP)
+    up = BUMP * max(vols[asset], LEAST_VOL)
+    down, own = min(up, vols[asset]), np.arange(len(vols)) == asset
+    return Shift(problem.model.shifted(vol=-down * own), problem.model.shifted(vol=up * own), up + down, up == down)
+
+
+class Retrained(Sensitivity):
+    """One row for each shift."""
+
+    number = 1
+
+    def __init__(self, valuation: Valuation, shifts: Sequence[Shift]) -> None:
+        problem, widths = valuation.policies[0].problem, np.array([shift.width for shift in shifts])
+        self._shifts, self.passes = shifts, 1 + 2 * len(shifts)
+        self.scales, self.fragility = 2 * BUMP / widths, NOISE_OF_A_BIAS / widths
+        self._moved = [
+            with_control_like(problem.under(model), problem.control, valuation.seed)
+            for shift in shifts
+            for model in shift[:2]
+        ]
+        super().__init__(valuation)
+
+    def estimator(self, policy: ExercisePolicy) -> Estimator:
+        valuation, backend, policies = self.valuation, self.problem.backend, [policy]
+        for problem in self._moved:
+            problem.progress.stage("Greeks", policy.effort.train_work)
+            stream = Stream.of(valuation.seed, Purpose.TRAIN)
+            policies.append(policy.method.fit(problem.allowing(policy.allowed), stream, policy.train))
+        policies = [valuation.refined(each) for each in policies]
+        slopes, biases = np.zeros((2, len(self._shifts), self.passes))
+        for row, shift in enumerate(self._shifts):
+            slopes[row, [2 * row + 1, 2 * row + 2]] = np.array([-1, 1]) / shift.width
+            # The third derivative, by which a central difference errs, is judged from the second.
+            biases[row, [0, 2 * row + 1, 2 * row + 2]] = (
+                np.array([-2, 1, 1]) * (BUMP if shift.is_central else 1) / shift.width
+            )
+        slopes, biases = (backend.asarray(each * self.problem.unit, np.float64) for each in (slopes, biases))
+
+        def estimate(paths: Paths) -> tuple[Array, Array]:
+            values = backend.xp.stack([_value(each, paths, valuation.control_weight) for each in policies])
+            return slopes @ values, biases @ values
+
+        return estimate
+
+
+def _value(policy: ExercisePolicy, paths: Paths, weight: float) -> Array:
+    problem = policy.problem
+    (stopped,) = follow(problem, [policy], paths, only_controlled=weight == 1)
+    return controlled(problem, stopped, weight) + weight * problem.control.mean
+
+
+class PathwiseVegas(Sensitivity):
+    """Under constant vols: the derivative of each path's payoff at its stop, in every vol at once.
+
+    It errs at first order in the policy, and misses a jump in the payoff, so it only shares out a retrained total. The
+    last row is its own total, which is the derivative in the logarithm of all vols.
+    """
+
+    number, passes = 2, 1
+
+    def __init__(self, valuation: Valuation) -> None:
+        vols = valuation.policies[0].problem.dynamics.motion_now.vol
+        self.scales, self.fragility = np.append(1 / np.maximum(vols, LEAST_VOL) / len(vols), 1), np.zeros(len(vols) + 1)
+        super().__init__(valuation)
+
+    def estimator(self, policy: ExercisePolicy) -> Estimator:
+        problem, backend, (drift, vol) = policy.problem, policy.problem.backend, policy.problem.dynamics.motion_now
+        inverse = np.divide(1, vol, out=np.zeros_like(vol), where=vol > 0)
+        start, drift, vol, inverse = (
+            backend.asarray(each[:, None], np.float64) for each in (problem.dynamics.start, drift, vol, inverse)
+        )
+
+        def estimate(paths: Paths) -> tuple[Array, Array]:
+            (stopped,) = follow(problem, [policy], paths, keep_state=True)
+            years, discounts = problem.clock[0][stopped.date], problem.clock[1][stopped.date]
+            brownian = (stopped.state - start - drift * years) * inverse
+            vegas = (
+                _log_gradient(problem, problem.dynamics.prices(stopped.state)) * discounts * (brownian - vol * years)
+            )
+            return backend.xp.concatenate([vegas, vol.T @ vegas]), None
+
+        return estimate
+
+
+def _log_gradient(problem: Problem, prices: Array) -> Array:
+    """(assets, paths) derivatives of the payoff in the log-prices, in the user's money."""
+    payoff, xp = problem.option.payoff, problem.backend.xp
+    if isinstance(payoff, Payoff):
+        return payoff.log_gradient(prices).T
+    rows, moved = [], prices.copy()
+    for asset in range(prices.shape[1]):
+        ends = []
+        for factor in (1 + PAYOFF_BUMP, 1 - PAYOFF_BUMP):
+            moved[:, asset] = prices[:, asset] * factor
+            ends.append(xp.maximum(xp.asarray(problem.backend.call("payoff", payoff, moved), dtype=np.float64), 0))
+        moved[:, asset] = prices[:, asset]
+        rows.append((ends[0] - ends[1]) / (2 * PAYOFF_BUMP))
+    return xp.stack(rows)

@@ -1,0 +1,229 @@
+"""Delta, gamma and theta, as derivatives of a policy's own value.
+
+A policy is a region of states, which does not depend on the spots. Its value errs only at second order in the error of
+that region, and so do these derivatives: paths from a moved start stop anew. Theta follows from the pricing equation,
+theta = rate * value - drift . gradient - (the second derivatives along the factors) / 2.
+"""
+
+import math
+
+import numpy as np
+
+from ..backends.specs import Array, Paths, Purpose, Stream
+from ..methods.base import ExercisePolicy
+from ..models.black_scholes import LognormalDynamics
+from ..models.heston import Heston
+from ..problem import Problem
+from ..simulation.sampling import Sampler, driven_by
+from ..simulation.stopping import controlled, follow
+from .sensitivity import Estimator, Sensitivity, Valuation
+
+PILOT_PATHS, PILOT_NORMALS = 4096, 2**22
+MOST_CURVED_FACTORS = 12  # with more, a pilot cannot fit the curvature in all pairs of them
+# A start moves by one and by two deviations over the shorter of these shares of the first step and of the life.
+OF_THE_FIRST_STEP, OF_THE_LIFE = 0.25, 0.02
+STENCIL = np.array([-2, -1, 1, 2])
+# Weights of the stencil's values less the central one: of fourth order, and then of second order.
+SLOPES, BENDS = np.array([[1, -8, 8, -1], [0, -6, 6, 0]]) / 12, np.array([[-1, 16, 16, -1], [0, 12, 12, 0]]) / 12
+SLOPES_AT_AN_EDGE = np.array([[0, 0, 2, -0.5], [0, 0, 1, 0]])
+LEFT_BY_FOURTH_ORDER = 0.2  # as a share of the difference from second order
+
+
+class SpotSensitivity(Sensitivity):
+    """Its rows are each asset's delta, each asset's gamma, and theta. Under Heston each vega follows."""
+
+    number = 0
+
+    def __init__(self, valuation: Valuation) -> None:
+        problem = valuation.policies[0].problem
+        self._assets, self._motion = len(problem.model.spot), problem.dynamics.motion_now
+        self._spots, life = np.array(problem.model.spot), float(problem.times[-1])
+        levels = self._spots if problem.dynamics.holds_logs else np.ones(self._assets)
+        moves = np.maximum(np.abs(self._motion.vol[: self._assets]) * levels * math.sqrt(life), 0.01 * problem.unit)
+        self.scales = np.concatenate([1 / moves / self._assets, 1 / moves**2 / self._assets, [1 / life]])
+        # Every date adds to the bias, and the early ones most to the second derivatives.
+        self.fragility = self.scales * np.where(
+            np.arange(len(self.scales)) < self._assets, 1, math.log(problem.last + 1)
+        )
+        if isinstance(problem.model, Heston):
+            of_vegas = 1 / np.maximum(self._motion.vol[: self._assets], 0.01) / self._assets
+            self.scales, self.fragility = np.append(self.scales, of_vegas), np.append(self.fragility, of_vegas)
+        super().__init__(valuation)
+
+    def _in_prices(self, slopes: Array, bends: Array, theta: Array, spots: Array) -> list[Array]:
+        """From derivatives in the state, in the problem's units."""
+        unit = self.problem.unit
+        if not self.problem.dynamics.holds_logs:
+            return [slopes * unit, bends * unit, theta[None] * unit]
+        return [slopes * (unit / spots), (bends - slopes) * (unit / spots**2), theta[None] * unit]
+
+
+def of_spots(valuation: Valuation) -> SpotSensitivity:
+    dynamics = valuation.policies[0].problem.dynamics
+    has_density = isinstance(dynamics, LognormalDynamics) and dynamics.market.has_density
+    return LikelihoodRatio(valuation) if has_density else MovedStarts(valuation)
+
+
+class LikelihoodRatio(SpotSensitivity):
+    """Weights by the score of the first step (Broadie and Glasserman, 1996), which serve all assets at once.
+
+    Each path is run with its first normals Z, with -Z and with 0. The odd part of its values gives the slopes, and the
+    even part the bends. A pilot fits their linear and quadratic terms in Z, whose derivatives are known exactly.
+    """
+
+    passes = 3
+
+    def _parts(self, policy: ExercisePolicy, paths: Paths) -> tuple[Array, Array, Array, Array]:
+        """Z, and the odd, the even and the central values."""
+        shocks = paths.noise.shocks.copy()
+        normals, values = shocks[0].copy(), []
+        for sign in (1, -1, 0):
+            shocks[0] = sign * normals
+            values.append(_value_after_one_step(policy, driven_by(paths, shocks), self.valuation.control_weight))
+        return normals.astype(np.float64), (values[0] - values[1]) / 2, (values[0] + values[1]) / 2, values[2]
+
+    def _fit(self, policy: ExercisePolicy) -> tuple[np.ndarray, np.ndarray | None, float, float]:
+        """The odd part's linear term, and the even part's quadratic term, weight on the centre, and constant."""
+        problem, factors = policy.problem, policy.problem.dynamics.factors
+        sampler = Sampler(problem, Stream.of(self.valuation.seed, Purpose.PILOT, 5), False)
+        count = max(min(PILOT_PATHS, PILOT_NORMALS // sampler.dimensions), 64)
+        normals, odd, even, centre = map(
+            problem.backend.to_host, self._parts(policy, sampler.stored(sampler.paths(0, count)))
+        )
+        problem.budget.spend(3 * count * policy.effort.path_cost, 3 * count * policy.effort.path_work)
+        if factors > MOST_CURVED_FACTORS:
+            linear, pairs = normals @ odd / (count + factors), (np.zeros(0, int),) * 2
+        else:
+            linear, pairs = np.linalg.lstsq(normals.T, odd)[0], np.triu_indices(factors)
+        terms = np.vstack([np.ones(count), centre - centre.mean(), normals[pairs[0]] * normals[pairs[1]]])
+        constant, central, *curvatures = np.linalg.lstsq(terms.T, even, rcond=1e-6)[0]
+        quadratic = None
+        if curvatures:
+            quadratic = np.zeros((factors, factors))
+            quadratic[pairs] = curvatures
+            quadratic += quadratic.T
+        return linear, quadratic, float(central), float(constant - central * centre.mean())
+
+    def estimator(self, policy: ExercisePolicy) -> Estimator:
+        problem, backend, dynamics = policy.problem, policy.problem.backend, policy.problem.dynamics
+        assert isinstance(dynamics, LognormalDynamics)
+        (linear, quadratic, central, constant), (drift, vol) = self._fit(policy), self._motion
+        # The scores of the log-prices are `to_scores` times Z, and `to_factors` turns them into those of the factors.
+        loadings, deviations = dynamics.shock_loadings, dynamics.first_deviations
+        to_scores = 1 / deviations if loadings is None else np.linalg.inv(loadings).T / deviations[:, None]
+        to_factors = vol / deviations if loadings is None else (loadings.T * vol) @ to_scores
+        known_slopes = _times(to_scores, linear[:, None])
+        known_bends, known_sum = np.zeros_like(known_slopes), 0.0
+        if quadratic is not None:
+            known_bends = np.diag(_times(to_scores, _times(to_scores, quadratic).T))[:, None]
+            known_sum = float(np.trace(_times(to_factors, _times(to_factors, quadratic).T)))
+        variances, total = (
+            (to_scores**2).reshape(self._assets, -1).sum(axis=1, keepdims=True),
+            float(np.sum(to_factors**2)),
+        )
+        on_host = linear, to_scores, to_factors, known_slopes, known_bends, variances, drift, self._spots[:, None]
+        linear, to_scores, to_factors, known_slopes, known_bends, variances, drift, spots = (
+            backend.asarray(each, np.float64) for each in on_host
+        )
+        curved = None if quadratic is None else backend.asarray(quadratic, np.float64)
+
+        def estimate(paths: Paths) -> tuple[Array, Array]:
+            normals, odd, value, centre = self._parts(policy, self.sampler.stored(paths))
+            even = value - central * centre - constant
+            if curved is not None:
+                even -= (normals * (curved @ normals)).sum(axis=0) / 2
+            scores = _times(to_scores, normals)
+            slopes = (odd - linear @ normals) * scores + known_slopes
+            bends = even * (scores * scores - variances) + known_bends
+            along_factors = even * ((_times(to_factors, normals) ** 2).sum(axis=0) - total) + known_sum
+            theta = problem.rate_now * value - drift @ slopes - along_factors / 2
+            return backend.xp.concatenate(self._in_prices(slopes, bends, theta, spots)), None
+
+        return estimate
+
+
+def _times(matrix: Array, columns: Array) -> Array:
+    """A diagonal matrix is given as its diagonal."""
+    return matrix[:, None] * columns if matrix.ndim == 1 else matrix @ columns
+
+
+def _value_after_one_step(policy: ExercisePolicy, paths: Paths, weight: float) -> Array:
+    """Each path's payoff, less only that part of the control which the first step does not decide."""
+    problem, xp = policy.problem, policy.problem.backend.xp
+    (stopped,) = follow(problem, [policy], paths, only_controlled=weight == 1)
+    starts, ids = xp.repeat(problem.start, paths.repeat, axis=1), xp.arange(paths.repeat)
+    state, carried = problem.advance_carrying(1, starts, None, paths.noise, ids)
+    first = problem.control.martingale(1, problem.with_baseline(1, problem.observe(1, state, None, carried)))
+    return controlled(problem, stopped, weight) + first * (weight * float(problem.discounts[1]))
+
+
+class MovedStarts(SpotSensitivity):
+    """Differences of fourth order on common random numbers, for a model with no density."""
+
+    def __init__(self, valuation: Valuation) -> None:
+        self._starts, self._weights = self._stencil(valuation.policies[0].problem)
+        self.passes = self._starts.shape[1]
+        super().__init__(valuation)
+
+    def _stencil(self, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+        """(rows, starts), with the true start first, and the (2, derivatives, starts) weights of either order.
+
+        The derivatives are the slope in each row, the bend in each row, and the sum of the bends along the factors.
+        """
+        dynamics, (drift, vol), rows = (
+            problem.dynamics,
+            problem.dynamics.motion_now,
+            len(problem.dynamics.motion_now.vol),
+        )
+        start, is_log = dynamics.start[:rows], (np.arange(rows) < len(problem.model.spot)) & dynamics.holds_logs
+        years = min(OF_THE_FIRST_STEP * problem.times[1], OF_THE_LIFE * problem.times[-1])
+        room = np.where(is_log | (start == 0), np.inf, 0.45 * np.abs(start))  # a variance or a price keeps its sign
+        least = np.maximum(1e-3 * np.where(is_log, 1, np.abs(start)), np.abs(drift) * years / 4) + 1e-9
+        sizes = np.minimum(np.maximum(np.abs(vol) * math.sqrt(years), least), room)
+        factors = np.zeros((0, rows)) if dynamics.shock_loadings is None else dynamics.shock_loadings.T * vol
+        factors = factors[factors.any(axis=1)]
+        lengths = np.minimum(math.sqrt(years), (room / np.maximum(np.abs(factors), 1e-300)).min(axis=1))
+        moves = np.vstack([np.diag(sizes), factors * lengths[:, None]])
+        starts = start + moves[:, None] * STENCIL[:, None]
+        weights = np.zeros((2, 2 * rows + 1, *starts.shape[:2]))
+        for row, size in enumerate(sizes):
+            if start[row] == 0 and vol[row] == 0 and drift[row] > 0 and not is_log[row]:  # as a variance of 0 is
+                starts[row, STENCIL < 0], weights[:, row, row] = start, SLOPES_AT_AN_EDGE / size
+            else:
+                weights[:, row, row], weights[:, rows + row, row] = SLOPES / size, BENDS / size**2
+        if dynamics.shock_loadings is None:
+            weights[:, -1] = np.tensordot(vol**2, weights[:, rows:-1], (0, 1))
+        else:
+            weights[:, -1, rows:] = BENDS[:, None] / lengths[:, None] ** 2
+        weights = weights.reshape(2, 2 * rows + 1, -1)
+        weights = np.concatenate([-weights.sum(axis=2, keepdims=True), weights], axis=2)
+        whole = np.repeat(dynamics.start[:, None], weights.shape[2], axis=1)
+        whole[:rows, 1:] = starts.reshape(-1, rows).T
+        return whole, weights
+
+    def _greeks(self, weights: np.ndarray) -> np.ndarray:
+        """The weights of the Greeks, from those of the derivatives."""
+        (slopes, bends), assets = np.split(weights[:-1], 2), self._assets
+        theta = self.problem.rate_now * np.eye(1, weights.shape[1])[0] - self._motion.drift @ slopes - weights[-1] / 2
+        greeks = self._in_prices(slopes[:assets], bends[:assets], theta, self._spots[:, None])
+        if isinstance(self.problem.model, Heston):  # its vol is the square root of a row of the state
+            greeks.append(2 * self.problem.unit * self._motion.vol[:assets, None] * slopes[assets:])
+        return np.concatenate(greeks)
+
+    def estimator(self, policy: ExercisePolicy) -> Estimator:
+        policy, weight = self.valuation.refined(policy), self.valuation.control_weight
+        problem, backend = policy.problem, policy.problem.backend
+        starts, (fourth, second) = backend.asarray(self._starts), map(self._greeks, self._weights)
+        means = weight * problem.control.martingale(0, problem.with_baseline(0, problem.observe(0, starts)))
+        greeks, biases = (
+            backend.asarray(each, np.float64) for each in (fourth, LEFT_BY_FOURTH_ORDER * (fourth - second))
+        )
+
+        def estimate(paths: Paths) -> tuple[Array, Array]:
+            values = backend.xp.empty((self.passes, paths.repeat))
+            for index in range(self.passes):
+                moved = paths._replace(starts=backend.asarray(starts[:, index : index + 1]))
+                values[index] = controlled(problem, follow(problem, [policy], moved)[0], weight) + means[index]
+            return greeks @ values, biases @ values
+
+        return estimate
