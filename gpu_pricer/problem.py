@@ -56,6 +56,7 @@ class Problem:
         self.unit, self.rows = self.dynamics.unit, len(self.dynamics.start)
         self.clock = backend.asarray([self.times, self.discounts], np.float64)
         self.start = backend.asarray(self.dynamics.start[:, None])
+        self._scatter: Array = None
         per_year = getattr(model, "steps", 0)
         self._set_steps(np.maximum(np.ceil(np.diff(self.times) * per_year - 1e-9), 1).astype(np.int64))
 
@@ -77,6 +78,14 @@ class Problem:
         """With exercise on the marked dates alone. Only regression can train a policy for that."""
         other = copy.copy(self)
         other.control, other.allowed = self.control, dates
+        return other
+
+    def scattered(self, years: float) -> "Problem":
+        """With training paths that start as widely spread as the state is after that time. It must be log-normal."""
+        other, loadings, vol = self.allowing(self.allowed), self.dynamics.shock_loadings, self.dynamics.motion_now.vol
+        other._scatter = self.backend.asarray(
+            np.sqrt(years) * (np.diag(vol) if loadings is None else vol[:, None] * loadings)
+        )
         return other
 
     def on_dates(self, count: int) -> "Problem":
@@ -171,7 +180,10 @@ class Problem:
     def _starts(self, stream: Stream, first: int, count: int) -> tuple[Array, Noise, Array]:
         xp, noise = self.backend.xp, self.noise(stream, first, count)
         first, count = 0 if noise.shocks.size else first, count * self.repetitions
-        return xp.repeat(self.start, count, axis=1), noise, xp.arange(first, first + count, dtype=np.int64)
+        starts, ids = xp.repeat(self.start, count, axis=1), xp.arange(first, first + count, dtype=np.int64)
+        if self._scatter is not None:  # by the normals of a step after the last
+            starts += self._scatter @ self.backend.philox_normals(stream, self.steps, ids, self.dynamics.factors)
+        return starts, noise, ids
 
     def simulate(self, stream: Stream, first: int, count: int) -> Iterator[Array]:
         """The states of paths [first, first + count) of each repetition, at dates 1, 2, ..."""

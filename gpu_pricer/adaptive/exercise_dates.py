@@ -21,6 +21,7 @@ from .training import Trainer
 
 MOST_DIRECT_DATES = 100  # an option with more is extrapolated to, since a duality gap's work is their square
 FIRST_DATES = 32
+DATES_FOR_GREEKS = 96  # on one or two assets, whose gamma is sharp enough to show the first dates' spacing
 RATES = (1.0, 0.5)
 FIRST_PATHS = 4096
 DEEP = 0.98  # if this share of the paths stops at the first date, no finer grid would wait at t = 0 either

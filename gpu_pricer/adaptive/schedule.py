@@ -16,7 +16,7 @@ from ..simulation.outer_control import OuterControl
 from . import time_steps
 from .allocation import choose_levels, sample
 from .control_choice import cheapest
-from .exercise_dates import FIRST_DATES, MOST_DIRECT_DATES, Extrapolation, extrapolate
+from .exercise_dates import DATES_FOR_GREEKS, FIRST_DATES, MOST_DIRECT_DATES, Extrapolation, extrapolate
 from .first_look import FirstLook, first_look
 from .fitted_control import fitted_control
 from .shares import SHARE, Shares
@@ -60,6 +60,7 @@ class Settings:
     sampling: str = "auto"
     outer_control: bool = True
     control: str = "auto"
+    greeks: bool = False
 
 
 def candidates(method: Method | str | None, problem: Problem) -> list[Method]:
@@ -125,7 +126,7 @@ def _on_enough_dates(
     has_few = problem.last <= MOST_DIRECT_DATES or settings.estimator == "standard"
     if has_few and not problem.option.is_american:
         return _train(problem, choices, eps, seed, settings), Extrapolation()
-    count = FIRST_DATES
+    count = DATES_FOR_GREEKS if settings.greeks and len(problem.model.spot) <= 2 else FIRST_DATES
     while True:
         trained = _train(problem.on_dates(count), choices, eps, seed, settings)
         allowed = trained.room / 2 if _has_steps(problem) else trained.room

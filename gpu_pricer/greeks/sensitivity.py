@@ -15,6 +15,7 @@ from ..simulation.stopping import path_bytes
 
 FIRST_PATHS = 2048
 GROWTH = 8  # the most that a sample grows on one estimate of its variance
+NEAR_ZERO = 0.15  # a Greek below this share of its usual size is held to the accuracy of one at it
 RESOLUTION = 1e-4  # no Greek claims a smaller relative error, since its differences are not exact
 
 
@@ -95,7 +96,7 @@ class Sensitivity(ABC):
     def sharpen(self, tolerances: np.ndarray, allowed_work: float) -> None:
         """Sample until each relative error is within its tolerance, or the work is spent."""
         average, paths = self._average, FIRST_PATHS
-        near_zero = 0.1 * abs(self.valuation.value) * self.problem.unit * self.scales + 1e-300
+        near_zero = NEAR_ZERO * abs(self.valuation.value) * self.problem.unit * self.scales + 1e-300
         most = max(allowed_work / average.path_work, FIRST_PATHS)
         while paths > 1.1 * average.paths:
             self.problem.progress.stage("Greeks", (paths - average.paths) * average.path_work)

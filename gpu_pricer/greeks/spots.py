@@ -11,6 +11,7 @@ import numpy as np
 
 from ..backends.specs import Array, Paths, Purpose, Stream
 from ..methods.base import ExercisePolicy
+from ..methods.regression import Regression
 from ..models.black_scholes import LognormalDynamics
 from ..models.heston import Heston
 from ..problem import Problem
@@ -19,6 +20,9 @@ from ..simulation.stopping import controlled, follow
 from .sensitivity import Estimator, Sensitivity, Valuation
 
 PILOT_PATHS, PILOT_NORMALS = 4096, 2**22
+FEW_ASSETS = 2  # up to this many, each Greek is held to a tolerance, and each vol is moved alone
+SCATTER, MORE_TRAINING = 0.05, 3  # a share of the life, and a factor on the pricing's training paths
+WIDER = 1.6  # one asset's first normal is drawn this much wider, since the scores are largest in the tails
 MOST_CURVED_FACTORS = 12  # with more, a pilot cannot fit the curvature in all pairs of them
 # A start moves by one and by two deviations over the shorter of these shares of the first step and of the life.
 OF_THE_FIRST_STEP, OF_THE_LIFE = 0.25, 0.02
@@ -73,14 +77,27 @@ class LikelihoodRatio(SpotSensitivity):
 
     passes = 3
 
+    @property
+    def _width(self) -> float:
+        return WIDER ** (self._assets**-0.5) if self._assets <= FEW_ASSETS else 1.0
+
     def _parts(self, policy: ExercisePolicy, paths: Paths) -> tuple[Array, Array, Array, Array]:
         """Z, and the odd, the even and the central values."""
         shocks = paths.noise.shocks.copy()
-        normals, values = shocks[0].copy(), []
+        normals, values = shocks[0] * self._width, []
         for sign in (1, -1, 0):
             shocks[0] = sign * normals
             values.append(_value_after_one_step(policy, driven_by(paths, shocks), self.valuation.control_weight))
         return normals.astype(np.float64), (values[0] - values[1]) / 2, (values[0] + values[1]) / 2, values[2]
+
+    def _trained_for_the_tails(self, policy: ExercisePolicy) -> ExercisePolicy:
+        """The scores weigh the rare states of the first dates heavily, where paths from one start teach too little."""
+        problem = policy.problem.allowing(policy.allowed)
+        if not isinstance(policy.method, Regression) or self._assets > FEW_ASSETS:
+            return policy
+        if not problem.control.follows_path:
+            problem = problem.scattered(SCATTER * float(problem.times[-1]))
+        return policy.method.fit(problem, Stream.of(self.valuation.seed, Purpose.TRAIN), MORE_TRAINING * policy.train)
 
     def _fit(self, policy: ExercisePolicy) -> tuple[np.ndarray, np.ndarray | None, float, float]:
         """The odd part's linear term, and the even part's quadratic term, weight on the centre, and constant."""
@@ -105,6 +122,7 @@ class LikelihoodRatio(SpotSensitivity):
         return linear, quadratic, float(central), float(constant - central * centre.mean())
 
     def estimator(self, policy: ExercisePolicy) -> Estimator:
+        policy = self._trained_for_the_tails(policy)
         problem, backend, dynamics = policy.problem, policy.problem.backend, policy.problem.dynamics
         assert isinstance(dynamics, LognormalDynamics)
         (linear, quadratic, central, constant), (drift, vol) = self._fit(policy), self._motion
@@ -132,8 +150,10 @@ class LikelihoodRatio(SpotSensitivity):
             even = value - central * centre - constant
             if curved is not None:
                 even -= (normals * (curved @ normals)).sum(axis=0) / 2
-            scores = _times(to_scores, normals)
-            slopes = (odd - linear @ normals) * scores + known_slopes
+            squares, width, level = (normals * normals).sum(axis=0), self._width, self.valuation.value
+            likelihood = backend.xp.exp(squares * ((width**-2 - 1) / 2)) * width**self._assets
+            scores, even, value = _times(to_scores, normals), even * likelihood, level + (value - level) * likelihood
+            slopes = (odd - linear @ normals) * likelihood * scores + known_slopes
             bends = even * (scores * scores - variances) + known_bends
             along_factors = even * ((_times(to_factors, normals) ** 2).sum(axis=0) - total) + known_sum
             theta = problem.rate_now * value - drift @ slopes - along_factors / 2

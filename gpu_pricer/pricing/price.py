@@ -139,7 +139,7 @@ def price(
         use_sobol = checked_sampling(sampling, problem) == "sobol"
         if levels is None:
             choices, target = adaptive.candidates(method, problem), eps and eps / problem.unit
-            settings = adaptive.Settings(estimator, sampling, outer_control, control)
+            settings = adaptive.Settings(estimator, sampling, outer_control, control, greeks)
             estimate = adaptive.run(problem, choices, target, seed, settings)
         else:
             multilevel = run_schedule(

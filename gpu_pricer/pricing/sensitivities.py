@@ -21,7 +21,9 @@ def chance_of_exercise(estimate: Estimate) -> float:
     """That exercise at t = 0 is best, given the estimate of holding and all that is known of its errors."""
     multilevel, gap = estimate.multilevel, estimate.gap
     problem, grid_bias = multilevel.problem, estimate.grid_bias if math.isfinite(estimate.grid_bias) else 0.0
-    least_value = multilevel.value - CLEAR * math.hypot(multilevel.error, grid_bias)  # the policy's bias only adds to it
+    least_value = multilevel.value - CLEAR * math.hypot(
+        multilevel.error, grid_bias
+    )  # the policy's bias only adds to it
     if problem.immediate <= max(least_value * problem.unit, 0):
         return 0.0
     margin = problem.immediate / problem.unit - multilevel.value - (gap.bias if gap else 0)
