@@ -11,12 +11,29 @@ template <typename T> struct FusedProblem {
     Formula<T> formula;
     const double* clock;
     int last, skips_maturity;
+    // From one step's or date's constants to the next one's. They are 0 where the market has no curves.
+    int drift_stride, loadings_stride, terms_stride, table_stride;
     __device__ T step_to(int date) const { return T(clock[date] - clock[date - 1]); }
     __device__ T left_at(int date) const { return T(clock[last] - clock[date]); }
     __device__ double discount(int date) const { return clock[last + 1 + date]; }
     // At maturity every formula is the payoff, but for that of a half-space.
     __device__ bool needs_formula(int date) const { return date < last || payoff.shape == LINEAR; }
 };
+
+template <typename T> __device__ inline Lognormal<T> model_at(const FusedProblem<T>& problem, int step) {
+    Lognormal<T> own = problem.model;
+    own.drift += step * problem.drift_stride;
+    own.vol += step * problem.drift_stride;
+    own.loadings += i64(step) * problem.loadings_stride;
+    return own;
+}
+
+template <typename T> __device__ inline Formula<T> formula_at(const FusedProblem<T>& problem, int date) {
+    Formula<T> own = problem.formula;
+    own.terms += date * problem.terms_stride;
+    own.table += date * problem.table_stride;
+    return own;
+}
 
 // Groups of `repeat` paths. dates and bases: (groups), starts: (assets, groups).
 template <typename T> struct Paths {

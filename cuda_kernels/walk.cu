@@ -46,13 +46,13 @@ __device__ inline void walk_one(const FusedProblem<T>& problem, const Polynomial
         while (true) {
             if (problem.skips_maturity && date + 1 == problem.last)
                 return record(problem, out, paths.count(), path, problem.last, 0, 0, x);
-            move(problem.model, paths.noise, date, id, problem.step_to(date + 1), x);
+            move(model_at(problem, date), paths.noise, date, id, problem.step_to(date + 1), x);
             if (++date == problem.last) break;
             const T* row = policy.table + i64(date) * policy.row_length;
             const Features<T> found = features_of(problem.payoff, x, problem.left_at(date));
             if (found.moneyness > row[LOWEST] && found.second <= row[HIGHEST]) break;
         }
-        if (problem.needs_formula(date)) baseline = european_value(problem.formula, x, problem.left_at(date));
+        if (problem.needs_formula(date)) baseline = european_value(formula_at(problem, date), x, problem.left_at(date));
         // The features are computed again rather than kept: holding them through the formula would cost registers.
     } while (date < problem.last && !exercises(policy, date, features_of(problem.payoff, x, problem.left_at(date)), baseline));
     const double paid = payoff_of(problem.payoff, x);

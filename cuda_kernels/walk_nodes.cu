@@ -68,10 +68,10 @@ __device__ inline int step(const FusedProblem<T>& problem, const Paths<T>& paths
     if (date == first_date) start(paths, path, x);
     double paid = 0, baseline = 0, size = 0;
     if (date < problem.last || !problem.skips_maturity) {
-        move(problem.model, paths.noise, date - 1, paths.id(path), problem.step_to(date), x);
+        move(model_at(problem, date - 1), paths.noise, date - 1, paths.id(path), problem.step_to(date), x);
         paid = payoff_of(problem.payoff, x);
         if (paid <= 0 && date < problem.last) return 0;
-        baseline = problem.needs_formula(date) ? european_value(problem.formula, x, problem.left_at(date)) : paid;
+        baseline = problem.needs_formula(date) ? european_value(formula_at(problem, date), x, problem.left_at(date)) : paid;
         size = features_of(problem.payoff, x, problem.left_at(date)).size;
     }
     int listed = 0;

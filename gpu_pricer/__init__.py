@@ -1,7 +1,12 @@
 """Bermudan options on many assets, by multilevel Monte Carlo on CUDA, Numba and NumPy."""
 
 from . import plots, theory
+from .books.book import price_book
+from .books.result import Book
 from .contracts.bermudan import American, Bermudan
+from .contracts.note import Note
+from .contracts.path_dependent import PathDependent
+from .contracts.path_payoffs import AsianCall, AsianPut, LookbackCall, LookbackPut, MovingAverageCall, MovingAveragePut
 from .contracts.payoffs import (
     BasketCall,
     BasketPut,
@@ -16,7 +21,7 @@ from .contracts.payoffs import (
     SpreadCall,
     SpreadPut,
 )
-from .errors import BackendUnavailableError, InputError, InputWarning
+from .errors import AccuracyWarning, BackendUnavailableError, InputError, InputWarning
 from .examples import example
 from .experiments.diagnostics import fit_rates, margin_exponent
 from .experiments.merge import merge
@@ -24,38 +29,56 @@ from .experiments.report import Report, report
 from .experiments.sweep import plan_sweep, sweep
 from .files.contract_file import load_contract
 from .greeks.result import Greeks
+from .life import Life
 from .methods import LocalRegression, Mesh, Regression
 from .models.black_scholes import BlackScholes
+from .models.curves import Curve
 from .models.diffusion import Diffusion
+from .models.dividends import Dividend
 from .models.heston import Heston
 from .policy import Policy, load_policy, train
 from .pricing.european import european
+from .pricing.implied_vol import ImpliedVol, implied_vol
 from .pricing.price import price
 from .pricing.result import LevelResult, Result
 from .version import __version__
 
 __all__ = [
+    "AccuracyWarning",
     "American",
+    "AsianCall",
+    "AsianPut",
     "BackendUnavailableError",
     "BasketCall",
     "BasketPut",
     "Bermudan",
     "BlackScholes",
+    "Book",
     "Call",
+    "Curve",
     "Diffusion",
+    "Dividend",
     "GeometricCall",
     "GeometricPut",
     "Greeks",
     "Heston",
+    "ImpliedVol",
     "InputError",
     "InputWarning",
     "LevelResult",
+    "Life",
     "LocalRegression",
+    "LookbackCall",
+    "LookbackPut",
     "MaxCall",
     "MaxPut",
     "Mesh",
     "MinCall",
     "MinPut",
+    "MovingAverageCall",
+    "MovingAveragePut",
+    "Note",
+    "PathDependent",
     "Policy",
     "Put",
     "Regression",
@@ -67,6 +90,7 @@ __all__ = [
     "european",
     "example",
     "fit_rates",
+    "implied_vol",
     "load_contract",
     "load_policy",
     "margin_exponent",
@@ -74,6 +98,7 @@ __all__ = [
     "plan_sweep",
     "plots",
     "price",
+    "price_book",
     "report",
     "sweep",
     "theory",

@@ -2,11 +2,13 @@
 
 import difflib
 import importlib
+import inspect
 import math
 import numbers
 import reprlib
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from types import ModuleType
 from typing import Any
 
@@ -39,9 +41,17 @@ def show(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+def _scalar(value: Any) -> Any:
+    """A lone NumPy number as Python's. A float32 becomes the decimal that it was written as."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    return float(str(value)) if isinstance(value, np.float32 | np.float16 | Decimal) else value
+
+
 def number(field: str, value: Any, low: float = -math.inf, high: float = math.inf, *, positive: bool = False) -> float:
     """A finite float within [low, high]."""
-    if isinstance(value, bool) or not issubclass(type(value), numbers.Real):
+    value = _scalar(value)
+    if isinstance(value, bool | np.timedelta64) or not issubclass(type(value), numbers.Real):
         raise InputError(f"{field} must be a number, not {show(value)}")
     if not -1e300 < value < 1e300:
         raise InputError(f"{field} must be finite, not {show(value)}")
@@ -56,7 +66,8 @@ def number(field: str, value: Any, low: float = -math.inf, high: float = math.in
 
 def count(field: str, value: Any, low: int, high: int) -> int:
     """A whole number within [low, high]; 1e6 counts as one."""
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    value = _scalar(value)
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool | np.timedelta64)
     if not whole and not number(field, value).is_integer():
         raise InputError(f"{field} must be a whole number, not {show(value)}")
     if value < low:
@@ -111,7 +122,20 @@ def warn_if_percent(field: str, values: Iterable[float], limit: float) -> None:
     largest = max(values, key=abs)
     if abs(largest) >= limit:
         message = f"{field} = {largest:g} means {largest:.0%} a year; did you mean {as_fraction(largest)}?"
-        warnings.warn(message, InputWarning, stacklevel=4)
+        doubt(message)
+
+
+def doubt(message: str) -> None:
+    """Warn of input that is legal but looks like a slip, at the line of the user's code that led here."""
+    warnings.warn(message, InputWarning, stacklevel=users_frame())
+
+
+def users_frame() -> int:
+    """The `stacklevel` at which the caller's warning leaves this package."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith((f"{__package__}.", "dataclasses")):
+        frame, level = frame.f_back, level + 1
+    return level
 
 
 def choice(field: str, value: Any, options: Iterable[str]) -> str:
@@ -122,6 +146,12 @@ def choice(field: str, value: Any, options: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(value).lower()[:100], names, n=1)
     hint = f"did you mean {nearest[0]!r}? Known: " if nearest else "use one of: "
     raise InputError(f"{field} {show(value)} is unknown; {hint}{', '.join(names)}")
+
+
+def keys(field: str, value: Mapping[str, Any], known: Iterable[str]) -> dict[str, Any]:
+    """A table whose keys are all known."""
+    known = list(known)
+    return {choice(f"in {field}, the key", key, known): entry for key, entry in value.items()}
 
 
 def settle(instance: object, **fields: object) -> None:

@@ -11,3 +11,7 @@ class BackendUnavailableError(RuntimeError):
 
 class InputWarning(UserWarning):
     """A value is legal but looks like a slip, such as a percentage typed as a whole number."""
+
+
+class AccuracyWarning(InputWarning):
+    """A result missed its target. Its `reason` says why."""

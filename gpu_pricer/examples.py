@@ -5,6 +5,7 @@ from typing import NamedTuple
 from . import checks
 from .contracts.bermudan import Bermudan
 from .contracts.payoffs import GeometricCall, MaxCall, Put
+from .contracts.terms import Contract
 from .models.base import Model
 from .models.black_scholes import BlackScholes
 from .models.heston import Heston
@@ -40,9 +41,16 @@ EXAMPLES = {
 
 
 def example(name: str = "paper") -> tuple[Bermudan, Model]:
-    """A named option and model, ready for `gp.price(*gp.example("paper"))`."""
+    """A named option and model whose price is known.
+
+    Args:
+        name: "paper", "max-call-2", "put", "geometric" or "heston".
+
+    Example:
+        >>> result = gp.price(*gp.example("paper"))
+    """
     return EXAMPLES[checks.choice("example", name, EXAMPLES)][:2]
 
 
-def known_reference(option: Bermudan, model: Model) -> float | None:
+def known_reference(option: Contract, model: Model) -> float | None:
     return next((known.reference for known in EXAMPLES.values() if known[:2] == (option, model)), None)

@@ -13,12 +13,14 @@ from .adaptive.schedule import Estimate
 from .backends.specs import Array, Purpose, Stream
 from .bounds.dual import GapSampler
 from .budget import Budget
-from .contracts.bermudan import Bermudan
 from .contracts.features import Observation
+from .contracts.path_features import RUNNING
+from .contracts.terms import Contract
 from .controls import CONTROLS
 from .display import Displayed, Table
 from .errors import InputError
 from .files import descriptions, policy_file
+from .life import Life
 from .methods.averaging import AveragingPolicy
 from .methods.base import ExercisePolicy, Method
 from .models.base import Model
@@ -27,6 +29,7 @@ from .multilevel.fixed_levels import forecast
 from .pricing.conclusion import conclude
 from .pricing.price import checked_sampling, checked_seed
 from .pricing.result import Result
+from .pricing.understood import lines, understood
 from .problem import Problem
 from .progress import Progress
 from .simulation.learning import with_control
@@ -42,7 +45,13 @@ class Policy(Displayed):
     """Made by `train` or `load_policy`.
 
     A `date` is an index into `times`, whose entry 0 is t = 0. `states` is (points, variables): the prices, then a
-    model's other variables, such as Heston's variance. Values are in the money of their date.
+    model's other variables, such as Heston's variance, and then any memory of the contract. Values are the holder's,
+    in the money of their date.
+
+    Example:
+        >>> policy = gp.train(*gp.example("put"), seed=1)
+        >>> policy.exercise(25, [[30], [39]]).tolist()
+        [True, False]
     """
 
     def __init__(self, policy: ExercisePolicy, seed: int) -> None:
@@ -58,25 +67,38 @@ class Policy(Displayed):
 
     def _at(self, date: int, states: Any, quantity: Callable[[int, Observation], Array]) -> np.ndarray:
         problem, backend, date = self._problem, self._problem.backend, self._date(date)
-        states = checks.table("states", states, problem.rows)
+        states, own = checks.table("states", states, self._variables), len(problem.dynamics.start)
+        encoded = [problem.dynamics.encode(states[:, :own]), states[:, own:].T]
+        encoded.append(np.repeat(problem.host_start[self._variables :, None], len(states), axis=1))
         with backend.running():
-            observed = problem.observe(date, backend.asarray(problem.dynamics.encode(states)))
-            # The payoff comes from the prices as given: rounding in the state would move some across the strike.
-            payoff = backend.asarray(problem.pay(states[:, : len(self.model.spot)]) / problem.unit, np.float64)
+            observed = problem.observe(date, backend.asarray(np.concatenate(encoded)))
+            if problem.path is None:
+                # The payoff comes from the prices as given: rounding in the state would move some across the strike.
+                payoff = problem.pay(states[:, : len(self.model.spot)]) / problem.unit
+                observed = replace(observed, payoff=backend.asarray(payoff, np.float64))
             problem.features.check()
-            return backend.to_host(quantity(date, problem.with_baseline(date, replace(observed, payoff=payoff))))
+            return backend.to_host(quantity(date, problem.with_baseline(date, observed)))
+
+    @property
+    def _variables(self) -> int:
+        return self._problem.rows + (RUNNING if self._problem.path else 0)
 
     def payoff(self, date: int, states: Any) -> np.ndarray:
         """What exercise would pay."""
+        path = self._problem.path
+        if path and path.needs_level:
+            return self._at(date, states, lambda date, observed: path.amounts(date, observed.state).copy())
         return self._at(date, states, lambda _, observed: observed.payoff) * self._problem.unit
 
     def continuation(self, date: int, states: Any) -> np.ndarray:
         """The estimated value of not exercising. It is 0 at maturity."""
 
         def values(date: int, observed: Observation) -> Array:
-            return 0 * observed.payoff if date == self._problem.last else self._policy.continuation(date, observed)
+            if date == self._problem.last:
+                return 0 * observed.payoff
+            return self._policy.continuation(date, observed) + (0 if observed.collected is None else observed.collected)
 
-        return self._at(date, states, values) * self._problem.unit
+        return self._at(date, states, values) * (self._problem.sign * self._problem.unit)
 
     def exercise(self, date: int, states: Any) -> np.ndarray:
         """Whether the policy exercises."""
@@ -112,7 +134,7 @@ class Policy(Displayed):
         ):
             problem.observe(date, state)  # which notes any NaN
             prices = backend.to_host(problem.dynamics.prices(state))
-            dates.append(np.hstack([prices, backend.to_host(state)[assets:].T]))
+            dates.append(np.hstack([prices, backend.to_host(state)[assets : self._variables].T]))
         problem.features.check()
         return np.stack(dates)
 
@@ -126,20 +148,33 @@ class Policy(Displayed):
         return self._simulate(Stream.of(checked_seed(seed), Purpose.TEST), paths)
 
     def stopping_times(self, paths: int, *, seed: int | None = None) -> np.ndarray:
-        """The time at which each fresh path is exercised; infinity where the option expires worthless."""
+        """The time at which each fresh path is exercised; infinity where the option expires worthless or ends first."""
+        dates, is_exercised, _ = self._stops(paths, seed)
+        return np.where(is_exercised, self._problem.times[dates], np.inf)
+
+    def life(self, paths: int = 100_000, *, seed: int | None = None) -> Life:
+        """The chance of being exercised or called, or of being knocked out, by each date; and the expected life."""
+        dates, _, has_ended = self._stops(paths, seed)
+        return Life.of(self._problem.times, dates, has_ended, by_issuer=self._problem.sign < 0)
+
+    def _stops(self, paths: int, seed: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of each fresh path: the date at which it stops, whether it is exercised, and whether it ended by itself."""
         problem, backend = self._problem, self._problem.backend
         paths = checks.count("paths", paths, 1, checks.MAX_TRAIN)
         if self.exercise(0, self.training_paths(1)[0])[0]:
-            return np.zeros(paths)
+            return np.zeros(paths, int), np.ones(paths, bool), np.zeros(paths, bool)
         sampler = Sampler(problem, Stream.of(checked_seed(seed), Purpose.TEST), False)
 
         def run(first: int, count: int) -> np.ndarray:
-            (stops,) = follow(problem, [self._policy], sampler.paths(first, count))
-            return backend.to_host(backend.xp.where(stops.payoff > 0, problem.clock[0][stops.date], np.inf))
+            (stops,) = follow(problem, [self._policy], sampler.paths(first, count), keep_state=bool(problem.path))
+            has_ended = backend.to_host(stops.state[RUNNING]) == 0 if problem.path else np.zeros(count, bool)
+            pays = backend.to_host(stops.payoff) > problem.least_value
+            return np.stack([backend.to_host(stops.date), pays & ~has_ended, has_ended])
 
         with backend.running():
             sizes = path_bytes(problem, [self._policy]), self._policy.effort.path_work
-            return np.concatenate(list(backend.batches(run, 0, paths, *sizes)))
+            dates, is_exercised, has_ended = np.hstack(list(backend.batches(run, 0, paths, *sizes)))
+        return dates, is_exercised > 0, has_ended > 0
 
     def value(
         self,
@@ -152,7 +187,10 @@ class Policy(Displayed):
         greeks: bool = False,
         progress: bool | None = None,
     ) -> Result:
-        """The policy's value on fresh paths, which is a lower bound of the price."""
+        """The policy's value on fresh paths, which is a lower bound of the price; an upper one if the issuer exercises.
+
+        `paths` is their number. The other arguments are those of `price`.
+        """
         started, seed, problem = time.perf_counter(), checked_seed(seed), self._problem
         paths = checks.count("paths", paths, 2, checks.MAX_PATHS)
         control = OuterControl(float(checks.flag("outer_control", outer_control)))
@@ -177,20 +215,17 @@ class Policy(Displayed):
         policy_file.write(path, self._policy, self.seed)
 
     def _tables(self) -> list[Table]:
-        payoff, assets, times = self.option.payoff, len(self.model.spot), self.option.exercise_times
-        label = descriptions.method_label(self.method)
+        problem, label = self._problem, descriptions.method_label(self.method)
         rows = [
             ["policy", f"{label}, trained on {self.train:,} paths with seed {self.seed}"],
-            ["payoff", getattr(payoff, "__name__", None) or checks.show(payoff)],
-            ["dates", f"{self._problem.last + self._problem.exercise_now}, from t = {times[0]:g} to {times[-1]:g}"],
-            ["model", f"{type(self.model).__name__}, {assets} {'asset' if assets == 1 else 'assets'}"],
-            ["backend", f"{self.backend}, {self._problem.backend.dtype.name}"],
+            *lines(understood(self.option, self.model, problem.terms)),
+            ["backend", f"{self.backend}, {problem.backend.dtype.name}"],
         ]
         return [Table(rows)]
 
 
 def train(
-    option: Bermudan,
+    option: Contract,
     model: Model,
     *,
     method: Method | str | None = "auto",
@@ -201,10 +236,20 @@ def train(
     dtype: str = "float32",
     progress: bool | None = None,
 ) -> Policy:
-    """Train an exercise policy on `train` paths.
+    """Train an exercise policy, to query, plot, value or save. An American option's has 100 dates.
 
-    `control` is as for `price`. With no pilot to choose by, "auto" learns a control where there is no formula and the
-    method is the default regression.
+    Args:
+        option: The contract.
+        model: The model of the assets.
+        method: As for `price`, as are `seed`, `backend`, `dtype` and `progress`.
+        train: The number of training paths. By default 100,000 for regression, 10,000 for local and 4,000 for mesh.
+        control: As for `price`. With no pilot to choose by, "auto" learns one where there is no formula and the method
+            is the default regression.
+
+    Example:
+        >>> policy = gp.train(*gp.example("max-call-2"), train=20_000, seed=1)
+        >>> round(policy.value(seed=2).price, 1)
+        13.9
     """
     checks.choice("control", control, CONTROLS)
     chosen, seed, engine = methods.resolve(method), checked_seed(seed), backends.select(backend, dtype)
@@ -224,5 +269,16 @@ def train(
 
 
 def load_policy(path: str | os.PathLike[str], *, backend: str = "auto", **functions: Any) -> Policy:
-    """Read a saved policy onto any backend. Pass again any Python `payoff`, `drift`, `diffusion` or `basis`."""
+    """Read a saved policy onto any backend.
+
+    Args:
+        path: The file that `Policy.save` wrote.
+        backend: As for `price`.
+        functions: Each Python function of the contract, the model or the method, again and under its argument's name.
+
+    Example:
+        >>> gp.train(*gp.example("put"), train=1000, seed=1).save("put.npz")
+        >>> gp.load_policy("put.npz", backend="numpy").train
+        1000
+    """
     return Policy(*policy_file.read(path, backend, functions))

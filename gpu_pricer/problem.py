@@ -8,65 +8,90 @@ their kernel launches.
 import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from . import checks, controls, work
 from .backends.interface import Backend
-from .backends.specs import NEVER, Array, FusedProblem, Noise, Stream
+from .backends.specs import NEVER, Array, FusedProblem, Noise, Purpose, Stream
 from .budget import Budget
-from .contracts.bermudan import Bermudan
 from .contracts.date_grid import DateGrid, date_grid
 from .contracts.features import Features, Observation, features_of, pay
+from .contracts.path_dependent import PathDependent
+from .contracts.path_features import RUNNING, PathFeatures
 from .contracts.payoffs import Payoff
+from .contracts.terms import Contract, Terms
 from .controls.base import Control
 from .errors import InputError
 from .models.base import Model
 from .progress import Progress
 
 LEAST_PREMIUM = 1e-6  # a payoff must pass a proven floor by this share of its size, which is more than rounding
+LEVEL_PATHS = 256
+MOST_ANCHORS = 64  # monitoring times up to this many are all among the dates that stand in for an option's
+
+
+def terms_of(option: Contract, model: Model) -> Terms:
+    if not isinstance(option, Contract):
+        raise InputError(f"option must be a gp.Bermudan, gp.American, gp.Note or the like, not {checks.show(option)}")
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a gp.BlackScholes, gp.Heston or gp.Diffusion, not {checks.show(model)}")
+    terms, largest = option.terms(model), max(map(abs, model.spot))
+    if isinstance(terms.payoff, Payoff) and abs(terms.payoff.strike) > checks.MAX_SPOT_RATIO * largest > 0:
+        raise InputError(f"strike is over {checks.MAX_SPOT_RATIO:g} times the largest spot, which is {largest:g}")
+    return terms
 
 
 class Problem:
+    """`sign` is -1 where the issuer exercises. All values are then the issuer's, which are the negated holder's."""
+
     def __init__(
         self,
-        option: Bermudan,
+        option: Contract,
         model: Model,
         backend: Backend,
         budget: Budget | None = None,
         seeds: Sequence[int] = (),
+        *,
+        terms: Terms | None = None,
         grid: DateGrid | None = None,
     ) -> None:
-        if not isinstance(option, Bermudan):
-            raise InputError(f"option must be a gp.Bermudan or a gp.American, not {checks.show(option)}")
-        if not isinstance(model, Model):
-            raise InputError(f"model must be a gp.BlackScholes, gp.Heston or gp.Diffusion, not {checks.show(model)}")
-        if isinstance(option.payoff, Payoff):
-            option.payoff.asset_weights(len(model.spot))
         self.option, self.model, self.backend, self.budget = option, model, backend, budget or Budget()
-        self.seeds, self.repetitions = seeds, max(len(seeds), 1)
-        self.exercise_now = option.exercise_times[0] == 0
-        self.grid = grid or date_grid(option)
+        self.terms, self.seeds, self.repetitions = terms or terms_of(option, model), seeds, max(len(seeds), 1)
+        if not self.terms.maturity:
+            raise InputError("the option is on its last day, so there is no policy to train; gp.price gives its payoff")
+        rules, self.grid = self.terms.path, grid or self._grid(None)
+        self.exercise_now = self.terms.exercise_times[0] == 0 and not (rules and rules.exercised_by == "nobody")
         self.times, self.last = self.grid.times, len(self.grid.times) - 1
         self.allowed = np.ones(len(self.times), bool)  # the dates on which policies that are trained here may exercise
-        self.dynamics = model.dynamics(self.times, backend)
-        self.discounts, self.rate_now = np.exp(-model.rate * self.times), model.rate
-        self.unit, self.rows = self.dynamics.unit, len(self.dynamics.start)
+        self.dynamics = model.dynamics(self.times, backend, rules.monitoring.tolist() if rules else ())
+        self.discounts, self.rate_now = np.exp(-model.rates.integral(self.times)), float(model.rates.at(0))
+        self.path = PathFeatures(rules, self.dynamics, self.discounts) if rules else None
+        self.host_start, self.sign = (self.path.start, self.path.sign) if self.path else (self.dynamics.start, 1)
+        self.unit, self.rows = self.dynamics.unit, len(self.host_start)
         self.clock = backend.asarray([self.times, self.discounts], np.float64)
-        self.start = backend.asarray(self.dynamics.start[:, None])
-        self._scatter: Array = None
-        per_year = getattr(model, "steps", 0)
-        self._set_steps(np.maximum(np.ceil(np.diff(self.times) * per_year - 1e-9), 1).astype(np.int64))
+        self.start, self._scatter = backend.asarray(self.host_start[:, None]), None
+        self._set_steps(np.maximum(np.ceil(np.diff(self.dynamics.grid) * getattr(model, "steps", 0) - 1e-9), 1))
+        if self.path and self.path.needs_level:
+            self.path.set_level(list(self.simulate(Stream.of(0, Purpose.PILOT, 6), 0, LEVEL_PATHS)))
 
-    def _set_steps(self, substeps: np.ndarray) -> None:
-        self.first_steps = [0, *np.cumsum(substeps).tolist()]
-        self.steps = checks.count("the number of time steps", self.first_steps[-1], 1, checks.MAX_STEPS)
+    def _grid(self, count: int | None) -> DateGrid:
+        anchors, rules = [drop.time for drop in self.model.drops], self.terms.path
+        if rules and (rules.cash_flow or (rules.ends and isinstance(self.option, PathDependent))):
+            count = None  # these act on every date
+        elif rules and len(rules.monitoring) <= MOST_ANCHORS:
+            anchors += rules.monitoring.tolist()
+        return date_grid(self.terms, count, anchors)
+
+    def _set_steps(self, of_intervals: np.ndarray) -> None:
+        self._first_steps = [0, *np.cumsum(of_intervals).astype(int).tolist()]
+        self.steps = checks.count("the number of time steps", self._first_steps[-1], 1, checks.MAX_STEPS)
 
     def with_halved_steps(self) -> "Problem":
         finer = copy.copy(self)
-        finer._set_steps(2 * np.diff(self.first_steps))
+        finer._set_steps(2 * np.diff(self._first_steps))
         return finer
 
     def with_control(self, control: Control) -> "Problem":
@@ -76,13 +101,17 @@ class Problem:
 
     def allowing(self, dates: np.ndarray) -> "Problem":
         """With exercise on the marked dates alone. Only regression can train a policy for that."""
-        other = copy.copy(self)
-        other.control, other.allowed = self.control, dates
+        other = self.with_control(self.control)
+        other.allowed = dates
         return other
 
     def scattered(self, years: float) -> "Problem":
         """With training paths that start as widely spread as the state is after that time. It must be log-normal."""
-        other, loadings, vol = self.allowing(self.allowed), self.dynamics.shock_loadings, self.dynamics.motion_now.vol
+        other, loadings, vol = (
+            self.with_control(self.control),
+            self.dynamics.shock_loadings,
+            self.dynamics.motion_now.vol,
+        )
         other._scatter = self.backend.asarray(
             np.sqrt(years) * (np.diag(vol) if loadings is None else vol[:, None] * loadings)
         )
@@ -90,12 +119,12 @@ class Problem:
 
     def on_dates(self, count: int) -> "Problem":
         """On about that many dates, which stand in for the option's own."""
-        return Problem(self.option, self.model, self.backend, self.budget, grid=date_grid(self.option, count))
+        return Problem(self.option, self.model, self.backend, self.budget, terms=self.terms, grid=self._grid(count))
 
     def under(self, model: Model) -> "Problem":
-        """On the same dates and time steps, under a model whose parameters differ."""
-        other = Problem(self.option, model, self.backend, self.budget, grid=self.grid)
-        other._set_steps(np.diff(self.first_steps))
+        """On the same dates and time steps, under a model whose vols or rate differ."""
+        other = Problem(self.option, model, self.backend, self.budget, terms=self.terms, grid=self.grid)
+        other._set_steps(np.diff(self._first_steps))
         return other
 
     @property
@@ -104,16 +133,25 @@ class Problem:
 
     @cached_property
     def features(self) -> Features:
-        return features_of(self.option.payoff, self.dynamics)
+        return self.path or features_of(self.terms.payoff, self.dynamics)
 
     @cached_property
     def control(self) -> Control:
-        return controls.by_formula(self.option.payoff, self.dynamics)
+        return controls.by_formula(self.terms.payoff, self.dynamics) or self.no_control
+
+    @property
+    def no_control(self) -> Control:
+        return Control(self.dynamics, self.path.level if self.path else 0.0)
+
+    @property
+    def least_value(self) -> float:
+        """That the option can have: 0, unless it has amounts that cannot be declined."""
+        return -np.inf if self.path and self.path.needs_level else 0.0
 
     @cached_property
     def immediate(self) -> float:
         """What exercise at t = 0 pays, in the user's money; -inf if it is not allowed."""
-        return float(self.pay(np.array([self.model.spot]))[0]) if self.exercise_now else -np.inf
+        return float(self.pay_now(np.array([self.model.spot]))[0]) if self.exercise_now else -np.inf
 
     @property
     def is_certain(self) -> bool:
@@ -142,22 +180,45 @@ class Problem:
         per_date = (work.FUSED_DATE if fused else work.STEPWISE_DATE) + self.features.work + self.control.work_per_step
         return work.PATH_START + self.steps * self.dynamics.step_work + self.last * per_date
 
-    def steps_to(self, date: int) -> range:
-        return range(*self.first_steps[date - 1 : date + 1])
+    def _intervals_to(self, date: int) -> Iterator[tuple[int, range]]:
+        """From the date before: each interval of the dynamics' grid, and the numbers of its time steps."""
+        for interval in range(*self.dynamics.places[date - 1 : date + 1]):
+            yield interval, range(*self._first_steps[interval : interval + 2])
 
     def advance(self, date: int, state: Array, noise: Noise, ids: Array) -> Array:
         """Move states from the date before to `date`."""
-        steps, time = self.steps_to(date), float(self.times[date - 1])
-        return self.dynamics.advance(state, time, (float(self.times[date]) - time) / len(steps), noise, steps, ids)
+        dynamics, path = self.dynamics, self.path
+        moved, rest = state[: len(dynamics.start)], state[len(dynamics.start) :]
+        for interval, steps in self._intervals_to(date):
+            moved = dynamics.advance(interval, dynamics.ex_dividend(interval, moved), noise, steps, ids)
+            rest = path.monitor(interval + 1, moved, rest) if path else rest
+        if path is None:
+            return moved
+        state = self.backend.xp.concatenate([moved, rest])
+        path.settle(date, state)
+        return state
+
+    def normals_to(self, date: int, noise: Noise, ids: Array) -> Array:
+        """The standard normals of the whole move from the date before."""
+        total, grid, years = None, self.dynamics.grid, self.times[date] - self.times[date - 1]
+        for interval, steps in self._intervals_to(date):
+            own = self.backend.normals(noise, steps[0], ids, self.dynamics.factors)
+            for step in steps[1:]:
+                own += self.backend.normals(noise, step, ids, self.dynamics.factors)
+            own *= float(np.sqrt((grid[interval + 1] - grid[interval]) / len(steps) / years))
+            total = own if total is None else total + own
+        return total
 
     def advance_carrying(
         self, date: int, state: Array, carried: Array, noise: Noise, ids: Array
     ) -> tuple[Array, Array]:
-        """The same, and add the control's increment to what the paths carry, which may be None."""
+        """As `advance`, and add the control's increment to what the paths carry, which may be None."""
         after = self.advance(date, state, noise, ids)
         if not self.control.follows_path:
             return after, None
-        increment = self.control.increment(date, state, after, noise, self.steps_to(date), ids)
+        increment = self.control.increment(date, state, after, partial(self.normals_to, date, noise, ids))
+        if self.path and self.path.rules.ends:
+            increment *= state[RUNNING]
         return after, increment if carried is None else carried + increment
 
     def streams(self, stream: Stream) -> list[Stream]:
@@ -182,7 +243,9 @@ class Problem:
         first, count = 0 if noise.shocks.size else first, count * self.repetitions
         starts, ids = xp.repeat(self.start, count, axis=1), xp.arange(first, first + count, dtype=np.int64)
         if self._scatter is not None:  # by the normals of a step after the last
-            starts += self._scatter @ self.backend.philox_normals(stream, self.steps, ids, self.dynamics.factors)
+            starts[: len(self._scatter)] += self._scatter @ self.backend.philox_normals(
+                stream, self.steps, ids, self.dynamics.factors
+            )
         return starts, noise, ids
 
     def simulate(self, stream: Stream, first: int, count: int) -> Iterator[Array]:
@@ -200,7 +263,16 @@ class Problem:
             yield state, carried
 
     def pay(self, prices: np.ndarray) -> np.ndarray:
-        return pay(self.backend, self.option.payoff, prices)
+        """On the host: the payoff of the prices alone, in the user's money."""
+        return pay(self.backend, self.terms.payoff, prices)
+
+    def pay_now(self, prices: np.ndarray) -> np.ndarray:
+        """The same for exercise at t = 0, which may also depend on the memory at the start."""
+        if self.path is None:
+            return self.pay(prices)
+        memory = np.repeat([self.path.rules.memory], len(prices), axis=0)
+        seen = (self.backend.asarray(each, np.float64) for each in (prices, memory))
+        return np.maximum(self.sign * self.backend.to_host(self.path.call("payoff", 0.0, *seen)), self.least_value)
 
     def observe(self, date: int, state: Array, repetition: Array = None, carried: Array = None) -> Observation:
         return replace(self.features.observe(date, state), repetition=repetition, carried=carried)

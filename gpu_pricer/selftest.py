@@ -148,7 +148,7 @@ def _amounts(backend: Backend, size: int) -> list[Array]:
 def _european(backend: Backend, size: int) -> list[Array]:
     formulas, state = [problem.control.formula for problem in _problems(backend)], _random(backend, 0.2, 5, size)
     times = backend.asarray(np.arange(size) % 5 / 4), 0.3
-    return [backend.european(formula, state, left) for formula in formulas if formula for left in times]
+    return [backend.european(formula.at(0), state, left) for formula in formulas if formula for left in times]
 
 
 def _monomials(backend: Backend, size: int) -> list[Array]:

@@ -4,8 +4,9 @@ from .helpers import ROOT, python
 
 # Each may import from those before it.
 LAYERS = """
-    version machine errors checks display progress work budget theory backends models contracts controls problem methods
-    simulation multilevel bounds adaptive greeks pricing files examples selftest policy experiments plots cli
+    version machine errors checks times labels display progress work budget theory backends models contracts controls
+    problem methods simulation multilevel bounds adaptive greeks grid pricing files examples selftest life policy
+    experiments books plots cli
     __main__ __init__
 """.split()  # noqa: SIM905
 

@@ -83,7 +83,7 @@ def extrapolate(policy: ExercisePolicy, trainer: Trainer, target: float, control
     problem.progress.stage("exercise dates", math.inf)
     while problem.budget.room((paths - check.paths) * check.path_cost, (paths - check.paths) * check.path_work) >= 3:
         (usual, slow, at_once), errors = check.extend(paths).means, check.errors
-        if at_once > DEEP and problem.immediate > 0:
+        if at_once > DEEP and problem.immediate > problem.least_value:
             return Extrapolation()
         chosen = int(usual > 3 * errors[0] and abs(slow) / choices[1].misfits[0] < usual / choices[0].misfits[0])
         found = choices[chosen]._replace(bias=check.size(chosen))

@@ -56,5 +56,5 @@ def first_look(trainer: Trainer, method: Method, eps: float | None, sampling: st
     policy = trainer.fit(method, trainer.largest(method, method.first_train(0), PILOT_RESERVE))
     pilot = Pilot([policy], stream, sampling, OuterControl(float(outer_control)), problem.budget)
     if eps is None:
-        eps = max(RELATIVE_EPS * max(pilot.value, problem.immediate / problem.unit), FINEST_DEFAULT)
+        eps = max(RELATIVE_EPS * abs(max(pilot.value, problem.immediate / problem.unit)), FINEST_DEFAULT)
     return FirstLook(policy, pilot, eps)

@@ -31,7 +31,7 @@ def fitted_control(policy: ExercisePolicy, pilot: Pilot, seed: int, budget: Budg
     covariance, fitted = (payoff - control - rest) / 2, pilot.control
     if covariance**2 > LEAST_SAVING * control * rest:
         fitted, rest = OuterControl(float(1 + covariance / control)), rest - covariance**2 / control
-    if rest < GOOD_ENOUGH * payoff or problem.control.formula is None or problem.last < 2:
+    if rest < GOOD_ENOUGH * payoff or not problem.control.can_end_early or problem.last < 2:
         return fitted
     return _ladder(policy, seed, budget, rest * fitted.path_work([policy])) or fitted
 

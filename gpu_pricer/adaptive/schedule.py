@@ -22,7 +22,8 @@ from .fitted_control import fitted_control
 from .shares import SHARE, Shares
 from .training import Checked, Trainer
 
-STEP_SHARE = 0.2  # of eps, taken from the bias's share for time steps, or for dates that stand in for more
+# Shares of eps, which are taken from the bias's. An extrapolation in the dates also magnifies the policy's bias.
+STEP_SHARE, DATES_SHARE = 0.2, 0.3
 PER_ASSET = methods.Regression(per_asset=True)
 MOST_ASSETS_APART = 500  # more would pass the limit on terms
 
@@ -66,7 +67,7 @@ class Settings:
 def candidates(method: Method | str | None, problem: Problem) -> list[Method]:
     """The user's method; or regression, the cheapest, and then one that needs no basis in case that stalls."""
     first = methods.resolve(method)
-    if method not in (None, "auto"):
+    if method not in (None, "auto") or problem.path:
         return [first]
     try:
         methods.Mesh().check(problem)
@@ -124,7 +125,7 @@ def _on_enough_dates(
 ) -> tuple[Trained, Extrapolation]:
     """Train on the option's own dates, or on ever more that stand in for them, until the rest can be extrapolated."""
     has_few = problem.last <= MOST_DIRECT_DATES or settings.estimator == "standard"
-    if has_few and not problem.option.is_american:
+    if has_few and not problem.terms.is_american:
         return _train(problem, choices, eps, seed, settings), Extrapolation()
     count = DATES_FOR_GREEKS if settings.greeks and len(problem.model.spot) <= 2 else FIRST_DATES
     while True:
@@ -151,9 +152,9 @@ def _train(problem: Problem, choices: Sequence[Method], eps: float | None, seed:
     problem = first.policy.problem
     if _has_steps(problem):
         problem.progress.stage("time steps", math.inf)
-        problem = time_steps.steps_to_train_on(first.policy, seed, first.pilot.value, STEP_SHARE * working)
-    other_causes = [_has_steps(problem), problem.grid.wanted is not None].count(True)
-    shares = Shares(working, first.sampling_work, budget, STEP_SHARE * math.sqrt(other_causes))
+        problem = time_steps.steps_to_train_on(first.policy, seed, abs(first.pilot.value), STEP_SHARE * working)
+    reserved = math.hypot(STEP_SHARE if _has_steps(problem) else 0, 0 if problem.grid.wanted is None else DATES_SHARE)
+    shares = Shares(working, first.sampling_work, budget, reserved)
     trainer = Trainer(problem, GapSampler(seed, first.pilot.best((0,))[2]), learner)
     best, control = _best_policy(trainer, choices, first, shares), first.pilot.control
     policy_bias = best.gap.bias + best.gap.bias_error if best.gap and not best.shortfall else shares.policy_bias

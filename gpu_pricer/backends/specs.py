@@ -80,12 +80,19 @@ class Noise(NamedTuple):
 
 
 class Lognormal(NamedTuple):
-    """Brownian log-prices. `loadings` is (assets, factors padded to a multiple of 4), or empty if independent."""
+    """Brownian log-prices. `loadings` is (assets, factors padded to a multiple of 4), or empty if independent.
+
+    For a whole life, each array has a first axis: one set of constants for all steps, or one for each.
+    """
 
     drift: Array
     vol: Array
     loadings: Array
     factors: int
+
+    def at(self, step: int) -> "Lognormal":
+        drift, vol, loadings = (each[min(step, len(each) - 1)] for each in self[:3])
+        return Lognormal(drift, vol, loadings, self.factors)
 
 
 class HestonStep(NamedTuple):
@@ -123,12 +130,19 @@ class PayoffTerms(NamedTuple):
 
 
 class Formula(NamedTuple):
-    """The constants of a European formula, which docs/methods.md derives."""
+    """The constants of a European formula, which docs/methods.md derives.
+
+    For a whole life, `terms` and `table` have a first axis: one set of constants for all dates, or one for each.
+    """
 
     shape: int
     terms: Array
     table: Array  # (6, assets)
     nodes: Array  # (2, an even count): quadrature points in [0, 1] and their weights
+
+    def at(self, date: int) -> "Formula":
+        index = min(date, len(self.terms) - 1)
+        return Formula(self.shape, self.terms[index], self.table[index], self.nodes)
 
 
 class Network(NamedTuple):
@@ -146,9 +160,9 @@ class Network(NamedTuple):
 class FusedProblem(NamedTuple):
     """All that a kernel needs to take a path from its start to its stop, but for the policy."""
 
-    lognormal: Lognormal
+    lognormal: Lognormal  # for the whole life
     payoff: PayoffTerms
-    formula: Formula  # of the baseline
+    formula: Formula  # of the baseline, for the whole life
     clock: Array  # float64 (2, dates): the times and their discount factors
     skips_maturity: bool = False  # paths that last until then are not moved there, and get a payoff and a baseline of 0
 

@@ -126,7 +126,11 @@ def _outer_paths(policy: ExercisePolicy, stream: Stream, first: int, count: int)
     margins, flags = xp.empty((problem.last - 1, count)), xp.empty((2, problem.last - 1, count), bool)
     for date, state in zip(range(1, problem.last), problem.simulate(stream, first, count), strict=False):
         states[:, date - 1], observed = state, problem.with_baseline(date, problem.observe(date, state))
-        values = policy.threshold(date, observed), problem.control.martingale(date, observed)
+        control = problem.control.martingale(date, observed)
+        values = (
+            policy.threshold(date, observed),
+            control if observed.collected is None else control - observed.collected,
+        )
         known = float(problem.discounts[date]), observed.payoff, observed.baseline, observed.size, problem.least_premium
         backend.elementwise(_set_findings, margins[date - 1], *flags[:, date - 1], *values, *known)
     problem.features.check()

@@ -1,22 +1,48 @@
 """The command's flags."""
 
 import argparse
-from typing import NoReturn
+import difflib
+from collections.abc import Sequence
+from typing import Any, NoReturn
 
 from .. import backends, methods
 from ..controls import CONTROLS
 from ..errors import InputError
 from ..examples import EXAMPLES
-from ..experiments.sweep import PATIENCE
-from ..pricing.price import ESTIMATORS, SAMPLINGS, SCHEDULES
+from ..experiments.cluster import PATIENCE
+from ..pricing.price import ESTIMATORS, METHOD_NAMES, SAMPLINGS, SCHEDULES
 from ..version import __version__
 
-METHODS = ("auto", *methods.METHODS)
+# Each subcommand's summary and example.
+COMMANDS = {
+    "price": ("price one contract", "price --example put --eps 0.002 --upper-bound --greeks"),
+    "book": ("price each row of a CSV file", "book options.csv --greeks --out priced.csv"),
+    "sweep": (
+        "repeat pricings over methods, estimators and eps, into a store",
+        "sweep --example paper --eps 0.1 0.05 --reps 20 --out paper.sqlite",
+    ),
+    "merge": ("join the stores of a sweep's shards", "merge shard-1.sqlite shard-2.sqlite --out paper.sqlite"),
+    "report": ("summarise a sweep store", "report paper.sqlite --figures figures"),
+    "doctor": ("show what is installed and which backend would run", "doctor"),
+}
+EPS_HELP = "the root mean square error to reach (default: 0.1%% of the price)"
+METHOD_HELP = "how the exercise policy is found (default: auto, which is regression)"
+ESTIMATOR_HELP = "one policy, or a telescoping sum of several (default: the cheaper)"
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """An unknown flag is named first, or else its value would be taken for a file."""
+        known = [flag for flag in self._option_string_actions if flag.startswith("--")]
+        words: Sequence[str] = args if args and not self._subparsers else []
+        for word in words[: words.index("--")] if "--" in words else words:
+            if word.startswith("--") and (flag := word.partition("=")[0][:100]) not in known:
+                nearest = difflib.get_close_matches(flag, known, n=1)
+                self.error(f"the flag {flag} is unknown" + (f"; did you mean {nearest[0]}?" if nearest else ""))
+        return super().parse_known_args(args, namespace)
 
 
 def whole_number(text: str) -> int | float:
@@ -28,100 +54,113 @@ def price_or_auto(text: str) -> float | str:
     return text if text == "auto" else float(text)
 
 
-def _shared(parser: argparse.ArgumentParser) -> None:
-    source = parser.add_mutually_exclusive_group(required=True)
-    source.add_argument("file", nargs="?", metavar="FILE", help="a contract file in TOML or JSON")
+def _of_a_run(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--seed", type=whole_number, help="repeats a run (default: from the system, and reported)")
+    add("--backend", choices=("auto", *backends.NAMES), default="auto", help="default: the first that can run")
+    add("--dtype", choices=backends.DTYPES, default="float32", help="of paths and continuation values")
+    add("--max-cost", type=float, metavar="C", help="the most that one pricing may cost, or inf")
+    add("--json", action="store_true", help="print JSON")
+    add("--progress", action="store_true", default=None, help="show progress in a log file too")
+
+
+def _of_one_contract(parser: argparse.ArgumentParser) -> None:
+    source, add = parser.add_mutually_exclusive_group(required=True), parser.add_argument
+    source.add_argument("file", nargs="?", metavar="FILE", help="a contract file in TOML or JSON, or - for stdin")
     source.add_argument("--example", choices=EXAMPLES, help="a built-in contract")
-    parser.add_argument(
-        "--schedule", choices=SCHEDULES, default="adaptive", help="how levels follow from eps (default: adaptive)"
-    )
-    parser.add_argument("--seed", type=whole_number, help="repeats a run (default: from the system, and reported)")
-    parser.add_argument("--backend", choices=("auto", *backends.NAMES), default="auto")
-    parser.add_argument("--dtype", choices=backends.DTYPES, default="float32", help="of paths and continuation values")
-    parser.add_argument(
-        "--sampling", choices=SAMPLINGS, default="auto", help="pseudo-random or scrambled Sobol testing paths"
-    )
-    parser.add_argument("--max-cost", type=float, metavar="C", help="the most that one pricing may cost, or inf")
+    add("--schedule", choices=SCHEDULES, default="adaptive", help="how levels follow from eps (default: adaptive)")
+    add("--sampling", choices=SAMPLINGS, default="auto", help="pseudo-random or scrambled Sobol testing paths")
+    add = parser.add_argument_group("method settings").add_argument
+    add("--degree", type=whole_number, help="of the polynomials (local, regression)")
+    add("--kernel", choices=methods.local.KERNELS, help="how neighbours are weighted (local)")
+    add("--bandwidth", type=float, help="the neighbourhood's radius, in the money of the prices (local)")
+    add("--rho", type=float, help="use k^rho basis functions for k training paths (regression)")
+    add("--target", choices=methods.regression.TARGETS, help="fit realised cash flows, or values (regression)")
+    add("--per-asset", action="store_true", default=None, help="add terms for each asset (regression)")
+    add("--no-inner-control", dest="inner_control", action="store_false", default=None, help="train on plain values")
+
+
+def _of_workers(parser: argparse.ArgumentParser) -> None:
+    patience = "seconds to wait with no worker (default: %(default)g)"
+    parser.add_argument("--patience", type=float, default=PATIENCE, metavar="S", help=patience)
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--workers", type=whole_number, metavar="N", help="start local Dask workers, each on its own GPU if any")
+    add("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
+
+
+def _of_price(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--eps", type=float, metavar="E", help=EPS_HELP)
+    add("--method", choices=METHOD_NAMES, default="auto", help=METHOD_HELP)
+    add("--estimator", choices=ESTIMATORS, default="auto", help=ESTIMATOR_HELP)
+    add("--train", type=whole_number, nargs="+", metavar="K", help="training paths of each level, in place of eps")
+    add("--paths", type=whole_number, nargs="+", metavar="N", help="testing paths of each level")
+    add("--upper-bound", action="store_true", help="add a 95%% bracket for the true price")
+    add("--greeks", action="store_true", help="add delta, gamma, vega, rho and theta")
+    add("--control", choices=CONTROLS, default="auto", help="the control variate (default: the cheapest)")
+    add("--no-outer-control", dest="outer_control", action="store_false", help="average the plain payoffs")
+    add("--independent-training", dest="shared_training", action="store_false", help="new training paths at each level")
+    add("--batch-size", type=whole_number, metavar="N", help="paths at a time (default: from the memory)")
+    _of_a_run(parser)
+    _of_one_contract(parser)
+
+
+def _of_book(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a CSV file whose columns are the keys of a contract file, or - for stdin")
+    add("--out", metavar="FILE", help="the CSV file to write (default: standard output)")
+    add("--eps", type=float, metavar="E", help=EPS_HELP)
+    add("--method", choices=METHOD_NAMES, default="auto", help=METHOD_HELP)
+    add("--greeks", action="store_true", help="add delta, gamma, vega, rho and theta")
+    _of_workers(parser)
+    _of_a_run(parser)
+
+
+def _of_sweep(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--eps", type=float, nargs="+", required=True, metavar="E", help="the root mean square errors to aim at")
+    add("--reps", type=whole_number, required=True, metavar="R", help="repetitions of each combination")
+    add("--out", metavar="STORE", help="an SQLite file to create, resume or extend")
+    add("--method", choices=("auto", *methods.METHODS), nargs="+", default=["auto"], help=METHOD_HELP)
+    add("--estimator", choices=ESTIMATORS, nargs="+", default=["auto"], help=ESTIMATOR_HELP)
+    add("--reference", type=price_or_auto, metavar="V", help="the true price, or auto to compute it")
+    add("--shard", metavar="I/N", help="run part I of N into a store of its own; see merge")
+    add("--dry-run", action="store_true", help="print each combination's size, and write nothing")
+    _of_workers(parser)
+    _of_a_run(parser)
+    _of_one_contract(parser)
+
+
+def _of_merge(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("stores", nargs="+", metavar="STORE", help="the shards' stores")
+    parser.add_argument("--out", required=True, metavar="STORE", help="the store to create or extend")
     parser.add_argument("--json", action="store_true", help="print JSON")
-    parser.add_argument("--progress", action="store_true", default=None, help="show progress in a log file too")
-    settings = parser.add_argument_group("method settings")
-    settings.add_argument("--degree", type=whole_number, help="of the polynomials (local, regression)")
-    settings.add_argument("--kernel", choices=methods.local.KERNELS, help="(local)")
-    settings.add_argument("--bandwidth", type=float, help="in the money of the prices (local)")
-    settings.add_argument("--rho", type=float, help="use k^rho basis functions (regression)")
-    settings.add_argument("--target", choices=methods.regression.TARGETS, help="(regression)")
-    settings.add_argument(
-        "--per-asset", action="store_true", default=None, help="add terms for each asset (regression)"
-    )
-    settings.add_argument("--no-inner-control", dest="inner_control", action="store_false", default=None)
+
+
+def _of_report(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("store", metavar="STORE", help="a sweep's SQLite file")
+    add("--reference", type=float, metavar="V", help="the true price, in place of the stored one")
+    add("--json", action="store_true", help="print JSON")
+    add("--csv", metavar="FILE", help="write the rows to this file, or with - to standard output")
+    add("--figures", metavar="DIR", help="draw the figures into this folder")
 
 
 def parser() -> argparse.ArgumentParser:
-    top = _Parser(prog="gpu-pricer", description="Price Bermudan options on many assets.", allow_abbrev=False)
+    description = "Price Bermudan and American options on many assets."
+    top = _Parser(prog="gpu-pricer", description=description, allow_abbrev=False)
     top.add_argument("--version", action="version", version=f"gpu-pricer {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
-
-    def command(name: str, summary: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-
-    price = command("price", "price one contract")
-    price.add_argument(
-        "--eps", type=float, metavar="E", help="the root mean square error to reach (default: 0.1%% of the price)"
-    )
-    price.add_argument("--method", choices=METHODS, default="auto")
-    price.add_argument("--estimator", choices=ESTIMATORS, default="auto")
-    price.add_argument(
-        "--train", type=whole_number, nargs="+", metavar="K", help="training paths of each level, in place of eps"
-    )
-    price.add_argument("--paths", type=whole_number, nargs="+", metavar="N", help="testing paths of each level")
-    price.add_argument("--upper-bound", action="store_true", help="add a 95%% bracket for the true price")
-    price.add_argument("--greeks", action="store_true", help="add delta, gamma, vega, rho and theta")
-    price.add_argument(
-        "--control", choices=CONTROLS, default="auto", help="the control variate (default: the cheapest)"
-    )
-    price.add_argument("--no-outer-control", dest="outer_control", action="store_false")
-    price.add_argument(
-        "--independent-training", dest="shared_training", action="store_false", help="new training paths at each level"
-    )
-    price.add_argument(
-        "--batch-size", type=whole_number, metavar="N", help="paths at a time (default: from the memory)"
-    )
-    _shared(price)
-
-    sweep = command("sweep", "repeat pricings over methods, estimators and eps, into a store")
-    sweep.add_argument("--eps", type=float, nargs="+", required=True, metavar="E")
-    sweep.add_argument("--reps", type=whole_number, required=True, metavar="R", help="repetitions of each cell")
-    sweep.add_argument("--out", metavar="STORE", help="an SQLite file to create, resume or extend")
-    sweep.add_argument("--method", choices=METHODS, nargs="+", default=["auto"])
-    sweep.add_argument("--estimator", choices=ESTIMATORS, nargs="+", default=["auto"])
-    sweep.add_argument("--reference", type=price_or_auto, metavar="V", help="the true price, or auto to compute it")
-    sweep.add_argument("--shard", metavar="I/N", help="run part I of N into a store of its own; see merge")
-    sweep.add_argument(
-        "--patience",
-        type=float,
-        default=PATIENCE,
-        metavar="S",
-        help="seconds to wait with no worker (default: %(default)g)",
-    )
-    where = sweep.add_mutually_exclusive_group()
-    where.add_argument(
-        "--workers", type=whole_number, metavar="N", help="start local Dask workers, each on its own GPU if any"
-    )
-    where.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
-    sweep.add_argument("--dry-run", action="store_true", help="print each cell's size, and write nothing")
-    _shared(sweep)
-
-    merge = command("merge", "join the stores of a sweep's shards")
-    merge.add_argument("stores", nargs="+", metavar="STORE", help="the shards' stores")
-    merge.add_argument("--out", required=True, metavar="STORE", help="the store to create or extend")
-    merge.add_argument("--json", action="store_true", help="print JSON")
-
-    report = command("report", "summarise a sweep store")
-    report.add_argument("store", metavar="STORE")
-    report.add_argument("--reference", type=float, metavar="V", help="the true price, in place of the stored one")
-    report.add_argument("--json", action="store_true", help="print JSON")
-    report.add_argument("--csv", metavar="FILE", help="write the rows to this file")
-    report.add_argument("--figures", metavar="DIR", help="draw the figures into this folder")
-
-    command("doctor", "show what is installed and which backend would run")
+    flags = {"price": _of_price, "book": _of_book, "sweep": _of_sweep, "merge": _of_merge, "report": _of_report}
+    for name, (summary, example) in COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            epilog=f"example:\n  gpu-pricer {example}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        if name in flags:
+            flags[name](command)
     return top

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import methods, plots
+from ..books.book import price_book
 from ..display import printable
 from ..errors import BackendUnavailableError, InputError
 from ..examples import example
@@ -19,10 +20,12 @@ from ..experiments.merge import merge
 from ..experiments.report import report
 from ..experiments.sweep import plan_sweep, sweep
 from ..files.contract_file import load_contract
-from ..pricing.price import price
+from ..files.spreadsheet import check_not_a_database
+from ..pricing.price import price_quietly
 from . import arguments, doctor
 
 BAD_INPUT, MISSED_TARGET, INTERRUPTED, CLOSED_PIPE = 2, 3, 130, 141
+MOST_FAULTS_SAID = 20
 METHOD_SETTINGS = ("degree", "kernel", "bandwidth", "rho", "target", "per_asset", "inner_control")
 SHARED = ("eps", "estimator", "schedule", "seed", "backend", "dtype", "sampling", "max_cost")
 
@@ -44,7 +47,7 @@ def _methods(names: Sequence[str], options: Namespace) -> list[Any]:
     given = {name: value for name, value in _picked(options, *METHOD_SETTINGS).items() if value is not None}
     chosen, unused = [], set(given)
     for name in names:
-        method: Any = methods.resolve(name, options.schedule)
+        method: Any = name if name == "grid" else methods.resolve(name, options.schedule)
         own = {key: value for key, value in given.items() if hasattr(method, key)}
         chosen.append(dataclasses.replace(method, **own) if own else name)
         unused -= own.keys()
@@ -61,11 +64,34 @@ def _price(options: Namespace) -> int:
     option, model = _contract(options)
     own = _picked(options, "train", "paths", "upper_bound", "greeks", "batch_size", "progress")
     own |= _picked(options, "control", "outer_control", "shared_training")
-    result = price(option, model, method=_methods([options.method], options)[0], **_picked(options, *SHARED), **own)
+    result = price_quietly(
+        option, model, method=_methods([options.method], options)[0], **_picked(options, *SHARED), **own
+    )
     _print(result, options.json)
     if not result.converged:
         _say(f"the target was missed: {result.reason}")
     return 0 if result.converged else MISSED_TARGET
+
+
+def _book(options: Namespace) -> int:
+    if options.out not in (None, "-"):  # a file that cannot be written had better say so before the work
+        check_not_a_database(options.out)
+        if not os.access(os.path.dirname(os.path.abspath(options.out)), os.W_OK) or os.path.isdir(options.out):
+            raise InputError(f"cannot write {options.out}: it is a folder, or its folder is missing or read-only")
+    run = _picked(options, "eps", "method", "greeks", "seed", "backend", "dtype", "max_cost", "progress")
+    book = price_book(options.file, **run, **_picked(options, "workers", "scheduler", "patience"))
+    if options.out or not options.json:
+        book.to_csv(options.out or "-")
+    if options.json:
+        _print(book, True)
+    faults = [status for status in book["status"] if status != "ok"]
+    for status in faults[:MOST_FAULTS_SAID]:
+        _say(status)
+    if faults:
+        _say(f"{len(faults)} of {len(book)} rows are not ok; the column status says why")
+    if options.seed is None and not options.json:
+        _say(f"the seed was {book.seed}")
+    return BAD_INPUT if any(status.startswith("error") for status in faults) else MISSED_TARGET if faults else 0
 
 
 def _sweep(options: Namespace) -> int:
@@ -99,7 +125,8 @@ def _report(options: Namespace) -> int:
         _say("wrote " + ", ".join(map(str, plots.save_sweep_figures(summary, options.figures))))
     if options.json and summary.reference is None:
         _say("no reference is known, so bias and RMSE are null; give one with --reference")
-    _print(summary, options.json)
+    if options.csv != "-":
+        _print(summary, options.json)
     return 0
 
 
@@ -107,6 +134,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     commands = {
         "price": _price,
+        "book": _book,
         "sweep": _sweep,
         "merge": _merge,
         "report": _report,

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .bermudan import Bermudan
+from .terms import Terms
 
 AMERICAN_DATES = 100  # for a run that cannot choose its own count
 STRIDES = (2, 4)  # of the coarser grids, on which the value's trend is measured
@@ -35,10 +35,10 @@ class DateGrid:
         return [float(np.sum(np.diff(times) ** (1 + rate))) for times in grids]
 
 
-def date_grid(option: Bermudan, count: int | None = None, anchors: Sequence[float] = ()) -> DateGrid:
+def date_grid(terms: Terms, count: int | None = None, anchors: Sequence[float] = ()) -> DateGrid:
     """About `count` dates, or all of a Bermudan option's. The last chance to exercise before each anchor is kept."""
-    wanted = np.array(option.exercise_times)
-    if option.is_american and len(wanted) > 1:
+    wanted = terms.exercise_times
+    if terms.is_american and len(wanted) > 1:
         ends = np.union1d(wanted, [time for time in anchors if wanted[0] < time < wanted[-1]])
         pieces = (
             np.linspace(start, end, STRIDES[-1] * math.ceil(share * (count or AMERICAN_DATES) / STRIDES[-1] - 1e-9) + 1)
@@ -57,4 +57,4 @@ def date_grid(option: Bermudan, count: int | None = None, anchors: Sequence[floa
     distance = kept[np.searchsorted(kept, places)] - places
     used = distance % stride == 0
     coarser = [distance[used] % (stride * each) == 0 for each in STRIDES]
-    return DateGrid(times[used], wanted, option.is_american, coarser)
+    return DateGrid(times[used], wanted, terms.is_american, coarser)

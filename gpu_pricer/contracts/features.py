@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,8 @@ from ..backends import specs as s
 from ..backends.interface import Backend
 from ..backends.specs import FEATURES, Array, PayoffTerms, Subset
 from ..errors import InputError
-from ..models.base import Dynamics
-from ..models.black_scholes import LognormalDynamics
+from ..models.dynamics import Dynamics
+from ..models.lognormal import LognormalDynamics
 from .payoffs import Payoff
 
 THREAT_WIDTH = 0.5  # a rival counts e times less for each gap of this many deviations of its ratio to the leader
@@ -31,7 +32,8 @@ class Observation:
 
     `size` is the scale of values at a state. `baseline` is None until it is asked for. `repetition` is None outside a
     pack, and never falls from column to column. `carried` is the sum of the control's increments
-    since the path began, if it has any.
+    since the path began, if it has any. For a contract that can end by itself `running` is 1 or 0, and for one with
+    cash flows `collected` is their sum so far.
     """
 
     state: Array
@@ -41,6 +43,8 @@ class Observation:
     baseline: Array = None
     repetition: Array = None
     carried: Array = None
+    running: Array = None
+    collected: Array = None
 
     def __len__(self) -> int:
         return len(self.payoff)
@@ -103,22 +107,23 @@ def features_of(payoff: Callable[[Array], Array], dynamics: Dynamics) -> Feature
 class StateFeatures(Features):
     """For any payoff and model: the payoff and the state, or of five or more variables the mean and the extremes."""
 
-    def __init__(self, payoff: Callable[[Array], Array], dynamics: Dynamics) -> None:
+    def __init__(self, payoff: Any, dynamics: Dynamics) -> None:
         self._payoff, self._dynamics, self._rows = payoff, dynamics, len(dynamics.start)
         self.work = work.OWN_PAYOFF_PER_VARIABLE * self._rows
         self.blurs_assets = self._rows >= FEATURES
         backend = dynamics.backend
         self._fault, self._ones = backend.xp.zeros(2 + self._rows), backend.asarray([1])
-        if not isinstance(payoff, Payoff):  # a function that cannot run on a GPU had better fail on one row
+        if payoff and not isinstance(payoff, Payoff):  # a function that cannot run on a GPU had better fail on one row
             _amounts(backend, payoff, backend.asarray([dynamics.model.spot], np.float64))
 
     def active(self, has_baseline: bool) -> tuple[bool, ...]:
         return True, has_baseline or self._rows > 3, True, self._rows > 1, self._rows > 2
 
     def observe(self, date: int, state: Array) -> Observation:
-        dynamics, backend = self._dynamics, self._dynamics.backend
-        amounts = _amounts(backend, self._payoff, dynamics.prices(state))
-        assets = len(dynamics.model.spot)
+        return self._observed(date, state, _amounts(self._dynamics.backend, self._payoff, self._dynamics.prices(state)))
+
+    def _observed(self, date: int, state: Array, amounts: Array) -> Observation:
+        dynamics, backend, assets = self._dynamics, self._dynamics.backend, self._dynamics.assets
         payoff, features = backend.observe_amounts(amounts, state, assets, dynamics.unit, date, self._fault)
         return Observation(state, payoff, backend.xp.broadcast_to(self._ones, payoff.shape), features)
 

@@ -1,16 +1,16 @@
 """The built-in payoffs. Like a user's own, each is a function from (paths, assets) prices to (paths,) amounts."""
 
+import copy
 import math
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .. import checks
+from .. import checks, labels
 from ..backends.specs import GEOMETRIC, LINEAR, MAXIMUM, MINIMUM, Array
-from ..errors import InputError, InputWarning
+from ..errors import InputError
+from ..models.base import Model
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,11 @@ class Payoff:
             raise InputError(f"payoff {self.name!r} is written on {self.assets} asset(s), but spot has {assets}{mend}")
         return np.full(assets, 1 / assets)
 
+    def under(self, model: Model) -> Self:
+        """With any weights in the order of the model's assets; an error if it does not fit them."""
+        self.asset_weights(len(model.spot))
+        return self
+
     def underlying(self, prices: Array) -> Array:
         """The quantity that the option is written on."""
         weights = self.asset_weights(prices.shape[1])
@@ -66,27 +71,49 @@ class Payoff:
         return (slope * level / leads.sum(axis=1))[:, None] * leads
 
 
-@dataclass(frozen=True)
-class _Weighted(Payoff):
-    weights: Sequence[float] | None = None
+class Weighted:
+    """For a frozen dataclass with the fields `weights` and `names`. Weights with labels are matched to the model's."""
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    weights: Any
+    names: Any
+
+    def _settle_weights(self, *, must_sum_to_one: bool) -> None:
         if self.weights is None:
             return
-        weights = checks.vector("weights", self.weights)
+        given = labels.vector("weights", self.weights)
+        weights = checks.vector("weights", given.value)
         if not any(weights):
             raise InputError("weights are all 0; leave them out for equal weights")
         if abs(sum(weights) - 1) > 1e-3:
-            if self.shape == GEOMETRIC:
+            if must_sum_to_one:
                 raise InputError(f"weights of a geometric mean must sum to 1, not {sum(weights):g}")
-            warnings.warn(f"weights sum to {sum(weights):g}, not 1; they are used as given", InputWarning, stacklevel=3)
-        checks.settle(self, weights=weights)
+            checks.doubt(f"weights sum to {sum(weights):g}, not 1; they are used as given")
+        checks.settle(self, weights=weights, names=given.labels or self.names)
 
     def asset_weights(self, assets: int) -> np.ndarray:
         if self.weights is None:
-            return super().asset_weights(assets)
+            return np.full(assets, 1 / assets)
         return np.array(checks.per_asset("weights", self.weights, assets))
+
+    def under(self, model: Model) -> Self:
+        ordered = copy.copy(self)
+        if self.names is not None:
+            if model.names is None:
+                raise InputError(f"weights has the labels {checks.show(self.names)}, but the assets have no names")
+            weights = labels.Labelled(self.weights, self.names).ordered("weights", model.names)
+            checks.settle(ordered, weights=tuple(weights), names=model.names)
+        ordered.asset_weights(len(model.spot))
+        return ordered
+
+
+@dataclass(frozen=True)
+class _Basket(Weighted, Payoff):
+    weights: Any = None
+    names: Any = field(default=None, repr=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._settle_weights(must_sum_to_one=self.shape == GEOMETRIC)
 
 
 class _Spread(Payoff):
@@ -132,25 +159,25 @@ class MinPut(Payoff):
     name, shape = "min-put", MINIMUM
 
 
-class BasketCall(_Weighted):
+class BasketCall(_Basket):
     """A call on the weighted mean of the prices, with equal weights by default."""
 
     name, shape = "basket-call", LINEAR
 
 
-class BasketPut(_Weighted):
+class BasketPut(_Basket):
     """A put on the weighted mean of the prices, with equal weights by default."""
 
     name, shape = "basket-put", LINEAR
 
 
-class GeometricCall(_Weighted):
+class GeometricCall(_Basket):
     """A call on the weighted geometric mean of the prices, with equal weights by default."""
 
     name, shape = "geometric-call", GEOMETRIC
 
 
-class GeometricPut(_Weighted):
+class GeometricPut(_Basket):
     """A put on the weighted geometric mean of the prices, with equal weights by default."""
 
     name, shape = "geometric-put", GEOMETRIC

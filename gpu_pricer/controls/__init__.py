@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from ..backends.specs import Array
 from ..contracts.payoffs import Payoff
-from ..models.base import Dynamics
-from ..models.black_scholes import LognormalDynamics
+from ..models.dynamics import Dynamics
 from ..models.heston import HestonDynamics
+from ..models.lognormal import LognormalDynamics
 from .base import Control
 from .heston import HestonControl
 from .lognormal import lognormal_control
@@ -14,12 +14,11 @@ from .lognormal import lognormal_control
 CONTROLS = ("auto", "formula", "learned", "both")
 
 
-def by_formula(payoff: Callable[[Array], Array], dynamics: Dynamics) -> Control:
-    """The control that a European formula gives. Where there is no formula, its values are 0."""
-    if not isinstance(payoff, Payoff):
-        return Control(dynamics)
+def by_formula(payoff: Callable[[Array], Array], dynamics: Dynamics) -> Control | None:
+    """The control that a European formula gives, if there is one."""
+    if not isinstance(payoff, Payoff) or dynamics.pays_cash:
+        return None
     if isinstance(dynamics, LognormalDynamics):
         return lognormal_control(payoff, dynamics)
-    if isinstance(dynamics, HestonDynamics) and payoff.asset_weights(1)[0] == 1 and payoff.strike > 0:
-        return HestonControl(payoff, dynamics)
-    return Control(dynamics)
+    is_vanilla = dynamics.assets == 1 and payoff.asset_weights(1)[0] == 1 and payoff.strike > 0
+    return HestonControl(payoff, dynamics) if isinstance(dynamics, HestonDynamics) and is_vanilla else None

@@ -1,15 +1,19 @@
 """All that the rest of the package sees of a control."""
 
-from ..backends.specs import Array, Formula, Noise, Stopped
+from collections.abc import Callable
+
+import numpy as np
+
+from ..backends.specs import Array, Formula, Stopped
 from ..contracts.features import Observation
-from ..models.base import Dynamics
+from ..models.dynamics import Dynamics
 
 
 class Control:
     """A martingale of known mean, and a baseline: a rough continuation value, which policies are fitted around.
 
     For most formulas the two are the same. Values are float64, in the money of their date. This base class is the
-    absence of a control: all its values are 0.
+    absence of a control: its values are 0, or else the `level` by which a contract's values are raised.
     """
 
     name = "none"
@@ -19,25 +23,32 @@ class Control:
     follows_path = False  # the martingale has a part that is summed along the path, by `increment`
     work_per_step = 0.0  # of `increment`
     is_floor = True  # the baseline is proven never to exceed the continuation value
+    can_end_early = False  # the same claim has a formula for earlier maturities
     european_value: float | None = None  # of the option, where the martingale is exactly that
     formula: Formula | None = None  # set where the fused kernels can compute the baseline
 
-    def __init__(self, dynamics: Dynamics) -> None:
+    def __init__(self, dynamics: Dynamics, level: float = 0.0) -> None:
         self.dynamics, self.backend, self.times = dynamics, dynamics.backend, dynamics.times
+        self._levels = level * np.exp(dynamics.model.rates.integral(self.times))
+        if level:
+            self.mean, self.is_floor = level, False
 
     @property
     def is_absent(self) -> bool:
         return type(self) is Control
 
     def baseline(self, date: int, observed: Observation) -> Array:
-        return self.backend.xp.zeros(len(observed))
+        return self.backend.xp.full(len(observed), float(self._levels[date]))
 
     def martingale(self, date: int, observed: Observation) -> Array:
         """Its value at states that have their baseline."""
         return observed.baseline
 
-    def increment(self, date: int, before: Array, after: Array, noise: Noise, steps: range, ids: Array) -> Array:
-        """For a control that `follows_path`: its discounted change over the time steps that led to `date`."""
+    def increment(self, date: int, before: Array, after: Array, normals: Callable[[], Array]) -> Array:
+        """For a control that `follows_path`: its discounted change over the step to `date`.
+
+        `normals` gives the standard normals of that whole step, for a control that needs them.
+        """
         raise NotImplementedError
 
     def at_stops(self, stopped: Stopped) -> Array:

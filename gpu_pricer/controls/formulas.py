@@ -17,29 +17,38 @@ TRIAL_STATES = 64
 LOG_OF_ZERO = -60.0
 
 
-def _formula(market: Market, shape: int, sign: int, strike: float, weights: np.ndarray) -> Formula:
-    """A formula with the entries that all shapes share."""
+def _formula(shape: int, sign: int, strike: float, weights: np.ndarray) -> Formula:
+    """A formula with the entries that do not depend on the market."""
     terms, table = np.zeros(s.REACH + 1), np.zeros((s.DIRECTION + 1, len(weights)))
-    terms[[s.SIGN, s.STRIKE, s.RATE]] = sign, strike, market.rate
-    terms[s.THRESHOLD] = np.log(strike) if strike > 0 else LOG_OF_ZERO
-    table[[s.WEIGHT, s.DRIFT, s.CARRY]] = weights, market.drift, market.carry
+    terms[[s.SIGN, s.STRIKE, s.THRESHOLD]] = sign, strike, np.log(strike) if strike > 0 else LOG_OF_ZERO
+    table[[s.WEIGHT, s.DIRECTION]] = weights
     return Formula(shape, terms, table, np.zeros((2, 0)))
+
+
+def under(formula: Formula, market: Market) -> Formula:
+    """The same claim's formula, where `market` is the mean one from now until the claim ends."""
+    terms, table = formula.terms.copy(), formula.table.copy()
+    terms[s.RATE], table[s.DRIFT], table[s.CARRY] = market.rate, market.drift, market.carry
+    if formula.shape in (s.MAXIMUM, s.MINIMUM):
+        common, own, _ = market.common_covariance
+        terms[s.COMMON_VOL], table[s.OWN_VOL], table[s.PRECISION] = np.sqrt(common), own, 1 / np.maximum(own, 1e-9)
+    else:
+        covariances = market.covariance_with(table[s.DIRECTION])
+        terms[s.COMMON_VOL] = np.sqrt(max(table[s.DIRECTION] @ covariances, 0))
+        table[s.OWN_VOL] = covariances / max(terms[s.COMMON_VOL], 1e-9)
+    return formula._replace(terms=terms, table=table)
 
 
 def geometric(market: Market, sign: int, strike: float, weights: np.ndarray) -> Formula:
     """Black's formula on the geometric mean, which is log-normal."""
-    formula = _formula(market, s.GEOMETRIC, sign, strike, weights)
-    formula.table[s.DIRECTION] = weights
-    formula.terms[s.COMMON_VOL] = np.sqrt(max(weights @ market.covariance_with(weights), 0))
-    return formula
+    return under(_formula(s.GEOMETRIC, sign, strike, weights), market)
 
 
 def half_space(market: Market, sign: int, strike: float, weights: np.ndarray, maturity: float) -> Formula:
     """The value of sign * (basket - strike), paid on a half-space of the final log-prices. The option's is no less."""
-    formula, plane = _formula(market, s.LINEAR, sign, strike, weights), market.half_space(weights, strike, maturity)
-    formula.terms[[s.COMMON_VOL, s.THRESHOLD]] = plane.vol, plane.threshold
-    formula.table[[s.DIRECTION, s.OWN_VOL]] = plane.direction, plane.loading
-    return formula
+    formula, plane = _formula(s.LINEAR, sign, strike, weights), market.half_space(weights, strike, maturity)
+    formula.terms[s.THRESHOLD], formula.table[s.DIRECTION] = plane.threshold, plane.direction
+    return under(formula, market)
 
 
 @cache
@@ -67,9 +76,8 @@ def extreme(market: Market, shape: int, sign: int, strike: float, times: np.ndar
     It takes the fewest nodes that match a far finer rule on states spread over the option's life.
     """
     (common, own, _), assets = market.common_covariance, len(market.start)
-    formula = _formula(market, shape, sign, strike, np.zeros(assets))
-    formula.terms[[s.COMMON_VOL, s.REACH]] = np.sqrt(common), np.sqrt(2 * np.log(1e6 * assets))
-    formula.table[[s.OWN_VOL, s.PRECISION]] = own, 1 / np.maximum(own, 1e-9)
+    formula = under(_formula(shape, sign, strike, np.zeros(assets)), market)
+    formula.terms[s.REACH] = np.sqrt(2 * np.log(1e6 * assets))
 
     when = times[np.linspace(0, len(times) - 2, TRIAL_STATES).round().astype(int)]
     shocks = np.random.Generator(np.random.Philox(0)).standard_normal((assets + 1, len(when))) * np.sqrt(when)

@@ -10,6 +10,7 @@ from ..backends.specs import NODES_PER_DEVIATION, SCORE_NODES, VOL_NODES, Array,
 from ..contracts.features import Observation
 from ..contracts.payoffs import Payoff
 from ..models.heston import HestonDynamics
+from ..times import SAME_TIME
 from .base import Control
 
 PERIOD = 128  # of the Fourier series, in standard deviations of the log-price
@@ -23,9 +24,15 @@ class HestonControl(Control):
 
     def __init__(self, payoff: Payoff, dynamics: HestonDynamics) -> None:
         super().__init__(dynamics)
-        model, times = dynamics.model, dynamics.times
-        self._model, self._sign, self._strike = model, payoff.sign, payoff.strike / model.spot[0]
+        (model,), times = dynamics.model.parameters, dynamics.times
+        self._model, self._sign, self._strike = model, payoff.sign, payoff.strike / dynamics.unit
         self._left = times[-1] - times
+        rates, yields = (
+            each.integral(times[-1]) - each.integral(times) for each in (dynamics.model.rates, model.yields)
+        )
+        for drop in dynamics.drops.values():
+            yields -= np.log(drop.kept) * ((times <= drop.time + SAME_TIME) & (drop.time + SAME_TIME < times[-1]))
+        self._discounts, self._growths = np.exp(-rates), rates - yields  # from each date until maturity
         self._tables: dict[int, Array] = {}
         spread = model.vol_of_vol * np.sqrt(-np.expm1(-model.kappa * times[-1]) / (4 * model.kappa))
         self._top = float(np.sqrt(max(model.v0, model.theta)) * 1.1 + 6 * spread)
@@ -54,13 +61,16 @@ class HestonControl(Control):
         heston = np.exp(m.kappa * m.theta * constant + v * limit * (1 - decay) / (1 - g * decay))
         return (heston - np.exp(-self._variance(left, v) * pole / 2)) / pole
 
-    def _terms(self, left: float, table: Array) -> HestonValue:
-        m, strike = self._model, self._strike
-        discounted, shift = strike * math.exp(-m.rate * left), (m.rate - m.dividend) * left - math.log(strike)
-        return HestonValue(float(self._sign), discounted, shift, *self._variance_terms(left), self._top, table)
+    def _terms(self, date: int, table: Array) -> HestonValue:
+        discounted, shift = (
+            self._strike * float(self._discounts[date]),
+            float(self._growths[date]) - math.log(self._strike),
+        )
+        variance = self._variance_terms(float(self._left[date]))
+        return HestonValue(float(self._sign), discounted, shift, *variance, self._top, table)
 
     def _at_start(self, left: float) -> float:
-        terms = self._terms(left, None)
+        terms = self._terms(0, None)
         moneyness, deviation = terms.forward_shift, np.sqrt(self._variance(left, self._model.v0))
         spacing = np.pi / (PERIOD * deviation + abs(moneyness))
         u = (np.arange(16 * FREQUENCIES) + 0.5) * spacing
@@ -87,4 +97,4 @@ class HestonControl(Control):
     def baseline(self, date: int, observed: Observation) -> Array:
         if date == len(self.times) - 1:
             return observed.payoff
-        return self.backend.heston_value(self._terms(float(self._left[date]), self._table(date)), observed.state)
+        return self.backend.heston_value(self._terms(date, self._table(date)), observed.state)

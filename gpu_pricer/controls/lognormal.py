@@ -4,12 +4,11 @@ import numpy as np
 
 from .. import work
 from ..backends import specs as s
-from ..backends.interface import Backend
 from ..backends.numpy_backend.formulas import european
 from ..backends.specs import Array, Formula, Stopped
 from ..contracts.features import Observation
 from ..contracts.payoffs import Payoff
-from ..models.black_scholes import LognormalDynamics
+from ..models.lognormal import LognormalDynamics
 from ..models.market import Market
 from . import formulas
 from .base import Control
@@ -26,16 +25,22 @@ def lognormal_control(payoff: Payoff, dynamics: LognormalDynamics) -> Control:
     if shape == s.GEOMETRIC:
         return EuropeanControl(dynamics, formulas.geometric(market, sign, strike, weights))
     formula, error = formulas.extreme(market, shape, sign, strike, times)
+    markets = dynamics.remaining
+    if len(markets) > 1:  # the quadrature must also suit the vols of the last step
+        late, late_error = formulas.extreme(markets[-2], shape, sign, strike, times)
+        formula = formula._replace(nodes=max(formula.nodes, late.nodes, key=np.size))
+        error = max(error, late_error)
     accurate = error <= formulas.QUADRATURE_ERROR
-    if accurate and market.common_covariance.is_exact:
+    if accurate and all(each.common_covariance.is_exact for each in markets):
         return EuropeanControl(dynamics, formula)
-    if accurate and (image := _nearest_common_image(market)) is not None:
+    if accurate and not len(dynamics.model.vol_pillars) and (image := _nearest_common_image(market)) is not None:
         return ProxyControl(dynamics, formula, formula, image)
     return ProxyControl(dynamics, formula, formulas.half_space(market, sign, strike, weights, times[-1]), None)
 
 
-def _uploaded(backend: Backend, formula: Formula) -> Formula:
-    return Formula(formula.shape, *map(backend.asarray, formula[1:]))
+def _for_each_date(dynamics: LognormalDynamics, formula: Formula) -> Formula:
+    _, terms, tables, _ = zip(*(formulas.under(formula, market) for market in dynamics.remaining), strict=True)
+    return Formula(formula.shape, *map(dynamics.backend.asarray, (terms, tables, formula.nodes)))
 
 
 class FormulaControl(Control):
@@ -46,20 +51,27 @@ class FormulaControl(Control):
     def __init__(self, dynamics: LognormalDynamics, baseline: Formula, martingale: Formula | None = None) -> None:
         super().__init__(dynamics)
         self._market, self._host_martingale = dynamics.market, martingale or baseline
-        self.formula = _uploaded(self.backend, baseline)
-        self._martingale = self.formula if martingale is None else _uploaded(self.backend, martingale)
-        self._times = self.backend.asarray(self.times, np.float64)
+        self.formula = _for_each_date(dynamics, baseline)
+        self._martingale = self.formula if martingale is None else _for_each_date(dynamics, martingale)
+        self._times, self.can_end_early = self.backend.asarray(self.times, np.float64), dynamics.model.is_flat
         per_asset = work.FORMULA_PER_ASSET + work.QUADRATURE_NODE * baseline.nodes.shape[1]
         self.work = work.FORMULA + (len(dynamics.start) + 1) * per_asset
         self.mean = self.mean_at(-1)
 
     def baseline(self, date: int, observed: Observation) -> Array:
-        return self.backend.european(self.formula, observed.state, float(self.times[-1] - self.times[date]))
+        return self.backend.european(self.formula.at(date), observed.state, float(self.times[-1] - self.times[date]))
 
     def ending_at(self, maturity: int, dates: Array, state: Array) -> Array:
         """The martingale of an option that ends at the date `maturity`, at each path's own date."""
-        left = self.backend.asarray(float(self.times[maturity]) - self._times[dates])
-        return self.backend.european(self._martingale, state, left)
+        backend, end = self.backend, float(self.times[maturity])
+        if self.can_end_early:
+            return backend.european(self._martingale.at(0), state, backend.asarray(end - self._times[dates]))
+        values = backend.xp.empty(len(dates))
+        for date in np.unique(backend.to_host(dates)).tolist():  # under curves each date has constants of its own
+            own = backend.xp.flatnonzero(dates == date)
+            left = end - float(self.times[date])
+            values[own] = backend.european(self._martingale.at(date), state.take(own, axis=1), left)
+        return values
 
     def mean_at(self, maturity: int) -> float:
         """The mean of that martingale, discounted."""
@@ -101,16 +113,15 @@ class ProxyControl(FormulaControl):
         super().__init__(dynamics, baseline, martingale)
         self.name = "half-space claim on the mean price" if image is None else "European value of twin assets"
         self.work_at_stop, self._to_twins = self.work, None
-        self._discounts = self.backend.asarray(np.exp(-self._market.rate * self.times), np.float64)
+        self._discounts = self.backend.asarray(np.exp(-dynamics.model.rates.integral(self.times)), np.float64)
         if image is not None:
-            rest = np.eye(len(image)) - image
-            parts = image, (rest @ self._market.start)[:, None], (rest @ self._market.drift)[:, None]
-            self._to_twins = [self.backend.asarray(part) for part in parts]
+            shifts = (np.eye(len(image)) - image) @ dynamics.mean_states
+            self._to_twins = self.backend.asarray(image), self.backend.asarray(shifts)
 
     def ending_at(self, maturity: int, dates: Array, state: Array) -> Array:
         if self._to_twins is not None:
-            image, shift, drift = self._to_twins
-            state = image @ state + shift + drift * self.backend.asarray(self._times[dates])
+            image, shifts = self._to_twins
+            state = image @ state + shifts.take(dates, axis=1)
         return super().ending_at(maturity, dates, state)
 
     def martingale(self, date: int, observed: Observation) -> Array:

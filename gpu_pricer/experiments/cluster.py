@@ -1,22 +1,25 @@
-"""Where a sweep's tasks run: in this process, or on Dask workers that are watched meanwhile."""
+"""Where the tasks of a sweep or a book run: in this process, or on Dask workers that are watched meanwhile."""
 
 import logging
+import math
 import pickle
 import queue
 import time
 from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from typing import Any, NamedTuple
 
 from .. import checks, machine
-from ..errors import BackendUnavailableError
+from ..errors import BackendUnavailableError, InputError
 from ..version import __version__
-from .local_workers import LOOPBACK, LocalWorkers, quiet_dask
+from .local_workers import LOOPBACK, LocalWorkers, quiet_dask, visible_gpus
 
 ANSWER_SECONDS = 10  # for the scheduler, to a connection or a question
 CHECK_SECONDS = 0.5  # between looks at the workers
 QUIET_SECONDS = 10  # with no worker, before the user is told
 IN_FLIGHT = 4096
+MOST_WORKERS = 1024
+PATIENCE = 300.0
 
 Call = tuple[Hashable, Callable[[], Any]]  # a kind, and the work
 
@@ -193,3 +196,18 @@ def remote(address: str, patience: float) -> Iterator[Cluster]:
             raise BackendUnavailableError(f"scheduler {address!r} cannot be reached: {error}") from error
         with client:
             yield Cluster(client, patience)
+
+
+def place(
+    backend: str, workers: int | None, scheduler: str | None, client: Any, patience: float
+) -> AbstractContextManager[InProcess]:
+    """Where the user's arguments say to run. They are checked at once, and nothing starts until it is entered."""
+    if sum(each is not None for each in (workers, scheduler, client)) > 1:
+        raise InputError("workers, scheduler and client each say where the work runs; give only one")
+    count = None if workers is None else checks.count("workers", workers, 1, MOST_WORKERS)
+    patience = patience if patience == math.inf else checks.number("patience", patience, positive=True)
+    if count:
+        return local(count, visible_gpus() if backend in ("auto", "cupy") else [], patience)
+    if scheduler is not None:
+        return remote(scheduler, patience)
+    return nullcontext(InProcess() if client is None else Cluster(client, patience))

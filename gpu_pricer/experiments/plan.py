@@ -4,16 +4,16 @@ import hashlib
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from .. import backends, version
+from .. import backends, grid, version
 from ..adaptive.first_look import first_look
 from ..adaptive.shares import SHARE
 from ..adaptive.training import Trainer
 from ..bounds.dual import GapSampler
-from ..contracts.bermudan import Bermudan
+from ..contracts.terms import Contract
 from ..display import Displayed, Table
 from ..errors import InputError
 from ..methods import resolve
@@ -21,7 +21,7 @@ from ..methods.base import Method
 from ..models.base import Model
 from ..multilevel.fixed_levels import forecast
 from ..pricing import packs
-from ..pricing.price import price
+from ..pricing.price import price_quietly
 from ..pricing.result import Result
 from ..problem import Problem
 from ..theory import Schedule
@@ -72,7 +72,7 @@ class PlannedCell:
 class Job:
     """All that a worker needs to run any repetition. `methods` maps labels to methods, or "auto" to itself."""
 
-    option: Bermudan
+    option: Contract
     model: Model
     methods: dict[str, Method | str]
     seed: int
@@ -90,7 +90,7 @@ class Job:
         if kind not in _warmed:
             self._price(task.cell._replace(eps=COARSEST), (0,), task.pack and range(2))
             _warmed.add(kind)
-        results = {rep: result.to_dict() for rep, result in self._price(*task).items()}
+        results = {rep: replace(result, contract=None).to_dict() for rep, result in self._price(*task).items()}
         return Finished(task.cell, results, version.__version__)
 
     def _price(self, cell: Cell, reps: tuple[int, ...], pack: range | None) -> dict[int, Result]:
@@ -103,13 +103,14 @@ class Job:
             results = packs.price_pack(self.option, self.model, [self._seed(cell, rep) for rep in pack], **settings)
             return {rep: results[rep - pack.start] for rep in reps}
         settings |= {"schedule": self.schedule, "progress": False}
-        return {rep: price(self.option, self.model, seed=self._seed(cell, rep), **settings) for rep in reps}
+        return {rep: price_quietly(self.option, self.model, seed=self._seed(cell, rep), **settings) for rep in reps}
 
     def reference(self, eps: float) -> Result:
         """A bracket for the true price, from paths that no repetition shares."""
         settings = {"backend": self.settings["backend"], "dtype": self.settings["dtype"], "progress": False}
         seed = self._seed(Cell("reference", "auto", eps), 0)
-        return price(self.option, self.model, eps=eps, upper_bound=True, seed=seed, **settings)
+        settings["method"] = "grid" if grid.applies(self.option, self.model) else "auto"
+        return price_quietly(self.option, self.model, eps=eps, upper_bound=True, seed=seed, **settings)
 
     def plan(self, missing: dict[Cell, tuple[int, ...]]) -> "Plan":
         """For the backend and the memory of this process."""

@@ -1,7 +1,5 @@
 """The statistics of a sweep's cells."""
 
-import csv
-import io
 import math
 import os
 from collections.abc import Sequence
@@ -13,8 +11,7 @@ import numpy as np
 
 from .. import checks
 from ..display import Displayed, Keyed, Table, with_error
-from ..errors import InputError
-from ..files.atomic import replacing
+from ..files.spreadsheet import write_csv
 from .store import Cell, Reference, read_store
 
 
@@ -100,11 +97,6 @@ def series_name(rows: Sequence[Row]) -> str:
     return f"{name} (auto)" if "auto" in (rows[0].method, rows[0].estimator) else name
 
 
-def _as_text(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
-
-
 @dataclass(frozen=True, repr=False)
 class Report(Displayed):
     """The statistics of a sweep, as `sweep`, `merge` and `report` return them.
@@ -149,18 +141,8 @@ class Report(Displayed):
         )
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        if os.path.isfile(path):
-            with open(path, "rb") as existing:
-                if existing.read(15) == b"SQLite format 3":
-                    raise InputError(
-                        f"{os.fspath(path)} is a database, which the CSV would replace; choose another file"
-                    )
-        text = io.StringIO()
-        csv.writer(text).writerows(
-            [[each.name for each in fields(Row)], *(map(_as_text, vars(row).values()) for row in self.rows)]
-        )
-        with replacing(path) as file:
-            file.write(text.getvalue().encode())
+        """Write the rows to a file, or with "-" to standard output."""
+        write_csv(path, [[each.name for each in fields(Row)], *(vars(row).values() for row in self.rows)])
 
     def _table(self, rows: list[Row]) -> Table:
         def accuracy(row: Row) -> list[str]:

@@ -1,11 +1,10 @@
 """Methods x estimators x eps x repetitions, stored as they finish."""
 
-import math
 import os
 import re
 import warnings
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, closing, nullcontext
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
@@ -14,7 +13,7 @@ from typing import Any, Literal
 from .. import backends, checks, examples, machine, methods
 from ..backends import cupy_backend
 from ..backends.interface import Backend
-from ..contracts.bermudan import Bermudan
+from ..contracts.terms import Contract
 from ..errors import BackendUnavailableError, InputError, InputWarning
 from ..files import descriptions
 from ..methods.base import Method
@@ -22,15 +21,14 @@ from ..models.base import Model
 from ..pricing import price as pricing
 from ..problem import Problem
 from ..progress import Progress
-from . import cluster, local_workers
+from . import cluster
+from .cluster import MOST_WORKERS, PATIENCE
 from .plan import Job, Plan
 from .report import Report, report
 from .store import Cell, Reference, Store, open_store
 from .sweep_progress import SweepProgress
 
 MOST_REPETITIONS = 10**6
-MOST_WORKERS = 1024
-PATIENCE = 300.0
 REFERENCE_EPS = 0.1  # of the smallest eps; the bracket is then at most half of that eps wide
 
 
@@ -66,7 +64,7 @@ def _checked_shard(shard: str | Sequence[int] | None) -> tuple[int, int]:
 
 
 def _described(
-    option: Bermudan, model: Model, chosen: dict[str, Method | str], backend: Backend
+    option: Contract, model: Model, chosen: dict[str, Method | str], backend: Backend
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     settings = {
         label: descriptions.describe_method(methods.resolve(each), model, backend) for label, each in chosen.items()
@@ -75,7 +73,7 @@ def _described(
 
 
 def _request(
-    option: Bermudan,
+    option: Contract,
     model: Model,
     *,
     eps: Any,
@@ -135,7 +133,7 @@ def _request(
     return _Request(job, specification, described, reps, {cell: missing[cell] for cell in cells}, place == 0, reference)
 
 
-def plan_sweep(option: Bermudan, model: Model, *, workers: int | None = None, **arguments: Any) -> Plan:
+def plan_sweep(option: Contract, model: Model, *, workers: int | None = None, **arguments: Any) -> Plan:
     """What `sweep` would run, and what that will take. Nothing is written.
 
     It takes the arguments of `sweep` that say what to run, and `workers`, among which the memory is shared.
@@ -154,7 +152,7 @@ def plan_sweep(option: Bermudan, model: Model, *, workers: int | None = None, **
 
 
 def sweep(
-    option: Bermudan,
+    option: Contract,
     model: Model,
     *,
     eps: float | Sequence[float],
@@ -196,10 +194,7 @@ def sweep(
         >>> [row.reps for row in report.rows]
         [3, 3]
     """
-    if sum(place is not None for place in (workers, scheduler, client)) > 1:
-        raise InputError("workers, scheduler and client each say where the sweep runs; give only one")
-    workers = None if workers is None else checks.count("workers", workers, 1, MOST_WORKERS)
-    patience = patience if patience == math.inf else checks.number("patience", patience, positive=True)
+    place = cluster.place(backend, workers, scheduler, client, patience)
     given = None if reference in (None, "auto") else checks.number("reference", reference)
     what = {"eps": eps, "reps": reps, "method": method, "estimator": estimator, "schedule": schedule, "shard": shard}
     how = {"seed": seed, "backend": backend, "dtype": dtype, "sampling": sampling, "max_cost": max_cost}
@@ -210,8 +205,7 @@ def sweep(
         given = examples.known_reference(option, model)
     has_work = needs_bracket or any(request.missing.values())
 
-    place = _place(backend, workers, scheduler, client, patience) if has_work else nullcontext(cluster.InProcess())
-    with place as runner:
+    with place if has_work else nullcontext(cluster.InProcess()) as runner:
         plan = runner.ask(partial(request.job.plan, request.missing)) if has_work else None
         with open_store(out, create=True) as store, Progress(progress) as bar:
             cells = dict.fromkeys(request.missing, request.reps)
@@ -229,16 +223,6 @@ def sweep(
     if len(summary.versions) > 1:
         warnings.warn(f"{os.fspath(out)}: {summary.mix_of_versions}", InputWarning, stacklevel=2)
     return summary
-
-
-def _place(
-    backend: str, workers: int | None, scheduler: str | None, client: Any, patience: float
-) -> AbstractContextManager[cluster.InProcess]:
-    if workers:
-        return cluster.local(workers, local_workers.visible_gpus() if backend in ("auto", "cupy") else [], patience)
-    if scheduler is not None:
-        return cluster.remote(scheduler, patience)
-    return nullcontext(cluster.InProcess() if client is None else cluster.Cluster(client, patience))
 
 
 def _reference(runner: cluster.InProcess, job: Job, smallest_eps: float) -> Reference:

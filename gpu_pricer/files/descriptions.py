@@ -1,6 +1,8 @@
 """Contracts and methods as plain data, in the structure of a contract file, and back."""
 
 import dataclasses
+import datetime
+import warnings
 from collections.abc import Mapping
 from itertools import product
 from typing import Any
@@ -10,8 +12,13 @@ import numpy as np
 from .. import checks
 from ..backends.interface import Backend
 from ..contracts.bermudan import American, Bermudan
-from ..contracts.payoffs import PAYOFFS, Payoff
-from ..errors import InputError
+from ..contracts.note import Note
+from ..contracts.path_dependent import PathDependent
+from ..contracts.path_payoffs import PATH_PAYOFFS, PathPayoff
+from ..contracts.payoffs import PAYOFFS as PLAIN_PAYOFFS
+from ..contracts.payoffs import Payoff
+from ..contracts.terms import Contract, updated
+from ..errors import InputError, InputWarning
 from ..methods import METHODS
 from ..methods.base import Method
 from ..models.base import Model
@@ -20,51 +27,80 @@ from ..models.diffusion import Diffusion
 from ..models.heston import Heston
 
 MODELS: dict[str, Any] = {"black-scholes": BlackScholes, "heston": Heston, "diffusion": Diffusion}
-SCHEDULE = ("maturity", "dates", "first_exercise")
+PAYOFFS = PLAIN_PAYOFFS | PATH_PAYOFFS
+PAYOFF_KEYS = ("strike", "weights", "window")
 PROBES = 64
+# Fields that version 1 of the formats lacks are left out at their defaults, so that its descriptions still match.
+ALWAYS = ("dividend", "correlation", "steps", "extra", "target", "inner_control", "per_asset", "degree", "kernel")
 
 
-def _function(field: str, function: Any, model: Model, backend: Backend) -> dict[str, Any]:
+def keys_of(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind) if field.init]
+
+
+OPTION_KEYS = [*keys_of(Bermudan), *PAYOFF_KEYS]
+
+
+def _function(field: str, function: Any, owner: Any, model: Model, backend: Backend) -> dict[str, Any]:
     """Code is not stored: only its name, and a weighted sum of its values that tells it from other code."""
-    of_model = field in ("drift", "diffusion")
-    start = np.array(model.spot + (getattr(model, "extra", ()) if of_model else ()))
-    states = start * np.exp(np.sin(np.arange(1.0, PROBES * len(start) + 1) ** 2).reshape(PROBES, -1))
-    functions, times, total = checks.listed(function), [(0.0,), (0.7,)] if of_model else [()], 0.0
-    for index, (each, time) in enumerate(product(functions, times)):
-        values = backend.call("model" if of_model else field, each, *time, backend.asarray(states, np.float64))
+
+    def probes(start: Any) -> Any:
+        waves = np.sin(np.arange(1.0, PROBES * len(start) + 1) ** 2).reshape(PROBES, len(start))
+        return backend.asarray(np.array(start) * np.exp(waves), np.float64)
+
+    role, calls = field, [(probes(model.spot),)]
+    if field in ("drift", "diffusion"):
+        role, calls = "model", [(time, probes(model.spot + owner.extra)) for time in (0.0, 0.7)]
+    elif isinstance(owner, PathDependent):
+        memory, times = probes([number or 1 for number in owner.memory])[::-1].copy(), owner.terms(model).exercise_times
+        role, calls = "contract", [(float(time), probes(model.spot), memory) for time in times[[len(times) // 2, -1]]]
+    functions, total = checks.listed(function), 0.0
+    for index, (each, arguments) in enumerate(product(functions, calls)):
+        values = backend.call(role, each, *arguments)
+        values = updated(values, arguments[-1]) if field == "update" else values
         values = backend.to_host(backend.asarray(values, np.float64)).ravel()
         total += float(values @ (2 + np.cos(np.arange(len(values)) + index)))
-    return {
-        "function": ", ".join(getattr(each, "__name__", type(each).__name__) for each in functions),
-        "check": f"{total:.8g}",
-    }
+    names = ", ".join(getattr(each, "__name__", type(each).__name__) for each in functions)
+    return {"function": names, "check": f"{total:.8g}"}
 
 
-def _fields(instance: Any, model: Model, backend: Backend) -> dict[str, Any]:
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {name: _plain(entry) for name, entry in vars(value).items() if entry is not None}
+    if isinstance(value, tuple):
+        return list(value) if set(map(type, value)) == {float} else [_plain(entry) for entry in value]
+    return value.isoformat() if isinstance(value, datetime.date) else value
+
+
+def _fields(instance: Any, model: Model, backend: Backend, but: str = "assets") -> dict[str, Any]:
     described = {}
-    for field in dataclasses.fields(instance):
+    for field in (field for field in dataclasses.fields(instance) if field.init and field.name != but):
         value = getattr(instance, field.name)
         if callable(value) or (isinstance(value, tuple) and value and callable(value[0])):
-            described[field.name] = _function(field.name, value, model, backend)
-        elif value is not None and field.name != "assets":
-            described[field.name] = np.asarray(value).tolist()
+            described[field.name] = _function(field.name, value, instance, model, backend)
+        elif value is not None and (field.name in ALWAYS or value != field.default):
+            described[field.name] = _plain(value)
     return described
 
 
-def describe(option: Bermudan, model: Model, backend: Backend) -> dict[str, Any]:
+def describe(option: Contract, model: Model, backend: Backend) -> dict[str, Any]:
     """Users' functions are probed on the backend's arrays."""
     kind = next((name for name, known in MODELS.items() if type(model) is known), None)
     if kind is None:
         raise InputError(f"model {type(model).__name__} cannot be stored; only gp's own models can")
-    payoff = option.payoff
-    if isinstance(payoff, Payoff):
-        terms = {"payoff": payoff.name, **_fields(payoff, model, backend)}
+    described = {"model": {"kind": kind, **_fields(model, model, backend)}}
+    if isinstance(option, Note):
+        fixings = {"fixings": option.fixings_under(model).tolist()} if option.fixings else {}
+        return described | {"note": _fields(option, model, backend, but="names") | fixings}
+    if not isinstance(option, Bermudan):
+        return described | {"path_dependent": _fields(option, model, backend)}
+    if isinstance(option.payoff, Payoff | PathPayoff):
+        terms = {"payoff": option.payoff.name, **_fields(option.payoff.under(model), model, backend, but="names")}
     else:
-        terms = {"payoff": _function("payoff", payoff, model, backend)}
-    terms |= {"maturity": option.maturity, "dates": np.asarray(option.dates).tolist()}
-    if option.is_american:
-        terms["first_exercise"] = option.first_exercise
-    return {"model": {"kind": kind, **_fields(model, model, backend)}, "option": terms}
+        terms = {"payoff": _function("payoff", option.payoff, option, model, backend)}
+    return described | {
+        "option": terms | _fields(option, model, backend, but="payoff") | {"dates": _plain(option.dates)}
+    }
 
 
 def describe_method(method: Method, model: Model, backend: Backend) -> dict[str, Any]:
@@ -91,27 +127,42 @@ def _build(kind: Any, values: Mapping[str, Any], section: str, others: tuple[str
     return kind(**{key: value for key, value in values.items() if key in fields})
 
 
-def build(description: Mapping[str, Any]) -> tuple[Bermudan, Model]:
-    settings, terms = description["model"], description["option"]
+def build_model(settings: Mapping[str, Any]) -> Model:
     kind = checks.choice("kind", settings.get("kind", "black-scholes"), MODELS)
     if kind == "black-scholes" and "v0" in settings:
         raise InputError('v0 belongs to the Heston model; add kind = "heston" to [model]')
-    model = _build(MODELS[kind], settings, "model", ("kind", "assets") if kind == "heston" else ("kind",))
-    if settings.get("assets", len(model.spot)) != len(model.spot):
-        raise InputError(f"assets is {checks.show(settings['assets'])}, but the Heston model has one asset")
-    for key in terms:
-        checks.choice("in [option], the key", key, ("payoff", "strike", "weights", *SCHEDULE))
+    return _build(MODELS[kind], settings, "model", ("kind",))
+
+
+def build_option(terms: Mapping[str, Any]) -> Bermudan:
+    checks.keys("[option]", terms, OPTION_KEYS)
     if "payoff" not in terms:
         raise InputError("payoff is missing from [option]")
-    payoff = terms["payoff"]
-    if not callable(payoff):
-        name = checks.choice("payoff", payoff, PAYOFFS)
-        if "weights" in terms and not hasattr(PAYOFFS[name], "weights"):
-            raise InputError(f"weights has no meaning for payoff {name!r}; only basket and geometric payoffs take it")
-        payoff = _build(PAYOFFS[name], terms, "option", ("payoff", *SCHEDULE))
-        payoff.asset_weights(len(model.spot))
-    option = Bermudan(payoff, *map(terms.get, SCHEDULE))
-    return American(payoff, option.maturity, option.first_exercise) if option.is_american else option, model
+    if not callable(payoff := terms["payoff"]):
+        kind = PAYOFFS[checks.choice("payoff", payoff, PAYOFFS)]
+        for key in PAYOFF_KEYS:
+            if key in terms and key not in keys_of(kind):
+                takers = {name.rsplit("-", 1)[0] for name, each in PAYOFFS.items() if key in keys_of(each)}
+                those = "" if key == "strike" else f"; only {', '.join(sorted(takers))} payoffs take it"
+                raise InputError(f"{key} has no meaning for payoff {payoff!r}{those}")
+        payoff = _build(kind, {key: terms[key] for key in PAYOFF_KEYS if key in terms}, "option")
+    arguments = {key: value for key, value in terms.items() if key not in PAYOFF_KEYS} | {"payoff": payoff}
+    if isinstance(dates := arguments.get("dates"), str) and dates.strip().lower() == "american":
+        return American(**{key: value for key, value in arguments.items() if key != "dates"})
+    return Bermudan(**arguments)
+
+
+def build(description: Mapping[str, Any]) -> tuple[Contract, Model]:
+    model = build_model(description["model"])
+    if "option" in description:
+        option: Contract = build_option(description["option"])
+    else:
+        section = "note" if "note" in description else "path_dependent"
+        option = _build(Note if section == "note" else PathDependent, description[section], section)
+    with warnings.catch_warnings():  # a pricing gives these
+        warnings.simplefilter("ignore", InputWarning)
+        option.terms(model)
+    return option, model
 
 
 def build_method(description: Mapping[str, Any]) -> Method:

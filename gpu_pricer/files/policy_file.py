@@ -9,7 +9,6 @@ import numpy as np
 from .. import backends, checks
 from ..backends.specs import NEVER
 from ..controls import CONTROLS
-from ..controls.base import Control
 from ..controls.learned.control import LearnedControl, restored
 from ..errors import InputError
 from ..methods.base import ExercisePolicy
@@ -20,7 +19,8 @@ from .archive import read_arrays
 from .atomic import replacing
 
 FORMAT, VERSION = "gpu-pricer policy", 3
-FUNCTIONS = {"payoff": "option", "drift": "model", "diffusion": "model", "basis": "method"}
+FUNCTIONS = ("payoff", "drift", "diffusion", "basis", "update", "cash_flow", "ends")
+SECTIONS = ("model", "option", "note", "path_dependent", "method")
 DAMAGE = (ValueError, LookupError, TypeError, AttributeError)  # what a header of the wrong structure raises
 
 
@@ -34,8 +34,10 @@ def write(path: str | os.PathLike[str], policy: ExercisePolicy, seed: int) -> No
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__, "train": policy.train, "seed": seed}
     header |= {"dtype": policy.problem.backend.dtype.name, **_describe(policy)}
     arrays: dict[str, Any] = policy.arrays()
-    if policy.problem.option.is_american:
+    if policy.problem.terms.is_american:
         arrays["times"] = policy.problem.times
+    if policy.problem.path:
+        header["level"] = policy.problem.path.level
     if isinstance(control := policy.problem.control, LearnedControl):
         header["control"] = "learned" if control.beneath.is_absent else "both"
         arrays |= control.arrays()
@@ -71,27 +73,32 @@ def read(path: str | os.PathLike[str], backend: str, functions: dict[str, Any]) 
 def _restore(
     header: dict[str, Any], arrays: dict[str, np.ndarray], backend: str, functions: dict[str, Any]
 ) -> ExercisePolicy:
-    stored = {section: header[section] for section in ("model", "option", "method")}
-    filled = {section: dict(values) for section, values in stored.items()}
-    for name, section in FUNCTIONS.items():
-        if isinstance(saved := stored[section].get(name), dict):
+    stored = {section: header[section] for section in SECTIONS if section in header}
+    filled, unused = {section: dict(values) for section, values in stored.items()}, set(functions)
+    for values in filled.values():
+        for name in (name for name in FUNCTIONS if isinstance(values.get(name), dict)):
             if name not in functions:
-                raise InputError(
-                    f"its {name} was the Python function {saved['function']!r}; pass it again, as {name}=..."
-                )
-            filled[section][name] = functions[name]
-        elif name in functions:
-            raise InputError(f"{name} was given, but this policy stores no function of that kind; leave it out")
+                saved = checks.show(values[name]["function"])
+                raise InputError(f"its {name} was the Python function {saved}; pass it again, as {name}=...")
+            values[name] = functions[name]
+            unused.discard(name)
+    if unused:
+        raise InputError(f"{min(unused)} was given, but this policy stores no function of that kind; leave it out")
     option, model = descriptions.build(filled)
     problem = Problem(option, model, backends.select(backend, header["dtype"]))
-    if option.is_american and not np.allclose(checks.shaped("times", arrays, problem.times.shape), problem.times):
+    if problem.terms.is_american and not np.allclose(
+        checks.shaped("times", arrays, problem.times.shape), problem.times
+    ):
         raise ValueError("its dates are not those of its option")
+    if problem.path:
+        problem.path.level = checks.number("level", header["level"], 0)
     train = checks.count("train", header["train"], 1, checks.MAX_TRAIN)
     if header["version"] == 1:
         arrays = arrays | {"ceilings": np.full(problem.last + 1, NEVER)}
     if (kind := checks.choice("control", header.get("control", "formula"), CONTROLS[1:])) != "formula":
-        beneath = problem.control if kind == "both" else Control(problem.dynamics)
-        problem = problem.with_control(restored(beneath, problem.discounts, arrays))
+        beneath = problem.control if kind == "both" else problem.no_control
+        memory = len(problem.path.rules.memory) if problem.path else 0
+        problem = problem.with_control(restored(beneath, problem.discounts, memory, arrays))
     method = descriptions.build_method(filled["method"])
     method.check(problem)
     policy = method.restore(problem, train, arrays)

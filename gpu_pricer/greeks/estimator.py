@@ -1,14 +1,16 @@
 """Which estimator gives each Greek, how much work it gets, and the Greeks of exercise at t = 0."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import work
-from ..models.black_scholes import LognormalDynamics
+from ..models import curves
+from ..models.base import Model
 from ..models.diffusion import Diffusion
-from ..problem import Problem
+from ..models.lognormal import LognormalDynamics
 from .parameters import PAYOFF_BUMP, PathwiseVegas, Retrained, rate_shift, vol_shift
 from .result import Greeks
 from .sensitivity import Sensitivity, Valuation
@@ -29,16 +31,16 @@ class Estimates(NamedTuple):
 Found = dict[str, Estimates]  # by the names of the Greeks
 
 
-def of_exercise(problem: Problem) -> Found:
+def of_exercise(model: Model, pay: Callable[[np.ndarray], np.ndarray]) -> Found:
     """Where the option is exercised at t = 0 it is worth its payoff, whatever the vol, the rate and the time."""
-    spots, assets = np.array(problem.model.spot), len(problem.model.spot)
+    spots, assets, unit = np.array(model.spot), len(model.spot), max(map(abs, model.spot)) or 1.0
     values = {"delta": np.zeros(assets), "gamma": np.zeros(assets), "theta": np.zeros(1)}
-    if not isinstance(problem.model, Diffusion):
+    if not isinstance(model, Diffusion):
         values |= {"vega": np.zeros(assets), "rho": np.zeros(1)}
-    for asset, size in enumerate(PAYOFF_BUMP * np.where(spots == 0, problem.unit, np.abs(spots))):
-        up, middle, down = problem.pay(spots + np.outer([1, 0, -1], np.arange(assets) == asset) * size)
+    for asset, size in enumerate(PAYOFF_BUMP * np.where(spots == 0, unit, np.abs(spots))):
+        up, middle, down = pay(spots + np.outer([1, 0, -1], np.arange(assets) == asset) * size)
         values["delta"][asset], bend = (up - down) / (2 * size), up - 2 * middle + down
-        values["gamma"][asset] = bend / size**2 if abs(bend) > 1e-13 * problem.unit else 0
+        values["gamma"][asset] = bend / size**2 if abs(bend) > 1e-13 * unit else 0
     return {name: Estimates(each.round(10), np.zeros_like(each)) for name, each in values.items()}
 
 
@@ -62,8 +64,8 @@ def of_holding(valuation: Valuation, sharpness: float) -> Found:
         return found
     if not isinstance(problem.dynamics, LognormalDynamics):
         return found | _named(measured(Retrained(valuation, [rate_shift(problem)])), rho=1)
-    vols = problem.dynamics.least_vols
-    if assets > FEW_ASSETS and problem.dynamics.is_flat:
+    vols = np.array([curves.least(vol) for vol in problem.dynamics.model.vol])
+    if assets > FEW_ASSETS and problem.dynamics.model.is_flat and not problem.path:
         shifts = [vol_shift(problem, vols, None), rate_shift(problem)]
         found |= _named(measured(Retrained(valuation, shifts), share=0.5), total=1, rho=1)
         if vegas := _shared_out(measured(PathwiseVegas(valuation), share=0.5), found.pop("total"), vols):
@@ -104,8 +106,10 @@ def mixed(holding: Found, exercise: Found, chance_of_exercise: float) -> Found:
     return found
 
 
-def as_greeks(found: Found) -> Greeks:
-    fields: dict[str, Any] = {}
+def as_greeks(found: Found, model: Model, sign: int = 1) -> Greeks:
+    """`sign` is -1 where `found` are the issuer's."""
+    fields: dict[str, Any] = {"names": model.names and list(model.names)}
+    found = {name: Estimates(sign * values + 0.0, errors) for name, (values, errors) in found.items()}
     for name in ("delta", "gamma", "vega", "rho", "theta"):
         pair = [each.tolist() for each in found[name]] if name in found else [None, None]
         fields[name], fields[f"{name}_std_error"] = (

@@ -22,11 +22,15 @@ class Greeks(Displayed, Keyed):
     rho_std_error: float | None
     theta: float | None = None
     theta_std_error: float | None = None
+    names: list[str] | None = None
 
     def _tables(self) -> list[Table]:
         names = [name for name in ("delta", "gamma", "vega") if self[name] is not None]
         rows = [
-            [str(asset + 1), *(with_error(self[name][asset], self[f"{name}_std_error"][asset]) for name in names)]
+            [
+                self.names[asset] if self.names else str(asset + 1),
+                *(with_error(self[name][asset], self[f"{name}_std_error"][asset]) for name in names),
+            ]
             for asset in range(len(self.delta))
         ]
         others = [

@@ -12,8 +12,8 @@ import numpy as np
 from ..backends.specs import Array, Paths, Purpose, Stream
 from ..methods.base import ExercisePolicy
 from ..methods.regression import Regression
-from ..models.black_scholes import LognormalDynamics
 from ..models.heston import Heston
+from ..models.lognormal import LognormalDynamics
 from ..problem import Problem
 from ..simulation.sampling import Sampler, driven_by
 from ..simulation.stopping import controlled, follow
@@ -64,7 +64,7 @@ class SpotSensitivity(Sensitivity):
 
 def of_spots(valuation: Valuation) -> SpotSensitivity:
     dynamics = valuation.policies[0].problem.dynamics
-    has_density = isinstance(dynamics, LognormalDynamics) and dynamics.market.has_density
+    has_density = isinstance(dynamics, LognormalDynamics) and dynamics.first_step is not None
     return LikelihoodRatio(valuation) if has_density else MovedStarts(valuation)
 
 
@@ -124,12 +124,14 @@ class LikelihoodRatio(SpotSensitivity):
     def estimator(self, policy: ExercisePolicy) -> Estimator:
         policy = self._trained_for_the_tails(policy)
         problem, backend, dynamics = policy.problem, policy.problem.backend, policy.problem.dynamics
-        assert isinstance(dynamics, LognormalDynamics)
+        assert isinstance(dynamics, LognormalDynamics) and dynamics.first_step is not None
         (linear, quadratic, central, constant), (drift, vol) = self._fit(policy), self._motion
         # The scores of the log-prices are `to_scores` times Z, and `to_factors` turns them into those of the factors.
-        loadings, deviations = dynamics.shock_loadings, dynamics.first_deviations
-        to_scores = 1 / deviations if loadings is None else np.linalg.inv(loadings).T / deviations[:, None]
-        to_factors = vol / deviations if loadings is None else (loadings.T * vol) @ to_scores
+        step, root = dynamics.first_step, math.sqrt(dynamics.grid[1])
+        to_scores, to_factors = 1 / (step.vol * root), vol / (step.vol * root)
+        if dynamics.shock_loadings is not None:
+            to_scores = np.linalg.inv(dynamics.step_loadings(step)).T / root
+            to_factors = (dynamics.shock_loadings.T * vol) @ to_scores
         known_slopes = _times(to_scores, linear[:, None])
         known_bends, known_sum = np.zeros_like(known_slopes), 0.0
         if quadratic is not None:
@@ -217,7 +219,7 @@ class MovedStarts(SpotSensitivity):
             weights[:, -1, rows:] = BENDS[:, None] / lengths[:, None] ** 2
         weights = weights.reshape(2, 2 * rows + 1, -1)
         weights = np.concatenate([-weights.sum(axis=2, keepdims=True), weights], axis=2)
-        whole = np.repeat(dynamics.start[:, None], weights.shape[2], axis=1)
+        whole = np.repeat(problem.host_start[:, None], weights.shape[2], axis=1)
         whole[:rows, 1:] = starts.reshape(-1, rows).T
         return whole, weights
 

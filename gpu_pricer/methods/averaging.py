@@ -11,6 +11,7 @@ import numpy as np
 from .. import checks, work
 from ..backends.specs import Array, NodePolicy, Stream
 from ..contracts.features import Observation
+from ..errors import InputError
 from ..problem import Problem
 from ..work import Effort
 from .base import ExercisePolicy, Method
@@ -74,6 +75,12 @@ class Averaging(Method):
     @abstractmethod
     def fused(self, policy: "AveragingPolicy") -> NodePolicy | None:
         """The policy as the fused kernel takes it, if it can, in a problem that the kernels know."""
+
+    def check(self, problem: Problem) -> None:
+        if problem.path:
+            raise InputError(
+                f"method {self.name} cannot take a contract that depends on the path; use method regression"
+            )
 
     def query_work(self, problem: Problem, train: int) -> float:
         """The work of the sums at one point."""

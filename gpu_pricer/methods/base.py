@@ -40,9 +40,14 @@ class ExercisePolicy(ABC):
         return self.problem.backend.elementwise(worth_exercising, *known)
 
     def inner_control(self, date: int, observed: Observation) -> Array:
-        if self.method.inner_control:
-            return self.problem.control.martingale(date, observed)
-        return self.problem.backend.xp.zeros(len(observed))
+        """What is taken off a payoff in training. Cash flows so far go with it, so that only later ones are fitted."""
+        problem = self.problem
+        control = (
+            problem.control.martingale(date, observed)
+            if self.method.inner_control
+            else problem.backend.xp.zeros(len(observed))
+        )
+        return control if observed.collected is None else control - observed.collected
 
     def threshold(self, date: int, observed: Observation) -> Array:
         """The least payoff that is exercised: the continuation value, or NEVER where exercise is ruled out."""

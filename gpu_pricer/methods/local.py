@@ -60,6 +60,7 @@ class LocalRegression(Averaging):
         return theory.LOCAL
 
     def check(self, problem: Problem) -> None:
+        super().check(problem)
         if self.columns(problem) > MOST_COLUMNS:
             raise InputError(
                 f"degree {self.degree} in {problem.rows} variables needs {self.columns(problem):,} local sums, "

@@ -71,6 +71,7 @@ class Mesh(Averaging):
         return theory.MESH
 
     def check(self, problem: Problem) -> None:
+        super().check(problem)
         _ = problem.dynamics.whitening
 
     def first_train(self, spread_over_eps: float) -> int:

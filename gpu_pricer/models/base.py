@@ -1,141 +1,121 @@
-"""What a model must provide."""
+"""What every model has: its assets, its calendar, its rate and its dividends."""
 
 import dataclasses
+import datetime
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
-from .. import checks
+from .. import checks, labels, times
 from ..backends.interface import Backend
-from ..backends.specs import Array, Lognormal, Noise
 from ..errors import InputError, InputWarning
+from ..times import Calendar
+from . import correlation_input, curves, dividends
+from .curves import Curve, Forwards
+from .dividends import Drop
+from .dynamics import Dynamics
+
+CASH_LIKE_YIELD = 0.25  # a dividend yield from this up was more likely meant as an amount
 
 
-class Whitening(NamedTuple):
-    """matrix (state - origin - drift t) is a standard Brownian motion. A diagonal matrix is given as one row."""
+@dataclass(frozen=True, kw_only=True)
+class Model(ABC):
+    """Risk-neutral dynamics of the assets. Each subclass describes these arguments with its own."""
 
-    matrix: Array
-    is_diagonal: bool
-    origin: np.ndarray
-    drift: np.ndarray
-
-
-class GaussianStep(NamedTuple):
-    """A Gaussian stand-in for the state at the next date: mean + scale * shocks, each (rows, paths) or (rows, 1).
-
-    The shocks are `Dynamics.shock_loadings` times the step's own normals. The stand-in may take a row's logarithm.
-    """
-
-    mean: Array
-    scale: Array
-
-
-class Motion(NamedTuple):
-    """The state's (rows,) yearly drift and vol. `Dynamics.shock_loadings` correlates the rows."""
-
-    drift: np.ndarray
-    vol: np.ndarray
-
-
-def _prices(xp: Any, log_prices: Array, unit: float) -> Array:
-    return xp.exp(log_prices.astype(np.float64)) * unit
-
-
-class Dynamics(ABC):
-    """A model on a grid of dates and on a backend. States are (rows, paths), with the assets in the first rows."""
-
-    start: np.ndarray
-    unit: float  # the amount of money that is 1 inside the library
-    factors: int  # normals in a time step
-    step_work: float
-    move: float  # the usual change of a price over the option's life, in units; 0 if nothing is random
-    exact = False  # whether steps are free of discretisation error
-    holds_logs = True  # whether the state has the logarithms of the prices, rather than the prices
-    lognormal: Lognormal | None = None  # set where the fused kernels can step the model
-
-    def __init__(self, model: Any, times: np.ndarray, backend: Backend) -> None:
-        self.model, self.times, self.backend = model, times, backend
+    spot: Any
+    rate: Any
+    names: Any = None
+    valuation_date: Any = None
+    day_count: str = "act/365"
+    discrete_dividends: Any = field(default=())
 
     @abstractmethod
-    def advance(self, state: Array, time: float, dt: float, noise: Noise, steps: range, ids: Array) -> Array:
-        """The state after the time steps of these numbers, from `time` on and each `dt` long. One if `exact`."""
+    def dynamics(self, times: np.ndarray, backend: Backend, monitoring: Sequence[float] = ()) -> Dynamics:
+        """The model bound to the dates `times`, which start at 0. Its paths also stop at any `monitoring` times."""
 
-    @abstractmethod
-    def gaussian_step(self, date: int, state: Array) -> GaussianStep:
-        """From `date` to the next. If the steps are `exact`, the stand-in is the next state itself."""
+    def _settle_shared(self, per_asset: Sequence[str], assets: int | None, **spot_bounds: Any) -> None:
+        """Check the shared arguments, and put `correlation` and those `per_asset` into the order of the names."""
+        given = {name: labels.vector(name, getattr(self, name)) for name in ("spot", *per_asset)}
+        given["correlation"] = correlation_input.completed(correlation_input.labelled(vars(self)["correlation"]))
+        names, ordered = labels.aligned(self.names, given)
+        if assets is None and names and not checks.is_list(ordered["spot"]):
+            assets = len(names)
+        if assets is None:
+            spot = checks.vector("spot", ordered["spot"], **spot_bounds)
+        else:
+            assets = checks.count("assets", assets, 1, checks.MAX_ASSETS)
+            spot = checks.per_asset("spot", ordered["spot"], assets, **spot_bounds)
+        if names is not None and len(names) != len(spot):
+            raise InputError(f"there are {len(names)} names, {checks.show(list(names))}, for {len(spot)} spots")
+        today = None if self.valuation_date is None else times.checked("valuation_date", self.valuation_date)
+        if not isinstance(today, datetime.date | None):
+            raise InputError(f'valuation_date must be a date such as "2027-01-04", not {checks.show(today)}')
+        checks.settle(self, **ordered | {"spot": spot})
+        checks.settle(
+            self,
+            names=names,
+            rate=curves.checked("rate", self.rate),
+            valuation_date=today,
+            day_count=times.checked_day_count(self.day_count),
+            discrete_dividends=dividends.checked(self.discrete_dividends),
+        )
+        checks.warn_if_percent("rate", self.rates.values, 1)
+        for drop in self.drops:
+            if (drop.cash >= np.abs(spot)).any() and drop.cash.any():
+                checks.doubt(f"a cash dividend of {drop.cash.max():g} at t = {drop.time:g} is more than a whole price")
 
-    @property
-    @abstractmethod
-    def shock_loadings(self) -> np.ndarray | None:
-        """(rows, factors), each row of length 1 or 0; None for the identity."""
+    @cached_property
+    def calendar(self) -> Calendar:
+        return Calendar(self.valuation_date, self.day_count)
 
-    @property
-    @abstractmethod
-    def motion_now(self) -> Motion:
-        """At t = 0 and at the start."""
+    @cached_property
+    def rates(self) -> Forwards:
+        return curves.forwards("rate", self.rate, self.calendar)
 
-    @property
-    def logarithmic_rows(self) -> np.ndarray:
-        """Which rows of the stand-in are logarithms."""
-        return np.arange(len(self.start)) < len(self.model.spot)
+    @cached_property
+    def drops(self) -> list[Drop]:
+        return dividends.drops(self.discrete_dividends, len(self.spot), self.names, self.calendar)
 
-    def prices(self, state: Array) -> Array:
-        """(paths, assets) float64 prices in the user's money."""
-        return self.backend.elementwise(_prices, state[: len(self.model.spot)], self.unit).T
+    def forwards(self, name: str) -> list[Forwards]:
+        """Of each asset's entry in one argument."""
+        entries, found = checks.listed(getattr(self, name)), {}
+        for index, entry in enumerate(entries):
+            if entry not in found:
+                found[entry] = curves.forwards(f"{name}[{index}]" if len(entries) > 1 else name, entry, self.calendar)
+        return [found[entry] for entry in entries]
 
-    def encode(self, values: np.ndarray) -> np.ndarray:
-        """States as users give them, (paths, rows) with prices in their money, as states on the host."""
-        state, assets = values.T.copy(), len(self.model.spot)
-        if (state[:assets] <= 0).any():
-            raise InputError(f"states must hold positive prices, not {state[:assets].min():g}")
-        state[:assets] = np.log(state[:assets] / self.unit)
-        return state
+    def changed(self, **arguments: Any) -> Self:
+        """With other arguments, and without the warnings that the user has seen already."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputWarning)
+            return dataclasses.replace(self, **arguments)
 
-    def coordinates(self, state: Array) -> Array:
-        """The space in which local regression measures distance: prices over the mean spot, then other variables."""
-        return self.prices(state).T / self.mean_spot
+    def shifted(self, **changes: Any) -> Self:
+        """With these amounts added to its parameters: a number, or one for each asset. A curve moves in parallel."""
 
-    @property
-    def mean_spot(self) -> float:
-        return float(np.mean(np.abs(self.model.spot)) or 1)
+        def moved(value: Any, change: Any) -> Any:
+            if isinstance(value, float | Curve):
+                return curves.shifted(value, float(change), self.calendar)
+            return [moved(*pair) for pair in zip(value, change, strict=True)]
 
-    @property
-    def whitening(self) -> Whitening:
-        """Known only where the transition density is."""
-        raise InputError(
-            f"method mesh needs a transition density, and the {type(self.model).__name__} model has none; "
-            "use method regression or local"
+        return self.changed(**{name: moved(getattr(self, name), change) for name, change in changes.items()})
+
+
+def doubt_yields(yields: Sequence[Forwards]) -> None:
+    largest = max((value for each in yields for value in each.values), key=abs)
+    if abs(largest) >= CASH_LIKE_YIELD:
+        checks.doubt(
+            f"dividend = {largest:g} is understood as a yield of {largest:.0%} a year; did you mean "
+            f"{checks.as_fraction(largest)}? An amount of cash belongs in discrete_dividends"
         )
 
 
-class Model(ABC):
-    """Risk-neutral dynamics of the assets. Subclasses are frozen dataclasses."""
-
-    spot: Any
-    rate: float
-
-    @abstractmethod
-    def dynamics(self, times: np.ndarray, backend: Backend) -> Dynamics:
-        """The model bound to `times`, which start at 0."""
-
-    def shifted(self, **changes: Any) -> Self:
-        """With these amounts added to its parameters."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", InputWarning)  # the user has seen any of these already
-            moved = {name: (np.array(getattr(self, name)) + change).tolist() for name, change in changes.items()}
-            return dataclasses.replace(self, **moved)  # type: ignore[type-var]
-
-
-def checked_spots(spot: Any, assets: int | None, **bounds: Any) -> tuple[float, ...]:
-    if assets is None:
-        return checks.vector("spot", spot, **bounds)
-    return checks.per_asset("spot", spot, checks.count("assets", assets, 1, checks.MAX_ASSETS), **bounds)
-
-
-def check_range(maturity: float, **yearly_moves: Sequence[float] | float) -> None:
+def check_range(maturity: float, **yearly_moves: Any) -> None:
     """Refuse vols and rates that would carry prices beyond the range of floating point."""
     for name, values in yearly_moves.items():
         largest = float(np.max(np.abs(values)))
@@ -145,3 +125,15 @@ def check_range(maturity: float, **yearly_moves: Sequence[float] | float) -> Non
                 f"{name} = {largest:g} over {maturity:g} years moves prices by more than e^{checks.MAX_LOG_MOVE:g}; "
                 f"it is a fraction, so did you mean {checks.as_fraction(largest)}? Times are in years"
             )
+
+
+def means(steps: Sequence[Forwards], start: float, end: float) -> np.ndarray:
+    """Of each step function between two times; or its value just after them, if they are the same."""
+
+    def mean(each: Forwards) -> float:
+        if end == start or not len(each.ends):
+            return float(each.at(start))
+        return float(np.diff(each.integral(np.array([start, end])))[0] / (end - start))
+
+    found = {each: mean(each) for each in set(steps)}
+    return np.array([found[each] for each in steps])

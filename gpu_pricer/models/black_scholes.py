@@ -1,17 +1,22 @@
 """Correlated geometric Brownian motions, stepped exactly."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from .. import checks, work
+from .. import checks
 from ..backends.interface import Backend
-from ..backends.specs import Array, Lognormal, Noise
 from ..errors import InputError
-from . import correlation
-from .base import Dynamics, GaussianStep, Model, Motion, Whitening, check_range, checked_spots
+from ..times import SAME_TIME
+from . import correlation, correlation_input, curves
+from .base import Model, check_range, doubt_yields, means
+from .curves import Forwards
+from .dynamics import Dynamics
+from .lognormal import LognormalDynamics
 from .market import Market
 
 
@@ -19,51 +24,110 @@ from .market import Market
 class BlackScholes(Model):
     """dS_i / S_i = (rate - dividend_i) dt + vol_i dW_i, with yearly, continuously compounded fractions.
 
-    `spot` is a list, or one number with `assets`. `vol` and `dividend` are one number or one for each asset.
-    `correlation` is one number or a matrix, which may be singular.
+    A value for each asset is one for all, a list, or a Series or dict that is matched by its labels.
+
+    Args:
+        spot: Each asset's price now.
+        rate: The interest rate: a number or a `Curve`.
+        vol: Each asset's volatility: a number or a `Curve`.
+        dividend: Each asset's dividend yield: a number or a `Curve`.
+        correlation: One number for every pair, or a matrix, which may be singular, a triangle, or pasted text.
+        assets: How many there are, if `spot` is one number.
+        names: The assets' names. By default they are any labels of the other arguments.
+        valuation_date: Today, from which calendar dates and tenors are counted.
+        day_count: "act/365", "act/360" or "30/360".
+        discrete_dividends: A list of `Dividend`, or of dicts of its arguments.
+
+    Example:
+        >>> model = gp.BlackScholes(spot={"ABC": 100, "XYZ": 50}, rate=0.04, vol={"XYZ": 0.45, "ABC": 0.15})
+        >>> model.names, model.vol
+        (('ABC', 'XYZ'), (0.15, 0.45))
     """
 
-    spot: Any
-    rate: float
     vol: Any
     dividend: Any = 0.0
     correlation: Any = 0.0
     assets: int | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        spot = checked_spots(self.spot, self.assets, positive=True)
+        self._settle_shared(("vol", "dividend"), self.assets, positive=True)
+        spot = self.spot
         checks.settle(
             self,
-            spot=spot,
             assets=len(spot),
-            rate=checks.number("rate", self.rate),
-            vol=checks.per_asset("vol", self.vol, len(spot), low=0),
-            dividend=checks.per_asset("dividend", self.dividend, len(spot)),
-            correlation=correlation.checked(self.correlation, len(spot)),
+            vol=curves.per_asset("vol", self.vol, len(spot), low=0),
+            dividend=curves.per_asset("dividend", self.dividend, len(spot)),
+            correlation=correlation_input.checked(self.correlation, len(spot)),
         )
         if min(spot) * checks.MAX_SPOT_RATIO < max(spot):
             raise InputError(
                 f"spot runs from {min(spot):g} to {max(spot):g}, over the limit of a factor {checks.MAX_SPOT_RATIO:g}"
             )
-        checks.warn_if_percent("vol", self.vol, 3)
-        checks.warn_if_percent("rate", [self.rate], 1)
-        checks.warn_if_percent("dividend", self.dividend, 1)
+        checks.warn_if_percent("vol", [np.sqrt(each.values.max()) for each in set(self.variances)], 3)
+        doubt_yields(list(set(self.yields)))
 
     @cached_property
-    def market(self) -> Market:
-        assets, vol = len(self.spot), np.array(self.vol)
-        independent = correlation.is_identity(self.correlation, assets)
-        loadings = None if independent else vol[:, None] * correlation.factor(self.correlation, assets)
-        start = np.log(np.array(self.spot) / max(self.spot))
-        return Market(max(self.spot), start, self.rate, self.rate - np.array(self.dividend), vol, loadings)
+    def variances(self) -> list[Forwards]:
+        return self.forwards("vol")
 
-    def dynamics(self, times: np.ndarray, backend: Backend) -> Dynamics:
-        check_range(times[-1], vol=self.vol, rate=self.rate, dividend=self.dividend)
-        return LognormalDynamics(self, times, backend)
+    @cached_property
+    def yields(self) -> list[Forwards]:
+        return self.forwards("dividend")
+
+    @cached_property
+    def has_curves(self) -> bool:
+        return any(len(each.ends) for each in (self.rates, *self.variances, *self.yields))
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether nothing changes with time."""
+        return not self.drops and not self.has_curves
+
+    @cached_property
+    def factor(self) -> np.ndarray | None:
+        """Of the correlation; None for independent assets."""
+        is_independent = correlation.is_identity(self.correlation, len(self.spot))
+        return None if is_independent else correlation.factor(self.correlation, len(self.spot))
+
+    @cached_property
+    def vol_pillars(self) -> np.ndarray:
+        """The times at which correlated assets' vols change out of proportion, as then their mean correlation does."""
+        ends = np.unique(np.concatenate([each.ends for each in set(self.variances)]))
+        if self.factor is None or not len(ends):
+            return ends[:0]
+        pieces = np.array([means(self.variances, time, time) for time in (0, *ends)])
+        return ends if np.linalg.matrix_rank(pieces, rtol=1e-9) > 1 else ends[:0]
+
+    def between(self, start: float, end: float, *, with_fractions: bool = True) -> Market:
+        """The constant market that moves the prices from `start` to `end` as this one does, but for cash dividends."""
+        rate, vol = float(means([self.rates], start, end)[0]), np.sqrt(means(self.variances, start, end))
+        carry = rate - means(self.yields, start, end)
+        for drop in self.drops if with_fractions else ():
+            if start <= drop.time + SAME_TIME < end:
+                carry = carry + np.log(drop.kept) / (end - start)
+        loadings = None if self.factor is None else vol[:, None] * self.factor
+        market = Market(max(self.spot), np.log(np.array(self.spot) / max(self.spot)), rate, carry, vol, loadings)
+        if len(inside := [time for time in self.vol_pillars if start + SAME_TIME < time < end - SAME_TIME]):
+            pieces = [
+                np.sqrt(means(self.variances, a, b) * (b - a) / (end - start))[:, None] * self.factor
+                for a, b in pairwise([start, *inside, end])
+            ]
+            market = replace(market, loadings=np.hstack(pieces))
+        return market
+
+    def dynamics(self, times: np.ndarray, backend: Backend, monitoring: Sequence[float] = ()) -> Dynamics:
+        self.check_range(times[-1])
+        return LognormalDynamics(self, times, backend, monitoring)
+
+    def check_range(self, maturity: float) -> None:
+        market = self.between(0, maturity, with_fractions=False)
+        check_range(maturity, vol=market.vol, rate=market.rate, dividend=market.rate - market.carry)
 
     def density(self, before: Any, after: Any, years: float) -> np.ndarray:
         """The (m, n) transition densities from each of m rows of prices to each of n rows, `years` later."""
-        market, assets = self.market, len(self.spot)
+        if not self.is_flat:
+            raise InputError("density needs a model with no curves and no discrete dividends")
+        market, assets = self.between(0, 0), len(self.spot)
         years = checks.number("years", years, positive=True)
         x, y = (
             np.log(checks.table(name, rows, assets, positive=True))
@@ -80,52 +144,3 @@ class BlackScholes(Model):
         squares = sum((u[:, None, axis] - v[None, :, axis]) ** 2 for axis in range(assets))
         constant = np.linalg.slogdet(whitening)[1] - assets / 2 * np.log(2 * np.pi * years)
         return np.exp(constant - squares / (2 * years) - y.sum(axis=1))
-
-
-class LognormalDynamics(Dynamics):
-    """The state is the log of each price over the largest spot."""
-
-    exact = is_flat = True
-    lognormal: Lognormal
-
-    def __init__(self, model: BlackScholes, times: np.ndarray, backend: Backend) -> None:
-        super().__init__(model, times, backend)
-        market = self.market = model.market
-        self.start, self.unit = market.start, market.unit
-        self.least_vols = market.vol
-        self.move = float(market.vol.max() * np.sqrt(times[-1]))
-        if market.loadings is None:
-            self.factors, padded = len(market.vol), np.zeros((0, 0))
-        else:
-            self.factors = market.loadings.shape[1]
-            padded = np.pad(market.loadings, ((0, 0), (0, -self.factors % 4)))
-        self.step_work = work.STEP + work.LOGNORMAL_STEP_PER_ASSET * len(market.vol) + work.LOADING * padded.size
-        self.lognormal = Lognormal(
-            backend.asarray(market.drift), backend.asarray(market.vol), backend.asarray(padded), self.factors
-        )
-
-    def advance(self, state: Array, time: float, dt: float, noise: Noise, steps: range, ids: Array) -> Array:
-        return self.backend.advance(self.lognormal, state, dt, noise, steps.start, ids)
-
-    def gaussian_step(self, date: int, state: Array) -> GaussianStep:
-        dt, market, asarray = float(self.times[date + 1] - self.times[date]), self.market, self.backend.asarray
-        return GaussianStep(state + asarray(market.drift[:, None] * dt), asarray(market.vol[:, None] * np.sqrt(dt)))
-
-    @property
-    def shock_loadings(self) -> np.ndarray | None:
-        return None if self.market.loadings is None else self.market.loadings * self.market.inverse_vol[:, None]
-
-    @property
-    def motion_now(self) -> Motion:
-        return Motion(self.market.drift, self.market.vol)
-
-    @property
-    def first_deviations(self) -> np.ndarray:
-        """Of the log-prices over the first time step."""
-        return self.market.vol * np.sqrt(self.times[1])
-
-    @cached_property
-    def whitening(self) -> Whitening:
-        market, is_diagonal = self.market, self.market.loadings is None
-        matrix = market.inverse_vol[None] if is_diagonal else market.whitening
-        return Whitening(self.backend.asarray(matrix), is_diagonal, market.start, market.drift)

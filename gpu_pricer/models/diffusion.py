@@ -1,7 +1,7 @@
 """A user's own stochastic differential equation, under Euler steps."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,25 +12,33 @@ from .. import checks, work
 from ..backends.interface import Backend
 from ..backends.specs import TINY, Array, Noise
 from ..errors import InputError
-from . import correlation
-from .base import Dynamics, GaussianStep, Model, Motion, check_range
+from . import correlation, correlation_input
+from .base import Model, check_range, means
+from .dynamics import Dynamics, GaussianStep, Motion
 
 # The logarithm of a price that nears 0 has wild steps, which the Gaussian stand-in cuts to these bounds.
 LEAST_SHARE, WIDEST_STEP = 0.02, 1.5
+GROWTH_TOLERANCE = 0.002
 
 
 @dataclass(frozen=True, kw_only=True)
 class Diffusion(Model):
     """dX = drift(t, X) dt + diffusion(t, X) dW. The drift must be the risk-neutral one; `rate` only discounts.
 
-    X is (paths, variables): the prices, which start at `spot` and which the payoff sees, then any others, which start
-    at `extra`. `drift` returns that shape. So does `diffusion`, with one Brownian motion for each variable and the
-    given `correlation`; or it returns (paths, variables, variables) matrices. `steps` is the least number of Euler
-    steps in a year. The adaptive schedule takes more where their bias matters.
+    X is (paths, variables): the prices, which the payoff sees, and then any others. Arguments that are not listed are
+    `BlackScholes`'s.
+
+    Args:
+        drift: A function of (t, X) that returns the shape of X.
+        diffusion: The same, with one Brownian motion for each variable; or (paths, variables, variables) matrices.
+        extra: Where the variables that are not prices start.
+        correlation: Of the Brownian motions.
+        steps: The least number of Euler steps in a year. The adaptive schedule takes more where their bias matters.
+
+    Example:
+        >>> model = gp.Diffusion(spot=100, rate=0.05, drift=lambda t, x: 0.05 * x, diffusion=lambda t, x: 0.25 * x)
     """
 
-    spot: Any
-    rate: float
     drift: Callable[[float, Array], Array]
     diffusion: Callable[[float, Array], Array]
     extra: Any = ()
@@ -41,21 +49,32 @@ class Diffusion(Model):
         for name in ("drift", "diffusion"):
             if not callable(getattr(self, name)):
                 raise InputError(f"{name} must be a function of (t, x), not {checks.show(getattr(self, name))}")
-        spot = checks.vector("spot", self.spot)
+        self._settle_shared((), None)
         extra = checks.vector("extra", self.extra) if checks.listed(self.extra) else ()
         checks.settle(
             self,
-            spot=spot,
             extra=extra,
-            rate=checks.number("rate", self.rate),
-            correlation=correlation.checked(self.correlation, len(spot) + len(extra)),
+            correlation=correlation_input.checked(self.correlation, len(self.spot) + len(extra)),
             steps=checks.count("steps", self.steps, 1, checks.MAX_STEPS),
         )
-        checks.warn_if_percent("rate", [self.rate], 1)
+        self._doubt_the_drift()
 
-    def dynamics(self, times: np.ndarray, backend: Backend) -> Dynamics:
-        check_range(times[-1], rate=self.rate)
-        return EulerDynamics(self, times, backend)
+    def _doubt_the_drift(self) -> None:
+        start, spot, rate = np.array([self.spot + self.extra]), np.array(self.spot), float(self.rates.at(0))
+        try:
+            drift = np.broadcast_to(self.drift(0.0, start), start.shape)[0, : len(spot)]
+            growth = float(np.max(drift[spot > 0] / spot[spot > 0]))
+        except Exception:  # a function that needs CuPy's arrays, or a faulty one, which the pricing will name
+            return
+        if growth > rate + GROWTH_TOLERANCE:
+            checks.doubt(
+                f"at the start the drift is {growth:.1%} a year and the rate is {rate:.1%}, so the discounted price "
+                "grows; the drift must be the risk-neutral one"
+            )
+
+    def dynamics(self, times: np.ndarray, backend: Backend, monitoring: Sequence[float] = ()) -> Dynamics:
+        check_range(times[-1], rate=means([self.rates], 0, times[-1]))
+        return EulerDynamics(self, times, backend, monitoring)
 
 
 def _euler(xp: Any, after: Array, x: Array, drift: Array, dt: float, scale: Array, shocks: Array, root: float) -> None:
@@ -78,8 +97,8 @@ class EulerDynamics(Dynamics):
 
     move, holds_logs = 1.0, False
 
-    def __init__(self, model: Diffusion, times: np.ndarray, backend: Backend) -> None:
-        super().__init__(model, times, backend)
+    def __init__(self, model: Diffusion, times: np.ndarray, backend: Backend, monitoring: Sequence[float]) -> None:
+        super().__init__(model, times, backend, monitoring, model.drops)
         self.start = np.array(model.spot + model.extra)
         self.unit = max(map(abs, model.spot)) or 1.0
         self.factors = size = len(self.start)
@@ -100,7 +119,8 @@ class EulerDynamics(Dynamics):
             )
         return value
 
-    def advance(self, state: Array, time: float, dt: float, noise: Noise, steps: range, ids: Array) -> Array:
+    def advance(self, interval: int, state: Array, noise: Noise, steps: range, ids: Array) -> Array:
+        time, dt = float(self.grid[interval]), float(self.grid[interval + 1] - self.grid[interval]) / len(steps)
         for index, step in enumerate(steps):
             state = self._step(state, time + index * dt, dt, noise, step, ids)
         return state
@@ -137,7 +157,7 @@ class EulerDynamics(Dynamics):
         start, half = np.abs(
             self.backend.to_host(self._vols(0.0, self.backend.asarray([self.start, self.start / 2])))
         ).T
-        is_price = np.arange(len(self.start)) < len(self.model.spot)
+        is_price = np.arange(len(self.start)) < self.assets
         return is_price & (self.start > 0) & (half < 0.72 * start)
 
     @property
@@ -148,7 +168,7 @@ class EulerDynamics(Dynamics):
 
     def gaussian_step(self, date: int, state: Array) -> GaussianStep:
         """One Euler step from date to date, in the problem's units."""
-        backend, logs = self.backend, self.logarithmic_rows[:, None]
+        backend, logs, state = self.backend, self.logarithmic_rows[:, None], self.ex_dividends(date, state)
         time, dt = float(self.times[date]), float(self.times[date + 1] - self.times[date])
         drift = backend.xp.broadcast_to(self._call("drift", time, state.T), state.T.shape).T
         (mean, scale), unit = backend.xp.empty((2, *state.shape), state.dtype), self.unit
@@ -159,11 +179,11 @@ class EulerDynamics(Dynamics):
         return GaussianStep(mean, scale)
 
     def prices(self, state: Array) -> Array:
-        return state[: len(self.model.spot)].astype(np.float64).T
+        return state[: self.assets].astype(np.float64).T
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         return values.T.copy()
 
     def coordinates(self, state: Array) -> Array:
-        extra = state[len(self.model.spot) :].astype(np.float64)
+        extra = state[self.assets :].astype(np.float64)
         return self.backend.xp.concatenate([super().coordinates(state), extra])

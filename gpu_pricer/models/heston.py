@@ -1,9 +1,10 @@
 """Heston's stochastic volatility, stepped by the quadratic-exponential scheme of Andersen (2008)."""
 
-import copy
 import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,52 +12,84 @@ from .. import checks, work
 from ..backends.interface import Backend
 from ..backends.specs import Array, HestonStep, Noise
 from ..errors import InputError
-from .base import Dynamics, GaussianStep, Model, Motion, check_range
+from . import correlation, correlation_input, curves
+from .base import Model, check_range, doubt_yields, means
+from .curves import Forwards
+from .dynamics import Dynamics, GaussianStep, Motion
 
 LEAST = 1e-6  # stands in for a kappa or a vol_of_vol of 0, by which the formulas divide
+BOUNDS: dict[str, dict[str, Any]] = {
+    "v0": {"low": 0},
+    "kappa": {"low": 0, "high": 1e3},
+    "theta": {"positive": True},
+    "vol_of_vol": {"low": 0, "high": 10},
+    "rho": {"low": -1, "high": 1},
+}
 
 
-@dataclass(frozen=True, kw_only=True)
-class Heston(Model):
-    """One asset whose variance follows dv = kappa (theta - v) dt + vol_of_vol sqrt(v) dW, correlated by rho.
+class Parameters(NamedTuple):
+    """Of one asset."""
 
-    `steps` is the least number of time steps in a year. The adaptive schedule takes more where their bias matters.
-    """
-
-    spot: Any
-    rate: float
     v0: float
     kappa: float
     theta: float
     vol_of_vol: float
     rho: float
-    dividend: float = 0.0
+    yields: Forwards
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heston(Model):
+    """Assets whose variances each follow dv = kappa (theta - v) dt + vol_of_vol sqrt(v) dW.
+
+    Each parameter is one value for all assets, or one for each. Arguments that are not listed are `BlackScholes`'s.
+
+    Args:
+        v0: The variance now.
+        kappa: The speed at which it returns to `theta`.
+        theta: The variance in the long run.
+        vol_of_vol: The volatility of the variance.
+        rho: The correlation of an asset's variance with its own price.
+        correlation: Of the prices. A variance is correlated with the other assets only through its own price.
+        steps: The least number of time steps in a year. The adaptive schedule takes more where their bias matters.
+
+    Example:
+        >>> model = gp.Heston(spot=100, rate=0.04, v0=0.04, kappa=1.2, theta=0.05, vol_of_vol=0.4, rho=-0.6)
+    """
+
+    v0: Any
+    kappa: Any
+    theta: Any
+    vol_of_vol: Any
+    rho: Any
+    dividend: Any = 0.0
     steps: int = 24
+    correlation: Any = None
+    assets: int | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        spot = checks.vector("spot", self.spot, positive=True)
-        if len(spot) != 1:
-            raise InputError(f"spot has {len(spot)} entries, but the Heston model has one asset")
-        checks.settle(
-            self,
-            spot=spot,
-            rate=checks.number("rate", self.rate),
-            v0=checks.number("v0", self.v0, 0),
-            kappa=checks.number("kappa", self.kappa, 0, 1e3),
-            theta=checks.number("theta", self.theta, positive=True),
-            vol_of_vol=checks.number("vol_of_vol", self.vol_of_vol, 0, 10),
-            rho=checks.number("rho", self.rho, -1, 1),
-            dividend=checks.per_asset("dividend", self.dividend, 1)[0],
-            steps=checks.count("steps", self.steps, 1, checks.MAX_STEPS),
-        )
-        for name in ("rate", "dividend", "v0", "theta"):
-            checks.warn_if_percent(name, [getattr(self, name)], 1 if name in ("rate", "dividend") else 3)
+        self._settle_shared((*BOUNDS, "dividend"), self.assets, positive=True)
+        assets = len(self.spot)
+        values: dict[str, Any] = {"dividend": curves.per_asset("dividend", self.dividend, assets)}
+        values |= {name: checks.per_asset(name, getattr(self, name), assets, **each) for name, each in BOUNDS.items()}
+        checks.settle(self, **{name: each[0] if assets == 1 else each for name, each in values.items()})
+        checks.settle(self, assets=assets, steps=checks.count("steps", self.steps, 1, checks.MAX_STEPS))
+        if self.correlation is not None:
+            checks.settle(self, correlation=correlation_input.checked(self.correlation, assets))
+        doubt_yields([each.yields for each in self.parameters])
+        for name in ("v0", "theta"):
+            checks.warn_if_percent(name, values[name], 3)
 
-    def dynamics(self, times: np.ndarray, backend: Backend) -> Dynamics:
-        check_range(times[-1], v0=self.v0, theta=self.theta, rate=self.rate, dividend=self.dividend)
-        regular = copy.copy(self)
-        checks.settle(regular, kappa=max(self.kappa, LEAST), vol_of_vol=max(self.vol_of_vol, LEAST))
-        return HestonDynamics(regular, times, backend)
+    @cached_property
+    def parameters(self) -> list[Parameters]:
+        v0, kappa, theta, vol_of_vol, rho = (checks.listed(getattr(self, name)) for name in BOUNDS)
+        kappa, vol_of_vol = (np.maximum(each, LEAST).tolist() for each in (kappa, vol_of_vol))
+        return list(map(Parameters, v0, kappa, theta, vol_of_vol, rho, self.forwards("dividend")))
+
+    def dynamics(self, times: np.ndarray, backend: Backend, monitoring: Sequence[float] = ()) -> Dynamics:
+        rate, *yields = means([self.rates, *(each.yields for each in self.parameters)], 0, times[-1])
+        check_range(times[-1], v0=self.v0, theta=self.theta, rate=rate, dividend=yields)
+        return HestonDynamics(self, times, backend, monitoring)
 
 
 def _set_moments(xp: Any, x_mean: Array, v_mean: Array, x_scale: Array, v_scale: Array, *known: Any) -> None:
@@ -69,17 +102,29 @@ def _set_moments(xp: Any, x_mean: Array, v_mean: Array, x_scale: Array, v_scale:
 
 
 class HestonDynamics(Dynamics):
-    """The state is the log of the price over the spot, and the variance."""
+    """The state is the log of each price over the largest spot, and then each variance.
 
-    factors, step_work = 2, work.HESTON_STEP
+    The kernel steps one asset, so assets with the same parameters go through it together, as further paths.
+    """
 
-    def __init__(self, model: Heston, times: np.ndarray, backend: Backend) -> None:
-        super().__init__(model, times, backend)
-        self.start, self.unit = np.array([0.0, model.v0]), model.spot[0]
-        self.move = math.sqrt(max(model.v0, model.theta) * times[-1])
+    model: Heston
 
-    def _terms(self, dt: float) -> HestonStep:
-        m = self.model
+    def __init__(self, model: Heston, times: np.ndarray, backend: Backend, monitoring: Sequence[float]) -> None:
+        super().__init__(model, times, backend, monitoring, model.drops)
+        self.unit, self.step_work = max(model.spot), work.HESTON_STEP * self.assets
+        self.start = np.append(np.log(np.array(model.spot) / self.unit), model.v0)
+        self.move = math.sqrt(max(max(each.v0, each.theta) for each in model.parameters) * times[-1])
+        self._alike: dict[Parameters, list[int]] = {}
+        for asset, parameters in enumerate(model.parameters):
+            self._alike.setdefault(parameters, []).append(asset)
+        self._factor = None
+        if not correlation.is_identity(model.correlation or 0.0, self.assets):
+            self._factor = correlation.factor(model.correlation, self.assets)
+            self.step_work += work.LOADING * self._factor.size
+        self.factors = self.assets + (self.assets if self._factor is None else self._factor.shape[1])
+
+    def _terms(self, m: Parameters, start: float, end: float, steps: int) -> HestonStep:
+        dt, (rate, dividend) = float(end - start) / steps, means([self.model.rates, m.yields], start, end).tolist()
         pull, scale = -math.expm1(-m.kappa * dt), m.vol_of_vol**2 / m.kappa
         return HestonStep(
             keep=1 - pull,
@@ -88,35 +133,67 @@ class HestonDynamics(Dynamics):
             spread_floor=m.theta * scale * pull**2 / 2,
             slope=m.rho / m.vol_of_vol * (1 + m.kappa * dt / 2) - dt / 4,
             own=(1 - m.rho**2) * dt / 2,
-            carry=(m.rate - m.dividend) * dt,
+            carry=(rate - dividend) * dt,
         )
 
-    def advance(self, state: Array, time: float, dt: float, noise: Noise, steps: range, ids: Array) -> Array:
-        return self.backend.advance_heston(self._terms(dt), state, noise, steps, ids)
+    def advance(self, interval: int, state: Array, noise: Noise, steps: range, ids: Array) -> Array:
+        backend, xp, span = self.backend, self.backend.xp, (*self.grid[interval : interval + 2], len(steps))
+        if self.assets == 1:
+            return backend.advance_heston(self._terms(self.model.parameters[0], *span), state, noise, steps, ids)
+        state = state.reshape(2, self.assets, -1).copy()
+        for step in steps:
+            shocks = self._kernel_shocks(backend.normals(noise, step, ids, self.factors))
+            for parameters, assets in self._alike.items():
+                own: Any = slice(None) if len(assets) == self.assets else assets
+                before, stored = (backend.asarray(each[:, own]).reshape(2, -1) for each in (state, shocks))
+                driven = Noise(noise.stream, stored[None]), range(1), xp.arange(before.shape[1])
+                after = backend.advance_heston(self._terms(parameters, *span), before, *driven)
+                state[:, own] = after.reshape(2, len(assets), -1)
+        return state.reshape(2 * self.assets, -1)
+
+    @cached_property
+    def _mixing(self) -> list[Array]:
+        rho = np.reshape(self.model.rho, (-1, 1))
+        return [self.backend.asarray(each) for each in (self._factor, rho, np.sqrt(1 - rho**2))]
+
+    def _kernel_shocks(self, normals: Array) -> Array:
+        """(2, assets, paths): the part of each price's shock that is independent of its variance's, and the latter."""
+        if self._factor is None:
+            return normals.reshape(2, self.assets, -1)
+        factor, rho, rest = self._mixing
+        prices, own = factor @ normals[: -self.assets], normals[-self.assets :]
+        return self.backend.xp.stack([rest * prices - rho * own, rho * prices + rest * own])
 
     def gaussian_step(self, date: int, state: Array) -> GaussianStep:
-        dt, (mean, scale) = (
-            float(self.times[date + 1] - self.times[date]),
-            self.backend.xp.empty((2, *state.shape), state.dtype),
-        )
-        self.backend.elementwise(_set_moments, *mean, *scale, *state, dt, *self._terms(dt))
-        return GaussianStep(mean, scale)
+        backend, (start, end) = self.backend, self.times[date : date + 2].tolist()
+        found = {each: self._terms(each, start, end, 1) for each in self._alike}
+        terms: Any = found[self.model.parameters[0]]
+        if len(found) > 1:
+            terms = backend.asarray(np.transpose([found[each] for each in self.model.parameters]))[..., None]
+        mean, scale = backend.xp.empty((2, 2, self.assets, state.shape[1]), state.dtype)
+        before = self.ex_dividends(date, state).reshape(mean.shape)
+        backend.elementwise(_set_moments, *mean, *scale, *before, end - start, *terms)
+        return GaussianStep(mean.reshape(state.shape), scale.reshape(state.shape))
 
-    @property
+    @cached_property
     def shock_loadings(self) -> np.ndarray:
-        return np.array([[math.sqrt(1 - self.model.rho**2), self.model.rho], [0, 1]])
+        rho = np.reshape(self.model.rho, -1)
+        rest, none = np.diag(np.sqrt(1 - rho**2)), np.zeros((self.assets, self.assets))
+        if self._factor is None:
+            return np.block([[rest, np.diag(rho)], [none, np.eye(self.assets)]])
+        return np.block([[self._factor, none], [rho[:, None] * self._factor, rest]])
 
     @property
     def motion_now(self) -> Motion:
-        m = self.model
-        drift = [m.rate - m.dividend - m.v0 / 2, m.kappa * (m.theta - m.v0)]
-        return Motion(np.array(drift), math.sqrt(m.v0) * np.array([1, m.vol_of_vol]))
+        v0, kappa, theta, vol_of_vol, _ = np.transpose([each[:5] for each in self.model.parameters])
+        carry = self.model.rates.at(0) - means([each.yields for each in self.model.parameters], 0, 0)
+        return Motion(np.append(carry - v0 / 2, kappa * (theta - v0)), np.append(np.sqrt(v0), vol_of_vol * np.sqrt(v0)))
 
     def encode(self, values: np.ndarray) -> np.ndarray:
-        if (values[:, 1] < 0).any():
-            raise InputError(f"states must hold a variance of at least 0, not {values[:, 1].min():g}")
+        if (values[:, self.assets :] < 0).any():
+            raise InputError(f"states must hold a variance of at least 0, not {values[:, self.assets :].min():g}")
         return super().encode(values)
 
     def coordinates(self, state: Array) -> Array:
         xp = self.backend.xp
-        return xp.concatenate([super().coordinates(state), xp.sqrt(state[1:].astype(np.float64))])
+        return xp.concatenate([super().coordinates(state), xp.sqrt(state[self.assets :].astype(np.float64))])

@@ -22,13 +22,12 @@ class HalfSpace(NamedTuple):
 
     direction: np.ndarray
     threshold: float
-    vol: float  # of direction . x
     loading: np.ndarray  # each log-price's vol along that direction
 
 
 @dataclass(frozen=True, eq=False)
 class Market:
-    """A Black-Scholes model as arrays. `loadings` is None for independent assets."""
+    """A Black-Scholes model with constant parameters, as arrays. `loadings` is None for independent assets."""
 
     unit: float
     start: np.ndarray
@@ -98,4 +97,4 @@ class Market:
         centre = direction @ (self.start + self.drift * maturity)
         # With no variance the score says only on which side of the strike the basket ends.
         deviation = 1e-3 if vol < 1e-9 else vol * root
-        return HalfSpace(direction, centre + score * deviation, vol, loading)
+        return HalfSpace(direction, centre + score * deviation, loading)

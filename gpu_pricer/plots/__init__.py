@@ -1,12 +1,13 @@
 """Figures. Each function draws on the Matplotlib axes `ax`, or on new ones, and returns them."""
 
-from .policies import exercise_boundary, exercise_region, stopping_times, weights
+from .policies import exercise_boundary, exercise_region, life, stopping_times, weights
 from .runs import levels, save_sweep_figures, sweep_cost, sweep_gain, sweep_rmse, sweep_seconds
 
 __all__ = [
     "exercise_boundary",
     "exercise_region",
     "levels",
+    "life",
     "save_sweep_figures",
     "stopping_times",
     "sweep_cost",

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import checks
+from ..display import printable
 from ..errors import InputError
 from ..policy import Policy
 from .style import BLUE, GREY, ORANGE, PALE, TIME, VERMILION, Axes, axes, legend_below
@@ -17,9 +18,12 @@ BAR_LENGTH = 0.1  # of the largest weight, as a share of the time axis
 
 
 def _label(policy: Policy, variable: int) -> str:
-    assets = len(policy.model.spot)
+    assets, names = len(policy.model.spot), policy.model.names
     if variable >= assets:
-        return "variance (per year)" if hasattr(policy.model, "v0") else f"variable {variable + 1}"
+        is_variance = hasattr(policy.model, "v0") and variable < 2 * assets
+        return "variance (per year)" if is_variance else f"variable {variable + 1}"
+    if names:  # a dollar sign would start Matplotlib's mathematics
+        return "price of " + printable(names[variable]).replace("$", r"\$") + " (currency)"
     return f"price of asset {variable + 1} (currency)" if assets > 1 else "asset price (currency)"
 
 
@@ -140,3 +144,14 @@ def stopping_times(policy: Policy, *, paths: int = 100_000, seed: int = 0, ax: A
     shares = 100 * np.bincount(np.searchsorted(times, stops), minlength=len(times) + 1)[:-1] / len(stops)
     ax.bar(times, shares, 0.7 * np.diff(times).min(), color=BLUE)
     return ax
+
+
+def life(policy: Policy, *, paths: int = 100_000, seed: int = 0, ax: Axes = None) -> Axes:
+    """The chance of having been exercised, called or knocked out by each date, and the expected life."""
+    found = policy.life(paths, seed=seed)
+    ax = axes(ax, TIME, "chance by then (%)", f"Expected life: {found.expected_life:.2f} years")
+    for (label, chances), color in zip(found.chances.items(), (BLUE, ORANGE), strict=False):
+        ax.step(found.times, 100 * np.array(chances), where="post", color=color, linewidth=2, label=label)
+    ax.axvline(found.expected_life, color=GREY, linestyle="--", label="expected life")
+    ax.set(xlim=(0, 1.03 * found.times[-1]), ylim=(0, 100))
+    return legend_below(ax)

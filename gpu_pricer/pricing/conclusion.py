@@ -10,6 +10,7 @@ from ..bounds.bracket import WIDEST, Bracket, bracket
 from ..multilevel.estimator import MultilevelSum
 from .result import LevelResult, Result
 from .sensitivities import CLEAR, chance_of_exercise, greeks_of, prepared
+from .understood import understood
 
 
 def _extrapolated_bias(multilevel: MultilevelSum) -> float | None:
@@ -30,7 +31,7 @@ def _bracket(estimate: Estimate) -> Bracket | None:
 
 def _note_on_dates(estimate: Estimate) -> str:
     problem, dates = estimate.multilevel.problem, estimate.dates
-    wanted = "exercise at any time" if problem.grid.is_continuous else f"all {len(problem.option.exercise_times):,}"
+    wanted = "exercise at any time" if problem.grid.is_continuous else f"all {len(problem.terms.exercise_times):,}"
     if dates.policies:
         rate = "their spacing" if dates.rate == 1 else "the square root of their spacing"
         return f"priced on {problem.last} dates, and extrapolated to {wanted} in {rate}"
@@ -43,6 +44,8 @@ def _notes(estimate: Estimate, schedule: str, exercised: bool) -> tuple[str, ...
     multilevel, problem, notes = estimate.multilevel, estimate.multilevel.problem, list(estimate.notes)
     if math.isinf(estimate.step_bias):
         notes.append("there was no room to measure the bias of the model's time steps, so no figure here counts it")
+    if problem.sign < 0:
+        notes.append("the issuer exercises, so the policy's value is an upper bound, and the dual a lower one")
     if problem.grid.wanted is not None:
         notes.append(_note_on_dates(estimate))
     if 0 < (chance := chance_of_exercise(estimate)) < 1:
@@ -68,7 +71,7 @@ def _levels(multilevel: MultilevelSum) -> tuple[LevelResult, ...]:
         LevelResult(
             train=level.policies[-1].train,
             paths=level.paths,
-            mean=mean * unit,
+            mean=multilevel.problem.sign * mean * unit,
             variance=float(level.variances[0]) * unit**2,
             std_error=error * unit,
             sampling="sobol" if level.sampler.use_sobol else "pseudo",
@@ -92,7 +95,7 @@ def conclude(
     multilevel, problem = estimate.multilevel, estimate.multilevel.problem
     unit, now, reason = problem.unit, problem.immediate, estimate.shortfall
     hold, error = multilevel.value * unit, multilevel.error * unit
-    exercised = now > 0 and now >= hold
+    exercised = now > problem.least_value and now >= hold
     found = greeks_of(estimate) if greeks else None
     bounds = _bracket(estimate) if upper_bound else None
     gap = bounds.gap if bounds else estimate.gap
@@ -101,8 +104,8 @@ def conclude(
         bias = None
 
     def held(value: float) -> float:
-        """The option's value if holding it is worth `value` units."""
-        return max(value * unit, now, 0.0)
+        """The value to the side that exercises, if holding it is worth `value` units."""
+        return max(value * unit, now, problem.least_value)
 
     if exercised and gap and now >= hold + (gap.mean + estimate.grid_bias + CLEAR * gap.error) * unit + CLEAR * error:
         reason = None  # whatever holding is worth, it is less
@@ -113,12 +116,18 @@ def conclude(
     if estimator == "auto":
         estimator = "multilevel" if len(multilevel.levels) > 1 else "standard"
 
+    def to_holder(*values: float) -> tuple[float, float]:
+        low, high = sorted(problem.sign * held(value) for value in values)
+        return low, high
+
     price, half = held(multilevel.value), multilevel.quantile * multilevel.error
+    lower_bound, highest = to_holder(multilevel.value, bounds.upper_bound) if bounds else (None, None)
     return Result(
-        price=price,
+        contract=understood(problem.option, problem.model, problem.terms),
+        price=problem.sign * price,
         std_error=0.0 if chance_of_exercise(estimate) == 1 else error,
-        interval=(held(multilevel.value - half), held(multilevel.value + half)),
-        bias_estimate=None if bias is None else held(multilevel.value + bias) - price,
+        interval=to_holder(multilevel.value - half, multilevel.value + half),
+        bias_estimate=None if bias is None else problem.sign * (held(multilevel.value + bias) - price),
         converged=reason is None,
         reason=reason,
         notes=_notes(estimate, schedule, exercised),
@@ -136,7 +145,8 @@ def conclude(
         device=problem.backend.device,
         dtype=problem.backend.dtype.name,
         seed=estimate.gaps.seed,
-        upper_bound=held(bounds.upper_bound) if bounds else None,
-        bracket=(held(bounds.low), held(bounds.high)) if bounds else None,
+        upper_bound=highest,
+        lower_bound=lower_bound,
+        bracket=to_holder(bounds.low, bounds.high) if bounds else None,
         greeks=found,
     )

@@ -7,7 +7,7 @@ from dataclasses import replace
 from .. import backends
 from ..adaptive.schedule import Estimate
 from ..bounds.dual import GapSampler
-from ..contracts.bermudan import Bermudan
+from ..contracts.terms import Contract
 from ..methods.base import Method
 from ..models.base import Model
 from ..multilevel.fixed_levels import Forecast, run_schedule
@@ -27,7 +27,7 @@ def largest_pack(problem: Problem, method: Method, levels: Schedule, size: Forec
 
 
 def price_pack(
-    option: Bermudan,
+    option: Contract,
     model: Model,
     seeds: Sequence[int],
     *,

@@ -3,29 +3,35 @@
 import math
 import secrets
 import time
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
+
+import numpy as np
 
 from .. import backends, checks, methods
 from ..adaptive import schedule as adaptive
 from ..backends.sobol import MAX_DIMENSIONS
 from ..bounds.dual import GapSampler
 from ..budget import Budget
-from ..contracts.bermudan import Bermudan
+from ..contracts.terms import Contract
 from ..controls import CONTROLS
-from ..errors import InputError
+from ..errors import AccuracyWarning, InputError
 from ..methods.base import Method
 from ..models.base import Model
 from ..multilevel.fixed_levels import run_schedule
-from ..problem import Problem
+from ..problem import Problem, terms_of
 from ..progress import Progress
 from ..simulation.learning import with_control
 from ..simulation.sampling import MOST_SOBOL_STEPS, sobol_fits
 from ..theory import Schedule
 from .conclusion import conclude
 from .result import Result
+from .without_paths import by_the_grid, on_the_last_day
 
+METHOD_NAMES = ("auto", *methods.METHODS, "grid")
 ESTIMATORS = ("auto", "standard", "multilevel")
 SCHEDULES = ("adaptive", "paper")
 SAMPLINGS = ("auto", "pseudo", "sobol")
@@ -74,15 +80,15 @@ def _explicit(train: object, paths: object, estimator: str) -> Schedule:
 
 
 def price(
-    option: Bermudan,
+    option: Contract,
     model: Model,
     *,
     eps: float | None = None,
     method: Method | str | None = "auto",
     estimator: str = "auto",
     schedule: str = "adaptive",
-    train: int | Sequence[int] | None = None,
-    paths: int | Sequence[int] | None = None,
+    train: int | Sequence[int] | np.ndarray | None = None,
+    paths: int | Sequence[int] | np.ndarray | None = None,
     upper_bound: bool = False,
     greeks: bool = False,
     seed: int | None = None,
@@ -96,12 +102,38 @@ def price(
     batch_size: int | None = None,
     progress: bool | None = None,
 ) -> Result:
-    """Price a Bermudan option, by default to a root mean square error of `eps` from the true price.
+    """Price an option, by default to a root mean square error of `eps` from the true price.
 
-    With no `eps` the target is 0.1% of the price. `schedule="paper"` takes the levels from the paper's formulas for
-    `eps` instead, and `train` with `paths` gives them outright; neither promises an accuracy. `upper_bound` adds a 95%
-    bracket for the true price, and `greeks` the sensitivities. If `max_cost` or the default limit stops an adaptive
-    run short, the result has `converged` false and a `reason`. docs/python.md describes every argument.
+    If `max_cost` or the default limit on work stops a run short, it warns, and its result has `converged` false.
+
+    Args:
+        option: A `Bermudan`, an `American`, a `Note` or a `PathDependent`.
+        model: A `BlackScholes`, a `Heston` or a `Diffusion`.
+        eps: The error to reach, in the money of the prices. By default 0.1% of the price.
+        method: "regression", which "auto" means; "mesh"; "local"; an object of one of those methods with its
+            settings; or "grid", which takes no paths and is far faster on one or two log-normal factors.
+        estimator: "standard" for one policy, "multilevel" for a telescoping sum of several, or the cheaper.
+        schedule: "adaptive" reaches `eps`. "paper" takes the levels from the paper's formulas, and promises nothing.
+        train: With `paths`, the training and the testing paths of each level, in place of `eps`.
+        paths: See `train`.
+        upper_bound: Add the dual bound, and a 95% bracket for the true price.
+        greeks: Add delta, gamma, vega, rho and theta.
+        seed: From 0 to 2^64 - 1. It repeats a run. By default it comes from the system, and the result reports it.
+        backend: "cupy", "numba" or "numpy". "auto" takes the first that can run.
+        dtype: "float32" or "float64", for paths and continuation values. Sums are always in float64.
+        sampling: "pseudo" or "sobol" testing paths, or the better of them.
+        outer_control: Whether to subtract the control variate from each path's payoff.
+        control: "formula", "learned", "both", or the cheapest of them.
+        shared_training: False gives each of the fixed levels training paths of its own, as the paper does.
+        max_cost: A limit on the result's `cost`, or math.inf. By default, some 15 minutes of one core.
+        batch_size: The paths to take at a time. By default it follows from the memory.
+        progress: Whether to draw a bar. By default one appears after two seconds in a terminal or a notebook.
+
+    Example:
+        >>> option = gp.Bermudan(gp.MaxCall(strike=100), maturity=3, dates=9)
+        >>> model = gp.BlackScholes(spot=[100, 100], rate=0.05, dividend=0.1, vol=0.2)
+        >>> round(gp.price(option, model, eps=0.01, seed=1).price, 1)
+        13.9
     """
     started, seed = time.perf_counter(), checked_seed(seed)
     checks.choice("estimator", estimator, ESTIMATORS)
@@ -117,7 +149,17 @@ def price(
         checks.flag(name, value)
     eps = None if eps is None else checked_eps(eps)
     max_cost = checked_max_cost(max_cost)
-    chosen, levels = methods.resolve(method, schedule), None
+    terms, levels = terms_of(option, model), None
+    asked: dict[str, Any] = {"eps": eps, "seed": seed, "upper_bound": upper_bound, "greeks": greeks}
+    if isinstance(method, str):
+        checks.choice("method", method, METHOD_NAMES)
+    if not terms.maturity:
+        return on_the_last_day(option, model, terms, **asked)
+    if method == "grid":
+        if train is not None or paths is not None or schedule == "paper":
+            raise InputError("method grid takes no paths, so train, paths and schedule have no part; give eps")
+        return _warned(by_the_grid(option, model, terms, **asked, max_cost=max_cost))
+    chosen = methods.resolve(method, schedule)
     if train is not None or paths is not None:
         if eps is not None or schedule == "paper":
             raise InputError("train and paths fix the levels, so eps and schedule have no part; give one or the other")
@@ -134,7 +176,9 @@ def price(
 
     engine = backends.select(backend, dtype, batch_size)
     with engine.running(), Progress(progress) as bar:
-        problem = Problem(option, model, engine, Budget(max_cost if levels is None else max_cost or math.inf, bar))
+        problem = Problem(
+            option, model, engine, Budget(max_cost if levels is None else max_cost or math.inf, bar), terms=terms
+        )
         chosen.check(problem)
         use_sobol = checked_sampling(sampling, problem) == "sobol"
         if levels is None:
@@ -159,4 +203,17 @@ def price(
         result = conclude(
             estimate, estimator=estimator, schedule=schedule, upper_bound=upper_bound, greeks=greeks, started=started
         )
-    return replace(result, eps=eps or result.eps)
+    return _warned(replace(result, eps=eps or result.eps))
+
+
+def _warned(result: Result) -> Result:
+    if not result.converged:
+        warnings.warn(f"the target was missed: {result.reason}", AccuracyWarning, stacklevel=checks.users_frame())
+    return result
+
+
+def price_quietly(option: Contract, model: Model, **settings: Any) -> Result:
+    """For callers that report a missed target in their own way."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        return price(option, model, **settings)

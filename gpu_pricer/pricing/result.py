@@ -6,6 +6,7 @@ from typing import Any
 from .. import checks
 from ..display import Displayed, Keyed, Table, rounded, with_error
 from ..greeks.result import Greeks
+from .understood import lines
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,32 @@ class LevelResult(Keyed):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Result(Displayed):
-    """A price with its errors and the record of how it was made. docs/python.md describes each field."""
+    """A price with its errors, and the record of how it was made.
 
+    Attributes:
+        contract: The option and the model as they were understood.
+        price: The value of the trained exercise policy.
+        std_error: Its standard error. For the grid, an estimate of its error.
+        interval: A 95% interval for sampling error alone.
+        bias_estimate: How far the true price lies above `price`, if that was estimated.
+        converged: Whether the target `eps` was met. If not, `reason` says why.
+        notes: Anything else to know.
+        levels: A `LevelResult` for each term of the sum.
+        cost: The paper's measure of all that was done. `seconds` is the time.
+        upper_bound: With `lower_bound`, estimates of bounds on the true price. The policy's value is the lower one
+            and the dual the upper, unless the issuer exercises.
+        bracket: A 95% interval for the true price.
+        greeks: The `Greeks`, if they were asked for.
+
+    The other fields say what was used, and where it ran.
+
+    Example:
+        >>> result = gp.price(*gp.example("put"), seed=1)
+        >>> round(result.price, 1), result.converged
+        (4.5, True)
+    """
+
+    contract: dict[str, Any] | None = None
     price: float
     std_error: float
     interval: tuple[float, float]
@@ -48,12 +73,13 @@ class Result(Displayed):
     dtype: str
     seed: int
     upper_bound: float | None = None
+    lower_bound: float | None = None
     bracket: tuple[float, float] | None = None
     greeks: Greeks | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON form. It has the upper bound, the bracket and the Greeks only where they were computed."""
-        optional = ("upper_bound", "bracket", "greeks")
+        """The JSON form. It has the bounds, the bracket and the Greeks only where they were computed."""
+        optional = ("contract", "upper_bound", "lower_bound", "bracket", "greeks")
         return {name: value for name, value in asdict(self).items() if value is not None or name not in optional}
 
     def to_pandas(self) -> Any:
@@ -65,20 +91,24 @@ class Result(Displayed):
             return f"[{rounded(ends[0], self.std_error)}, {rounded(ends[1], self.std_error)}]"
 
         rows = [
+            *(lines(self.contract) if self.contract else []),
             ["price", with_error(self.price, self.std_error)],
-            ["95% interval", between(self.interval) + " for sampling error alone"],
+            ["95% interval", between(self.interval) + (" for sampling error alone" if self.levels else "")],
         ]
         if self.bias_estimate is not None:
             rows.append(["bias estimate", rounded(self.bias_estimate, self.std_error or self.bias_estimate)])
         if self.bracket is not None:
+            rows.append(["lower bound", rounded(self.lower_bound, self.std_error)])
             rows.append(["upper bound", rounded(self.upper_bound, self.std_error)])
             rows.append(["95% bracket", between(self.bracket) + " for the true price"])
         if self.schedule == "adaptive":
             rows.append(["target", f"eps = {self.eps:.3g}, " + ("met" if self.converged else f"MISSED: {self.reason}")])
         elif not self.converged:
             rows.append(["MISSED", str(self.reason)])
-        rows.append(["method", f"{self.method}, {self.estimator} estimator, {self.schedule} schedule"])
-        rows.append(["control", self.control])
+        rows.append(["method", self.method])
+        if self.levels:
+            rows[-1][1] += f", {self.estimator} estimator, {self.schedule} schedule"
+            rows.append(["control", self.control])
         rows.append(
             ["run", f"{self.backend}, {self.dtype}, seed {self.seed}, cost {self.cost:.3g}, {self.seconds:.2f} s"]
         )
@@ -99,4 +129,8 @@ class Result(Displayed):
             header.append("time steps")
             for cells, level in zip(levels, self.levels, strict=True):
                 cells.append(f"{level.time_steps:,}")
-        return [Table(rows), Table(levels, header), *(self.greeks._tables() if self.greeks else [])]
+        return [
+            Table(rows),
+            *([Table(levels, header)] if levels else []),
+            *(self.greeks._tables() if self.greeks else []),
+        ]

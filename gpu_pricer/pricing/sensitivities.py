@@ -24,7 +24,7 @@ def chance_of_exercise(estimate: Estimate) -> float:
     least_value = multilevel.value - CLEAR * math.hypot(
         multilevel.error, grid_bias
     )  # the policy's bias only adds to it
-    if problem.immediate <= max(least_value * problem.unit, 0):
+    if problem.immediate <= max(least_value * problem.unit, problem.least_value):
         return 0.0
     margin = problem.immediate / problem.unit - multilevel.value - (gap.bias if gap else 0)
     error = math.hypot(multilevel.error, grid_bias, *((gap.bias / 2, gap.bias_error) if gap else ()))
@@ -57,8 +57,9 @@ def greeks_of(estimate: Estimate) -> Greeks:
         estimate.dates,
         chance_of_exercise(estimate),
     )
+    problem = multilevel.problem
     if chance == 1:
-        return estimator.as_greeks(estimator.of_exercise(multilevel.problem))
+        return estimator.as_greeks(estimator.of_exercise(problem.model, problem.pay_now), problem.model, problem.sign)
     terms = {policy: [1.0, 0.0]}
     for each, weight, misfit in zip(dates.policies, dates.weights, dates.misfits, strict=True):
         terms[each] = [weight + (1.0 if each is policy else 0.0), misfit]
@@ -78,5 +79,5 @@ def greeks_of(estimate: Estimate) -> Greeks:
     accuracy = (estimate.eps or multilevel.error / SHARE) / max(abs(multilevel.value), 1e-300)
     found = estimator.of_holding(valuation, min(max(accuracy / RELATIVE_EPS, 0.01), 10))
     if chance:
-        found = estimator.mixed(found, estimator.of_exercise(multilevel.problem), chance)
-    return estimator.as_greeks(found)
+        found = estimator.mixed(found, estimator.of_exercise(problem.model, problem.pay_now), chance)
+    return estimator.as_greeks(found, problem.model, problem.sign)

@@ -1,13 +1,15 @@
 """Training the learned control: backward induction, with one network for the value at each date."""
 
 import itertools
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import work
-from ..backends.specs import Paths, Purpose, Stream
+from ..backends.specs import TINY, Paths, Purpose, Stream
+from ..contracts.path_features import RUNNING
 from ..controls.base import Control
 from ..controls.learned.control import LearnedControl, evaluation_work
 from ..controls.learned.fit import Fitter
@@ -41,7 +43,13 @@ def layout_of(problem: Problem, seed: int) -> Layout:
     paths = max(min(SAMPLE, 2**22 // problem.rows), 64)
     *_, state = problem.simulate(Stream.of(seed, Purpose.LEARN, 1), 0, paths)
     prices = problem.backend.to_host(problem.dynamics.prices(state))
-    return choose_layout(problem.pay, problem.dynamics, prices[np.isfinite(prices).all(axis=1)])
+    layout = choose_layout(problem.pay, problem.dynamics, prices[np.isfinite(prices).all(axis=1)])
+    if problem.path is None:
+        return layout
+    # A number that stays above 0 is most likely a price, which the networks compare with logarithms of prices.
+    memory = problem.backend.to_host(state)[len(problem.dynamics.start) : RUNNING]
+    is_price = (memory.min(axis=1) > 0) & (np.array(problem.path.rules.memory) > 0)
+    return replace(layout, memory=np.where(is_price, problem.unit, 0.0))
 
 
 def size_of(inputs: Inputs, rung: int) -> Size:
@@ -70,7 +78,8 @@ def learning_work(problem: Problem, inputs: Inputs, size: Size, trains_units: bo
 def _training_paths(problem: Problem, seed: int, count: int) -> Paths:
     sampler = Sampler(problem, Stream.of(seed, Purpose.LEARN), sobol_fits(problem))
     paths = sampler.paths(0, count // sampler.groups)
-    if not problem.dynamics.exact:  # wider steps could take such a model out of its domain
+    if not problem.dynamics.exact or problem.steps > 2 * problem.last:
+        # Wider steps could take a model out of its domain, and the normals of many steps are too many to store.
         return paths
     paths, widths = sampler.stored(paths), np.where(np.arange(count) * WIDER_EVERY < count, WIDER, 1)
     return driven_by(paths, paths.noise.shocks * problem.backend.asarray(widths))
@@ -89,7 +98,7 @@ class Learner:
     def __init__(self, problem: Problem, seed: int, kind: str) -> None:
         self._problem, self._seed, self._rung = problem, seed, 0
         formula = problem.control
-        self._beneath = formula if formula.is_floor and kind != "learned" else Control(problem.dynamics)
+        self._beneath = formula if formula.is_floor and kind != "learned" else problem.no_control
         if kind == "both" and self._beneath.is_absent:
             raise InputError("control 'both' needs an exact formula, and this contract has none; use 'learned'")
 
@@ -115,7 +124,7 @@ class Learner:
         """On the time steps of `problem`. None if the budget or the memory has no room, unless told to `insist`."""
         problem, size = problem or self._problem, size_of(self._inputs, self._rung)
         problem = problem.with_control(self._problem.control)
-        memory = size.paths * (4 * problem.steps * problem.dynamics.factors + 8 * problem.last * problem.rows)
+        memory = size.paths * (8 * problem.last * problem.dynamics.factors + 8 * problem.last * problem.rows)
         fits = size.units * (self._inputs.count + 2) <= MOST_WEIGHTS and memory < problem.backend.free_memory() / 2
         room = problem.budget.room(size.paths * size.units**2, learning_work(problem, self._inputs, size))
         if not insist and (not fits or room < RESERVE):
@@ -137,7 +146,7 @@ def with_control_like(problem: Problem, other: Control, seed: int) -> Problem:
     """With the kind of control that a problem of slightly other parameters has. Its networks keep their units."""
     if not isinstance(other, LearnedControl):
         return problem
-    beneath = problem.control if problem.control.is_floor and not other.beneath.is_absent else Control(problem.dynamics)
+    beneath = problem.control if problem.control.is_floor and not other.beneath.is_absent else problem.no_control
     rung = next(rung for rung in itertools.count() if size_of(other.inputs, rung).units >= other.units)
     size, layout = Size(other.units, size_of(other.inputs, rung).paths), other.inputs.layout
     fits = Inputs(layout, problem.dynamics).count == other.inputs.count  # assets that were alike may now differ
@@ -170,14 +179,17 @@ def learn(
         formula, value = beneath.baseline(date, observed), observed.payoff
         if frame is None:
             problem.features.check()
-            cap = _cap(backend.to_host(value))
+            cap = None if problem.path else _cap(backend.to_host(value))
         else:
             value = xp.maximum(value, control.holding(date, frame, formula))
-        frame = inputs.frame(date - 1, states[-1])
-        stand_in = control.stand_in(frame, observed.state, paths.noise, problem.steps_to(date), ids)
-        realised = inputs.realised(frame, stand_in)
-        fitter = fitter or Fitter(backend, realised, inputs.exponents, size.units, inputs.random)
         weights = np.where(stop_dates >= date, 1, STOPPED_WEIGHT)
+        if problem.path:
+            value = problem.path.with_cash_flows(date, value, states[-1], observed.state)
+            weights = weights * backend.to_host(states[-1][RUNNING]) + TINY
+        frame = inputs.frame(date - 1, states[-1])
+        normals = partial(problem.normals_to, date, paths.noise, ids)
+        realised = inputs.realised(frame, control.stand_in(frame, observed.state, normals))
+        fitter = fitter or Fitter(backend, realised, inputs.exponents, size.units, inputs.random)
         if like:
             fitter.start_from(like.weights[date - 1])
         fitted = fitter.fit(realised, value - formula, weights, 0 if like else _sweeps(problem, date - 1))

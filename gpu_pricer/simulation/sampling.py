@@ -14,10 +14,14 @@ SCRAMBLINGS = 32
 QUANTILE = {False: 1.959964, True: 2.039513}  # 97.5% of the normal law, and of Student's for that many scramblings
 SOBOL_RUN = SCRAMBLINGS * SOBOL_ALIGNMENT
 MOST_SOBOL_STEPS = 1024
+MOST_MONITORED_STEPS = 128  # Sobol normals are stored whole, and memory must not grow with the monitoring times
 
 
 def sobol_fits(problem: Problem) -> bool:
-    return problem.steps <= MOST_SOBOL_STEPS and problem.steps * problem.dynamics.factors <= sobol.MAX_DIMENSIONS
+    return (
+        problem.steps <= (MOST_MONITORED_STEPS if problem.path else MOST_SOBOL_STEPS)
+        and problem.steps * problem.dynamics.factors <= sobol.MAX_DIMENSIONS
+    )
 
 
 @lru_cache(maxsize=128)

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.specs import Array, NodePolicy, Paths, Stopped, Subset
+from ..backends.specs import NEVER, Array, NodePolicy, Paths, Stopped, Subset
+from ..contracts.features import Observation
 from ..methods.base import ExercisePolicy
 from ..problem import Problem
 
@@ -114,15 +115,27 @@ def _follow_stepwise(problem: Problem, runs: list[tuple[ExercisePolicy, Stopped]
         )
         observed = problem.observe(date, running.state, problem.repetition(count, slots), running.carried)
         if gathers and date < problem.last:
-            masks = (
+            masks = [
                 mask & policy.may_exercise(date, observed) for mask, (policy, _) in zip(unstopped, runs, strict=True)
-            )
+            ]
+            masks += [] if observed.running is None else [observed.running == 0]
             near = Subset(xp.flatnonzero(reduce(or_, masks)))
             slots, observed = near.take(slots), observed.only(near)
-        observed = problem.with_baseline(date, observed)
-        recorded = problem.control.martingale(date, observed) if problem.control.follows_path else observed.baseline
-        now = Stopped(date, observed.payoff, recorded, observed.state)
-        for policy, record in (run for run in runs if run[0].allowed[date]):
-            threshold = policy.threshold(date, observed) if date < problem.last else xp.zeros(len(observed))
-            backend.stop(record, slots, now, threshold, float(problem.discounts[date]))
+        _stop(problem, runs, date, slots, problem.with_baseline(date, observed))
     problem.features.check()
+
+
+def _stop(
+    problem: Problem, runs: list[tuple[ExercisePolicy, Stopped]], date: int, slots: Array, observed: Observation
+) -> None:
+    """Record the paths that each policy exercises, and those that have ended by themselves."""
+    backend, xp, collected = problem.backend, problem.backend.xp, observed.collected
+    recorded = problem.control.martingale(date, observed) if problem.control.follows_path else observed.baseline
+    now = Stopped(date, observed.payoff if collected is None else observed.payoff + collected, recorded, observed.state)
+    for policy, record in (run for run in runs if run[0].allowed[date]):
+        threshold = policy.threshold(date, observed) if date < problem.last else xp.full(len(observed), -NEVER)
+        if observed.running is not None:
+            threshold = xp.where(
+                observed.running == 0, -NEVER, threshold if collected is None else threshold + collected
+            )
+        backend.stop(record, slots, now, threshold, float(problem.discounts[date]))

@@ -23,10 +23,11 @@ def noise(spec: s.Noise, factors: int, first_step: int, end_step: int) -> Struct
 
 def lognormal(spec: s.Lognormal, assets: int) -> Struct:
     width = -(-spec.factors // 4) * 4 if spec.loadings.size else 0
+    sets, mixings = spec.drift.shape[:-1], spec.loadings.shape[:-2]
     arrays = {
-        "drift": Sized(spec.drift, assets),
-        "vol": Sized(spec.vol, assets),
-        "loadings": Sized(spec.loadings, assets, width),
+        "drift": Sized(spec.drift, *sets, assets),
+        "vol": Sized(spec.vol, *sets, assets),
+        "loadings": Sized(spec.loadings, *mixings, assets, width),
     }
     return arrays | {"assets": assets, "factors": spec.factors, "width": width}
 
@@ -47,8 +48,8 @@ def formula(spec: s.Formula, assets: int) -> Struct:
     return {
         "shape": spec.shape,
         "node_count": spec.nodes.shape[1],
-        "terms": Sized(spec.terms, s.REACH + 1),
-        "table": Sized(spec.table, s.DIRECTION + 1, assets),
+        "terms": Sized(spec.terms, *spec.terms.shape[:-1], s.REACH + 1),
+        "table": Sized(spec.table, *spec.terms.shape[:-1], s.DIRECTION + 1, assets),
         "nodes": Sized(spec.nodes, 2, spec.nodes.shape[1]),
     }
 
@@ -61,11 +62,20 @@ def stopped(spec: s.Stopped, rows: int, count: int) -> Struct:
 
 def fused_problem(spec: s.FusedProblem, assets: int) -> Struct:
     dates = spec.clock.shape[1]
-    parts = {
+    parts: Struct = {
         "model": lognormal(spec.lognormal, assets),
         "payoff": payoff(spec.payoff, assets),
         "formula": formula(spec.formula, assets),
     }
+    for name, array, count in (
+        ("drift", spec.lognormal.drift, dates - 1),
+        ("loadings", spec.lognormal.loadings, dates - 1),
+        ("terms", spec.formula.terms, dates),
+        ("table", spec.formula.table, dates),
+    ):
+        if len(array) not in (1, count):
+            raise ValueError(f"{name} has {len(array)} sets of constants, for {count} steps or dates")
+        parts[f"{name}_stride"] = array.size // count if len(array) > 1 else 0
     return parts | {"clock": Sized(spec.clock, 2, dates), "last": dates - 1, "skips_maturity": spec.skips_maturity}
 
 

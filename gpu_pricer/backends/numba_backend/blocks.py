@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ..specs import LINEAR, Array, FusedProblem, Paths, Stopped
+from ..specs import LINEAR, Array, Formula, FusedProblem, Lognormal, Paths, Stopped
 from .formulas import european_value
 from .payoffs import payoff_of
 from .random import move
@@ -50,9 +50,26 @@ def step(block: Block, problem: FusedProblem, paths: Paths, date: int, live: int
     """Move the live paths to `date`, and return the time that is then left."""
     times = problem.clock[0]
     if date < len(times) - 1 or not problem.skips_maturity:
-        dt = times[date] - times[date - 1]
-        move(problem.lognormal, paths.noise, date - 1, dt, block.x, block.lists, live, block.z)
+        dt, (drift, vol, loadings, factors) = times[date] - times[date - 1], problem.lognormal
+        own, mixing = min(date, len(drift)) - 1, min(date, len(loadings)) - 1
+        move(
+            Lognormal(drift[own], vol[own], loadings[mixing], factors),
+            paths.noise,
+            date - 1,
+            dt,
+            block.x,
+            block.lists,
+            live,
+            block.z,
+        )
     return times[-1] - times[date]
+
+
+@inline
+def formula_at(problem: FusedProblem, date: int) -> Formula:
+    shape, terms, table, nodes = problem.formula
+    own = min(date, len(terms) - 1)
+    return Formula(shape, terms[own], table[own], nodes)
 
 
 @inline
@@ -87,7 +104,9 @@ def at_maturity(block: Block, problem: FusedProblem, at: int) -> tuple[Vector, V
     if not problem.skips_maturity:
         paid = baseline = payoff_of(problem.payoff, block.x, at)
         if problem.payoff.shape == LINEAR:
-            baseline = like(paid, european_value(problem.formula, block.x, at, like(block.x, 0.0)))
+            baseline = like(
+                paid, european_value(formula_at(problem, problem.clock.shape[1] - 1), block.x, at, like(block.x, 0.0))
+            )
     return problem.clock[1, -1] * paid, problem.clock[1, -1] * baseline
 
 

@@ -5,7 +5,20 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from .. import specs as s
 from ..specs import Array, FusedProblem, Paths, PolynomialPolicy, Stopped
-from .blocks import DONE, LISTED, Block, append_marked, at_maturity, fill, in_use, pick, record, retire, step
+from .blocks import (
+    DONE,
+    LISTED,
+    Block,
+    append_marked,
+    at_maturity,
+    fill,
+    formula_at,
+    in_use,
+    pick,
+    record,
+    retire,
+    step,
+)
 from .formulas import european_value
 from .payoffs import features_of, payoff_of
 from .simd import LANES, Vector, bits, inline, kernel, lane, like, maximum, minimum
@@ -69,9 +82,10 @@ def walk(
                         record(block, at + index, out, date, lane(paid, index), lane(baseline, index))
                 break
             candidates = _list_candidates(block, problem, policy.table[date], live, left)
+            formula = formula_at(problem, date)
             for at in range(0, candidates, LANES):
                 columns = pick(block, LISTED, candidates, at)
-                value = european_value(problem.formula, picked, zero, like(picked, left))
+                value = european_value(formula, picked, zero, like(picked, left))
                 moneyness, size, second, third, fourth = features_of(problem.payoff, picked, zero, left)
                 excess = moneyness - value / size
                 stops = bits(excess > _premium(policy, date, (moneyness, excess, second, third, fourth)))

@@ -19,6 +19,7 @@ from .blocks import (
     append_marked,
     at_maturity,
     fill,
+    formula_at,
     in_use,
     pick,
     record,
@@ -50,7 +51,7 @@ def _make_queries(problem: FusedProblem, policy: NodePolicy, date: int, x: Array
             store(q, row, 0, like(q, (price - policy.centres[date, row, scratch.node_set]) * scale))
         return
     for asset in range(len(x)):
-        centre = policy.origin[asset] + problem.lognormal.drift[asset] * problem.clock[0, date]
+        centre = policy.origin[asset] + problem.lognormal.drift[0, asset] * problem.clock[0, date]
         store(x, asset, 0, (load(x, asset, 0) - centre) * scale)
     for row in range(len(q)):
         if policy.is_diagonal:
@@ -79,16 +80,17 @@ def _premium(policy: NodePolicy, date: int, scratch: Sums, base: Vector) -> Vect
 
 
 @inline
-def _list_undecided(block: Block, problem: FusedProblem, least_premium: float, live: int, left: float) -> int:
+def _list_undecided(block: Block, problem: FusedProblem, least_premium: float, live: int, date: int) -> int:
     """List the columns where exercise is not ruled out, with their payoffs and baselines. Return their number."""
     in_the_money, undecided, picked, zero = 0, 0, block.picked, np.intp(0)
+    formula, left = formula_at(problem, date), problem.clock[0, -1] - problem.clock[0, date]
     for at in range(0, live, LANES):
         # Generous by more than rounding, since this moneyness may be in float32. The payoff decides below.
         marked = bits(features_of(problem.payoff, block.x, at, left)[0] > -1e-5)
         in_the_money = append_marked(block, in_the_money, at, marked & in_use(live, at))
     for at in range(0, in_the_money, LANES):
         columns, paid = pick(block, LISTED, in_the_money, at), payoff_of(problem.payoff, picked, zero)
-        baseline = like(paid, european_value(problem.formula, picked, zero, like(picked, left)))
+        baseline = like(paid, european_value(formula, picked, zero, like(picked, left)))
         least = least_premium * like(paid, features_of(problem.payoff, picked, zero, left)[1])
         marked = bits((paid > 0.0) & ((baseline <= 0.0) | (paid - baseline > least))) & in_use(in_the_money, at)
         while marked:
@@ -120,7 +122,8 @@ def walk_nodes(
         for column in range(live):
             running[column] = (1 << policy_count) - 1
         for date in range(start_date + 1, final + 1):
-            left, discount, done = step(block, problem, paths, date, live), problem.clock[1, date], 0
+            step(block, problem, paths, date, live)
+            discount, done = problem.clock[1, date], 0
             if date == final:
                 for at in range(0, live, LANES):
                     paid, baseline = at_maturity(block, problem, at)
@@ -130,7 +133,7 @@ def walk_nodes(
                             if running[np.uintp(at + index)] >> which & 1:
                                 record(block, at + index, out, date, lane(paid, index), lane(baseline, index))
                 break
-            undecided = _list_undecided(block, problem, policies[0].least_premium, live, left)
+            undecided = _list_undecided(block, problem, policies[0].least_premium, live, date)
             for which in range(policy_count):
                 policy, out = policies[which], outs[which]
                 for at in range(0, undecided, LANES):

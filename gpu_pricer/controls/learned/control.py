@@ -1,14 +1,15 @@
 """The learned control: at each step, a network's value less its mean, which is known exactly."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ... import checks, work
 from ...backends import specs as s
-from ...backends.specs import NEVER, Array, Network, Noise
+from ...backends.specs import NEVER, Array, Network
 from ...contracts.features import Observation
-from ...models.base import Dynamics
+from ...models.dynamics import Dynamics
 from ..base import Control
 from .inputs import Frame, Inputs, Layout
 
@@ -36,7 +37,7 @@ class LearnedControl(Control):
         self.ceilings = np.full(steps, NEVER)  # of each baseline, where the payoff has a cap
         self._networks: dict[int, tuple[Network, Network]] = {}
         loadings = self.dynamics.shock_loadings
-        self._loadings = None if loadings is None or self.dynamics.exact else self.backend.asarray(loadings)
+        self._loadings = None if loadings is None or self.dynamics.is_gaussian else self.backend.asarray(loadings)
         own = evaluation_work(self.inputs, units, self.dynamics)
         self.work, self.work_per_step = formula.work + own, 1.5 * own
 
@@ -56,19 +57,16 @@ class LearnedControl(Control):
             self._networks[date] = realised, mean
         return self._networks[date]
 
-    def stand_in(self, frame: Frame, after: Array, noise: Noise, steps: range, ids: Array) -> Array:
-        """The Gaussian stand-in for the state `after`, driven by the same normals."""
-        if self.dynamics.exact:
-            return after
-        normals = self.backend.normals(noise, steps[0], ids, self.dynamics.factors)
-        for step in steps[1:]:
-            normals += self.backend.normals(noise, step, ids, self.dynamics.factors)
-        shocks = normals if self._loadings is None else self._loadings @ normals
-        return self.backend.elementwise(_stepped, *frame.step, shocks, len(steps) ** -0.5)
+    def stand_in(self, frame: Frame, after: Array, normals: Callable[[], Array]) -> Array:
+        """The Gaussian stand-in for the model's state `after`, driven by the same normals."""
+        if self.dynamics.is_gaussian:
+            return after[: len(self.dynamics.start)]
+        shocks = normals() if self._loadings is None else self._loadings @ normals()
+        return self.backend.elementwise(_stepped, *frame.step, shocks)
 
-    def increment(self, date: int, before: Array, after: Array, noise: Noise, steps: range, ids: Array) -> Array:
+    def increment(self, date: int, before: Array, after: Array, normals: Callable[[], Array]) -> Array:
         backend, frame, (realised, mean) = self.backend, self.inputs.frame(date - 1, before), self._pair(date - 1)
-        inputs = self.inputs.realised(frame, self.stand_in(frame, after, noise, steps, ids))
+        inputs = self.inputs.realised(frame, self.stand_in(frame, after, normals))
         values = (
             backend.network(realised, inputs, frame.covariances[:0]),
             backend.network(mean, frame.means, frame.covariances),
@@ -103,9 +101,9 @@ class LearnedControl(Control):
 STORED = ("weights", "coefficients", "errors", "ceilings")
 
 
-def restored(formula: Control, discounts: np.ndarray, arrays: dict[str, np.ndarray]) -> LearnedControl:
+def restored(formula: Control, discounts: np.ndarray, memory: int, arrays: dict[str, np.ndarray]) -> LearnedControl:
     """From `LearnedControl.arrays`. A ValueError if they do not fit the contract."""
-    layout = Layout.restored(formula.dynamics, arrays)
+    layout = Layout.restored(formula.dynamics, memory, arrays)
     if (coefficients := arrays["network_coefficients"]).ndim != 2 or len(coefficients) != len(discounts) - 1:
         raise ValueError(f"the array network_coefficients has the shape {coefficients.shape}")
     units = coefficients.shape[1] - 1 - len(Inputs(layout, formula.dynamics).exponents)
@@ -122,8 +120,8 @@ def evaluation_work(inputs: Inputs, units: int, dynamics: Dynamics) -> float:
     return frame + units * (work.UNIT + work.UNIT_PER_ROW * (inputs.count + pairs))
 
 
-def _stepped(xp: Any, mean: Array, scale: Array, shocks: Array, factor: float) -> Array:
-    return mean + scale * (shocks * factor)
+def _stepped(xp: Any, mean: Array, scale: Array, shocks: Array) -> Array:
+    return mean + scale * shocks
 
 
 def _discounted_difference(xp: Any, value: Array, mean: Array, discount: float) -> Array:

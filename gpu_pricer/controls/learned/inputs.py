@@ -4,14 +4,15 @@ Given the state at one date, each input is a Gaussian function of the next date'
 that is known at the earlier date may shape the inputs, such as which assets lead, and the network's mean stays exact.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import checks
 from ...backends.specs import MOST_LEADERS, TINY, Array
-from ...models.base import Dynamics, GaussianStep
+from ...models.dynamics import Dynamics, GaussianStep
+from ...models.lognormal import LognormalDynamics
 
 DESCRIBED_RANKS = 3  # the leaders whose own vol and drift are inputs, where the assets are unlike
 MOST_OF_A_KIND = 32
@@ -27,6 +28,9 @@ class Layout:
     `crowds`: for each power b, log(sum of exp(b side (x - offsets))) / b over the other assets.
     `baskets`, `geometric`: for each row w of these, w . exp(x) and w . x over the assets.
     Crowds and baskets are made linear about the mean of x.
+
+    A contract's memory at the earlier date gives further inputs, which are constants. `memory` has an entry for each
+    of its numbers: 0 to take it as it is, or else a scale over which its logarithm is taken.
     """
 
     rows: np.ndarray
@@ -36,15 +40,13 @@ class Layout:
     crowds: np.ndarray
     baskets: np.ndarray
     geometric: np.ndarray
+    memory: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @staticmethod
-    def restored(dynamics: Dynamics, arrays: dict[str, np.ndarray]) -> "Layout":
-        """From its fields as stored arrays of floats. A ValueError if they do not fit the model."""
-        assets = len(dynamics.model.spot)
-        counts = {
-            name: min(len(np.atleast_1d(arrays[f"layout_{name}"])), MOST_OF_A_KIND)
-            for name in ("rows", "crowds", "baskets", "geometric")
-        }
+    def restored(dynamics: Dynamics, memory: int, arrays: dict[str, np.ndarray]) -> "Layout":
+        """From its fields as stored arrays of floats. A ValueError if they do not fit the contract."""
+        assets, kinds = dynamics.assets, ("rows", "crowds", "baskets", "geometric")
+        counts = {name: min(len(np.atleast_1d(arrays[f"layout_{name}"])), MOST_OF_A_KIND) for name in kinds}
         shapes = {
             "rows": (counts["rows"],),
             "ranks": (),
@@ -52,7 +54,8 @@ class Layout:
             "offsets": (assets,),
             "crowds": (counts["crowds"],),
         }
-        shapes |= {name: (counts[name], assets) for name in ("baskets", "geometric")}
+        shapes |= {"baskets": (counts["baskets"], assets), "geometric": (counts["geometric"], assets)}
+        shapes |= {"memory": (memory,)} if memory else {}
         rows, ranks, side, offsets, crowds, *sums = (
             checks.shaped(f"layout_{name}", arrays, shape) for name, shape in shapes.items()
         )
@@ -89,20 +92,25 @@ class Inputs:
         self.varies = bool(
             not dynamics.exact or len(layout.crowds) or len(layout.baskets) or self._unlike & {"vol", "correlation"}
         )
-        self.count = len(self.frame(0, asarray(dynamics.start[:, None])).means)
+        self._start = asarray(np.append(dynamics.start, np.ones(len(layout.memory)))[:, None])
+        self._memory_scales = asarray(layout.memory[:, None])
+        self.count = len(self.frame(0, self._start).means)
 
     def _differences(self) -> set[str]:
         """In what the ranked assets differ."""
         if not self.layout.ranks:
             return set()
-        dynamics, assets = self._dynamics, self._assets
-        if not dynamics.exact:
-            traits = {"vol": np.arange(2.0)}
-        else:
-            step = dynamics.gaussian_step(0, self._backend.xp.zeros((assets, 1), self._backend.dtype))
-            traits = {"vol": self._backend.to_host(step.scale), "drift": self._backend.to_host(step.mean)}
-        traits["correlation"] = self._host_correlation[np.triu_indices(assets, 1)]
-        return {name for name, values in traits.items() if np.ptp(values) > 1e-6 * np.abs(values).max()}
+        found = {"vol"} if not self._dynamics.exact else set()
+        traits = {"correlation": self._host_correlation[np.triu_indices(self._assets, 1)][None]}
+        if self._dynamics.exact:
+            drifts, deviations = self._backend.to_host(self._moments)[..., 0].transpose(1, 0, 2)
+            traits |= {"vol": deviations, "drift": drifts}
+        return found | {name for name, each in traits.items() if np.ptp(each, axis=1).max() > 1e-6 * np.abs(each).max()}
+
+    @property
+    def _moments(self) -> Array:
+        assert isinstance(self._dynamics, LognormalDynamics)
+        return self._dynamics.moments
 
     @property
     def exponents(self) -> np.ndarray:
@@ -115,7 +123,7 @@ class Inputs:
 
     def constant_covariance(self, date: int) -> np.ndarray:
         """Of the random inputs, where it is the same on every path."""
-        frame = self._frame(date, self._backend.asarray(self._dynamics.start[:, None]), True)
+        frame = self._frame(date, self._start, True)
         return self._backend.to_host(frame.covariances)[:, 0].astype(float)
 
     def frame(self, date: int, state: Array) -> Frame:
@@ -123,6 +131,7 @@ class Inputs:
 
     def _frame(self, date: int, state: Array, with_covariances: bool) -> Frame:
         backend, xp, layout, paths = self._backend, self._backend.xp, self.layout, state.shape[1]
+        state, memory = state[: len(self._correlation)], state[len(self._correlation) :][: len(layout.memory)]
         step = self._dynamics.gaussian_step(date, state)
         means, owners, places, scores = [step.mean.take(self._rows, axis=0)], self._rows[:, None], None, None
         if layout.ranks:
@@ -137,7 +146,9 @@ class Inputs:
         covariances = xp.empty((0, paths), backend.dtype)
         if with_covariances:
             covariances = self._covariances(step, owners, gradients)
-        context = self._context(date, state, step, owners, covariances, gradients)
+        context = self._context(date, step, owners, covariances, gradients)
+        if len(memory):
+            context.append(backend.elementwise(_remembered, memory, self._memory_scales))
         return Frame(step, xp.concatenate([*means, *sums, *context]), covariances, places, gradients)
 
     def _sums(self, step: GaussianStep, scores: Array, places: Array) -> tuple[list[Array], list[Array]]:
@@ -195,7 +206,7 @@ class Inputs:
         return weights[:, first] * weights[:, second] * np.where(np.equal(first, second), 1, 2)
 
     def _context(
-        self, date: int, state: Array, step: GaussianStep, owners: Array, covariances: Array, gradients: list[Array]
+        self, date: int, step: GaussianStep, owners: Array, covariances: Array, gradients: list[Array]
     ) -> list[Array]:
         """Constants that tell unlike assets apart, at yearly rates."""
         xp, layout, rows = self._backend.xp, self.layout, []
@@ -204,7 +215,7 @@ class Inputs:
         if "vol" in self._unlike:
             rows.append(self._picked(step.scale, leaders[:DESCRIBED_RANKS]) * dt**-0.5)
         if "drift" in self._unlike:
-            rows.append(self._picked(step.mean[:, :1] - state[:, :1], leaders[: DESCRIBED_RANKS - 1]) / dt)
+            rows.append(self._picked(self._moments[date, 0], leaders[: DESCRIBED_RANKS - 1]) / dt)
         if "correlation" in self._unlike:
             rows.append(self._correlation.take(leaders[1 : DESCRIBED_RANKS + 1] + leaders[:1] * len(self._correlation)))
         if len(layout.baskets) and self._dynamics.exact:
@@ -212,7 +223,7 @@ class Inputs:
             gross, own_variance = xp.abs(gradient).sum(axis=0, keepdims=True), self.picked + len(layout.crowds)
             variance = covariances[(own_variance + 1) * (own_variance + 2) // 2 - 1]
             rows.append(xp.sqrt(xp.maximum(variance, 0) / dt) / gross)
-            rows.append((step.mean[:, :1] - state[:, :1]).T @ gradient / (gross * dt))
+            rows.append(self._moments[date, 0].T @ gradient / (gross * dt))
         return rows
 
     def realised(self, frame: Frame, stand_in: Array) -> Array:
@@ -230,6 +241,10 @@ class Inputs:
 
 def _scores(xp: Any, x: Array, offsets: Array, side: float) -> Array:
     return (x - offsets) * side
+
+
+def _remembered(xp: Any, memory: Array, scales: Array) -> Array:
+    return xp.where(scales > 0, xp.log(xp.maximum(memory / xp.maximum(scales, TINY), TINY)), memory)
 
 
 def _places(xp: Any, rows: Array, length: int, columns: Array) -> Array:

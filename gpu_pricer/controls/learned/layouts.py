@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...backends.specs import MOST_LEADERS
-from ...models.base import Dynamics
+from ...models.dynamics import Dynamics
 from .inputs import Layout
 
 MOST_ROWS = 12  # of the state, to be taken as they are

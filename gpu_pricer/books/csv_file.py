@@ -1,0 +1,83 @@
+"""A book as spreadsheets save it, and its results in the same dialect."""
+
+import csv
+import io
+import os
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from .. import checks
+from ..errors import InputError
+from ..files.spreadsheet import write_csv
+from ..files.text import read_text
+from . import cells, rows
+
+SEPARATORS = ",;\t|:"
+MOST_TITLE_ROWS = 50
+FEWEST_KEYS = 3  # in the row that names the columns
+
+
+class Sheet(NamedTuple):
+    """`records` holds each row that is not empty, with the number of its first line."""
+
+    columns: list[str]
+    records: list[tuple[int, list[str]]]
+    separator: str
+    decimal_mark: str | None
+    encoding: str
+
+
+def read_sheet(path: str | os.PathLike[str]) -> Sheet:
+    text, encoding = read_text(path, "book")
+    lines = text.split("\n")
+    stated = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "))
+    for number, line in enumerate(lines[:MOST_TITLE_ROWS]):
+        found = {each: _cells(line, each) for each in (stated[1] if stated else SEPARATORS)}
+        separator = max(found, key=lambda each: sum(bool(rows.key_of(cell)) for cell in found[each]))
+        if sum(bool(rows.key_of(cell)) for cell in found[separator]) >= FEWEST_KEYS:
+            records = list(_records(path, "\n".join(lines[number + 1 :]), separator, number + 2))
+            break
+    else:
+        raise InputError(
+            f"{os.fspath(path)}: no row names the columns, such as payoff, strike, maturity, dates and spot"
+        )
+    columns = [column.strip() for column in found[separator]]
+    keyed = [index for index, column in enumerate(columns) if rows.key_of(column)]
+    numbers = (record[index] for _, record in records for index in keyed if index < len(record))
+    return Sheet(columns, records, separator, cells.decimal_mark(numbers, separator), encoding)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def _records(path: str | os.PathLike[str], text: str, separator: str, first: int) -> Iterator[tuple[int, list[str]]]:
+    reader, line = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True), first
+    try:
+        for record in reader:
+            if any(cell.strip() for cell in record):
+                yield line, record
+            line = first + reader.line_num
+    except csv.Error as error:
+        raise InputError(f"{os.fspath(path)}: line {line}: {error}; look at its quotation marks") from None
+
+
+def check_width(sheet: Sheet, record: list[str]) -> None:
+    if any(cell.strip() for cell in record[len(sheet.columns) :]):
+        raise InputError(
+            f"it has {len(record)} cells for {len(sheet.columns)} columns; put a cell that holds "
+            f"{checks.show(sheet.separator)} in quotation marks"
+        )
+
+
+def write_sheet(path: str | os.PathLike[str], sheet: Sheet | None, table: Sequence[Sequence[Any]]) -> None:
+    """In the dialect of the sheet that was read, if one was."""
+    if sheet is None:
+        write_csv(path, table)
+    else:
+        mark = sheet.decimal_mark or ("," if sheet.separator == ";" else ".")
+        write_csv(path, table, sheet.separator, mark, sheet.encoding)

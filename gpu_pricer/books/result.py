@@ -1,0 +1,80 @@
+"""A priced book."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from .. import checks
+from ..display import Displayed, Table, with_error
+from .csv_file import Sheet, write_sheet
+from .tasks import GREEKS, Outcome
+
+
+@dataclass(frozen=True, repr=False)
+class Book(Displayed):
+    """The rows of a book with their results. `book[i]` is a row, as a dict, and `book["price"]` a column.
+
+    Attributes:
+        columns: The names of the book's own columns, and then of the results.
+        cells: A list of values for each row.
+        seed: The one that all rows were priced with.
+
+    Example:
+        >>> book = gp.price_book([gp.example("put"), gp.example("paper")], seed=1)
+        >>> book["status"]
+        ['ok', 'ok']
+    """
+
+    columns: list[Any]
+    cells: list[list[Any]]
+    seed: int
+    sheet: Sheet | None = field(default=None)
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __iter__(self) -> Iterator[dict[Any, Any]]:
+        return (dict(zip(self.columns, row, strict=True)) for row in self.cells)
+
+    def __getitem__(self, key: int | str) -> Any:
+        if isinstance(key, str):
+            index = self.columns.index(checks.choice("the column", key, map(str, self.columns)))
+            return [row[index] for row in self.cells]
+        return dict(zip(self.columns, self.cells[key], strict=True))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"seed": self.seed, "rows": list(self)}
+
+    def to_pandas(self) -> Any:
+        return checks.require("pandas", "notebook").DataFrame(self.cells, columns=self.columns)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """With the separator, decimal mark and encoding of any file that it came from. "-" is standard output."""
+        write_sheet(path, self.sheet, [self.columns, *self.cells])
+
+    def _tables(self) -> list[Table]:
+        rows = [
+            [str(number), with_error(row["price"], row["std_error"]), row["status"]] for number, row in enumerate(self)
+        ]
+        return [Table(rows, ["row", "price", "status"]).shortened()]
+
+
+def result_columns(own: list[Any], keys: set[str], greeks: bool) -> tuple[list[Any], dict[str, str]]:
+    """Names for the book's `own` columns, and the name of each result, so that nothing is overwritten.
+
+    A result yields its name to a column that was read, such as Heston's theta, and otherwise takes it.
+    """
+    results = ["price", "std_error", *(name + end for name in GREEKS for end in ("", "_std_error") if greeks), "status"]
+    named = {name: f"greek_{name}" if name.removesuffix("_std_error") in keys else name for name in results}
+    taken, renamed = set(named.values()), []
+    for column in own:
+        while column in taken:
+            column = f"{column}_input"
+        taken.add(column)
+        renamed.append(column)
+    return renamed, named
+
+
+def result_cells(outcome: Outcome, named: dict[str, str]) -> list[Any]:
+    return [outcome.get(name) for name in named]

@@ -1,0 +1,5 @@
+"""Backward induction on a grid, for contracts with one or two log-normal factors."""
+
+from .factors import applies
+
+__all__ = ["applies"]

@@ -1,0 +1,118 @@
+"""The exact steps of a Black-Scholes model."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import work
+from ..backends.interface import Backend
+from ..backends.specs import Array, Lognormal, Noise
+from ..errors import InputError
+from .dynamics import Dynamics, GaussianStep, Motion, Whitening
+from .market import Market
+
+if TYPE_CHECKING:
+    from .black_scholes import BlackScholes
+
+
+class LognormalDynamics(Dynamics):
+    """The state is the log of each price over the largest spot. `market` is the mean one over the whole life.
+
+    Dividends that are fractions are part of a step's drift, unless something must see the prices between the dates.
+    """
+
+    exact = True
+    model: "BlackScholes"
+
+    def __init__(self, model: "BlackScholes", times: np.ndarray, backend: Backend, monitoring: Sequence[float]) -> None:
+        self._is_in_drift = not len(monitoring) and not any(d.cash.any() for d in model.drops if d.time < times[-1])
+        # A step over a change of the vols' proportions needs all the factors that a regular correlation has.
+        is_singular = model.factor is not None and model.factor.shape[1] < len(model.spot)
+        stops = [*monitoring, *(model.vol_pillars if is_singular else ())]
+        super().__init__(model, times, backend, stops, () if self._is_in_drift else model.drops)
+        market = self.market = model.between(0, times[-1])
+        self.start, self.unit, self.move = market.start, market.unit, float(market.vol.max() * np.sqrt(times[-1]))
+        self.factors = self.assets if model.factor is None else model.factor.shape[1]
+        self.is_gaussian = not self.pays_cash and not len(model.vol_pillars)
+        self._steps = self._lognormal(
+            [market] if model.is_flat else [self._over(*ends) for ends in pairwise(self.grid)]
+        )
+        self.lognormal = self._steps if len(self.grid) == len(times) and not self.drops else None
+        self.step_work = work.STEP + work.LOGNORMAL_STEP_PER_ASSET * self.assets
+        self.step_work += work.LOADING * self._steps.loadings[0].size
+
+    def _over(self, start: float, end: float) -> Market:
+        return self.model.between(start, end, with_fractions=self._is_in_drift)
+
+    def _lognormal(self, markets: list[Market]) -> Lognormal:
+        drifts, vols, loadings = [each.drift for each in markets], [each.vol for each in markets], np.zeros((1, 0, 0))
+        if self.model.factor is not None:
+            distinct = markets if any(len(each.ends) for each in self.model.variances) else markets[:1]
+            loadings = np.pad([self.step_loadings(each) for each in distinct], ((0, 0), (0, 0), (0, -self.factors % 4)))
+        asarray = self.backend.asarray
+        return Lognormal(asarray(drifts), asarray(vols), asarray(loadings), self.factors)
+
+    def step_loadings(self, market: Market) -> np.ndarray:
+        """Of correlated assets: (assets, factors), with the market's covariance and as near as can be to the usual."""
+        assert market.loadings is not None and self.model.factor is not None
+        if market.loadings.shape[1] == self.factors:
+            return market.loadings
+        square = np.linalg.qr(market.loadings.T).R.T
+        left, _, right = np.linalg.svd(square.T @ (market.vol[:, None] * self.model.factor))
+        return square @ left @ right
+
+    def advance(self, interval: int, state: Array, noise: Noise, steps: range, ids: Array) -> Array:
+        dt = float(self.grid[interval + 1] - self.grid[interval])
+        return self.backend.advance(self._steps.at(interval), state, dt, noise, steps.start, ids)
+
+    @cached_property
+    def moments(self) -> Array:
+        """(dates, 2, assets, 1): the drift and the deviation from each date to the next."""
+        markets = (self.market if self.model.is_flat else self._over(*ends) for ends in pairwise(self.times))
+        pairs = zip(markets, np.diff(self.times), strict=True)
+        return self.backend.asarray([(each.drift * dt, each.vol * np.sqrt(dt)) for each, dt in pairs])[..., None]
+
+    @cached_property
+    def remaining(self) -> list[Market]:
+        """The mean market from each date until maturity; or one for all dates, if nothing changes with time."""
+        if self.model.is_flat:
+            return [self.market]
+        markets = [self.model.between(time, self.times[-1]) for time in self.times[:-1]]
+        return [*markets, markets[-1]]
+
+    @property
+    def mean_states(self) -> np.ndarray:
+        """(assets, dates), where no dividend is in cash."""
+        still_to_come = np.transpose([each.drift for each in self.remaining]) * (self.times[-1] - self.times)
+        return self.start[:, None] + still_to_come[:, :1] - still_to_come
+
+    def gaussian_step(self, date: int, state: Array) -> GaussianStep:
+        drift, deviation = self.moments[date]
+        return GaussianStep(self.ex_dividends(date, state) + drift, deviation)
+
+    @property
+    def shock_loadings(self) -> np.ndarray | None:
+        return None if self.model.factor is None else self.model.factor * (self.market.vol > 0)[:, None]
+
+    @property
+    def motion_now(self) -> Motion:
+        market = self.model.between(0, 0)
+        return Motion(market.drift, market.vol)
+
+    @cached_property
+    def first_step(self) -> Market | None:
+        """The market of the first time step, if that starts from the spots and has a density."""
+        market = self._over(0, self.grid[1])
+        has_density = bool(market.vol.all()) and self.factors == self.assets
+        return market if has_density and 0 not in self.drops else None
+
+    @cached_property
+    def whitening(self) -> Whitening:
+        if not self.model.is_flat:
+            raise InputError("method mesh takes no curves and no discrete dividends; use method regression or local")
+        market, is_diagonal = self.market, self.market.loadings is None
+        matrix = market.inverse_vol[None] if is_diagonal else market.whitening
+        return Whitening(self.backend.asarray(matrix), is_diagonal, market.start, market.drift)
