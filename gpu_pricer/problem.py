@@ -15,7 +15,7 @@ import numpy as np
 
 from . import checks, controls, work
 from .backends.interface import Backend
-from .backends.specs import NEVER, Array, FusedProblem, Noise, Purpose, Stream
+from .backends.specs import LINEAR, MAXIMUM, NEVER, Array, FusedProblem, Noise, Purpose, Stream
 from .budget import Budget
 from .contracts.date_grid import DateGrid, date_grid
 from .contracts.features import Features, Observation, features_of, pay
@@ -26,6 +26,7 @@ from .contracts.terms import Contract, Terms
 from .controls.base import Control
 from .errors import InputError
 from .models.base import Model
+from .models.heston import Heston
 from .progress import Progress
 
 LEAST_PREMIUM = 1e-6  # a payoff must pass a proven floor by this share of its size, which is more than rounding
@@ -120,6 +121,22 @@ class Problem:
     def on_dates(self, count: int) -> "Problem":
         """On about that many dates, which stand in for the option's own."""
         return Problem(self.option, self.model, self.backend, self.budget, terms=self.terms, grid=self._grid(count))
+
+    def without_early_exercise(self) -> "Problem | None":
+        """On maturity alone, if earlier exercise is proven never to pay (Merton, 1973) and no formula knows that.
+
+        A call on a convex underlying gains by waiting while rates are at least 0 and nothing pays a dividend.
+        """
+        payoff, model = self.terms.payoff, self.model
+        if not (isinstance(payoff, Payoff) and isinstance(model, Heston) and self.control.is_absent and self.last > 1):
+            return None
+        is_convex_call = payoff.sign > 0 and payoff.strike >= 0 and payoff.shape in (MAXIMUM, LINEAR)
+        pays = model.drops or any(each.yields.values.any() for each in model.parameters)
+        if not is_convex_call or pays or model.rates.values.min() < 0:
+            return None
+        return Problem(
+            self.option, model, self.backend, self.budget, terms=self.terms, grid=DateGrid(self.times[[0, -1]])
+        )
 
     def under(self, model: Model) -> "Problem":
         """On the same dates and time steps, under a model whose vols or rate differ."""

@@ -124,6 +124,8 @@ def _on_enough_dates(
     problem: Problem, choices: Sequence[Method], eps: float | None, seed: int, settings: Settings
 ) -> tuple[Trained, Extrapolation]:
     """Train on the option's own dates, or on ever more that stand in for them, until the rest can be extrapolated."""
+    if european := problem.without_early_exercise():
+        return _train(european, choices, eps, seed, settings), Extrapolation()
     has_few = problem.last <= MOST_DIRECT_DATES or settings.estimator == "standard"
     if has_few and not problem.terms.is_american:
         return _train(problem, choices, eps, seed, settings), Extrapolation()

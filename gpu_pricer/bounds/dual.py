@@ -3,6 +3,10 @@
 Along an outer path the gap is the largest, over dates, of what was lost by the policy's earlier exercises plus what
 exercise would gain now. Inner paths estimate the policy's continuation value, and only at dates where exercise is
 not proven wrong (Broadie and Cao, 2008). Their noise can only raise the gap's mean, so the bound stays valid.
+
+Among many dates, few can give a path's largest value, and the policy's own fit shows which. Most paths get inner paths
+at those dates alone. The others get them at all dates, and what that adds is counted for the rest too. So the mean is
+the same, for a fraction of the work.
 """
 
 import math
@@ -12,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.specs import SOBOL_ALIGNMENT, Array, Paths, Purpose, Stream
+from ..backends.specs import NEVER, SOBOL_ALIGNMENT, Array, Paths, Purpose, Stream
 from ..methods.base import ExercisePolicy
 from ..problem import worth_exercising
 from ..simulation.average import FEW_EVENTS
@@ -25,6 +29,7 @@ GROUPS = SCRAMBLINGS // 2
 GAP_QUANTILE = 2.131450  # 97.5% of Student's law for that many groups
 OUTER_VALUES = 2**23  # numbers held at once for the outer paths
 UNSEEN_GAP = 0.01  # the gap of a path that the sample missed, as a share of the usual move of a price
+FEWEST_LIKELY_DATES, MOST_STRIDE = 2.5, 8  # for each path; and the most paths that one with all its dates stands for
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,11 @@ def _rounded(outer: float, inner: float) -> tuple[int, int]:
 
 def gap_paths(policy: ExercisePolicy, outer: float, inner: float, known: Gap | None) -> float:
     """About how many whole testing paths a gap of this size is worth, scaled from a known one if there is any."""
-    each = (policy.problem.last - 1) / 6 if known is None else known.paths / (known.outer * known.inner)
+    each = (
+        min((policy.problem.last - 1) / 6, 2 + policy.problem.last / 24)
+        if known is None
+        else known.paths / (known.outer * known.inner)
+    )
     return math.prod(_rounded(outer, inner)) * each
 
 
@@ -70,24 +79,27 @@ def duality_gap(policy: ExercisePolicy, seed: int, attempt: int, outer: float, i
     problem, budget, (outer, inner) = policy.problem, policy.problem.budget, _rounded(outer, inner)
     sampler = Sampler(problem, Stream.of(seed, Purpose.DUAL_INNER, attempt), use_sobol)
     chunk, before = max(OUTER_VALUES // ((problem.rows + 16) * problem.last * GROUPS), 1) * GROUPS, budget.work
-    sums, events = np.zeros((3, GROUPS)), 0
+    sums, events, usual_size = np.zeros((3, GROUPS)), 0, 0.0
     for first in range(0, outer if problem.last > 1 else 0, chunk):
         count = min(chunk, outer - first)
         paths = _outer_paths(policy, Stream.of(seed, Purpose.DUAL_OUTER, attempt), first, count)
-        dates, members = np.nonzero(paths.is_open)
+        likely, is_whole = _likely_dates(paths)
+        dates, members = np.nonzero(np.where(is_whole, paths.is_open, likely))
         states = paths.states.take(problem.backend.asarray(dates * count + members, np.int64), axis=1)
         halves = _inner_means(sampler, policy, dates + 1, states, members + first, inner // 2)
         # Rows: with all inner paths, with the first half, with the second half.
         advantages = np.zeros((3, *paths.is_open.shape))
         advantages[:, dates, members] = paths.margins[dates, members] - np.vstack([halves.mean(axis=0), halves])
-        gaps = pathwise_gaps(advantages, paths.exercises, paths.is_open)
+        gaps = pathwise_gaps(advantages, paths.exercises, likely)
+        gaps += (pathwise_gaps(advantages, paths.exercises, paths.is_open) - gaps) * is_whole / is_whole.mean()
+        usual_size = max(usual_size, min(problem.dynamics.move, paths.payoffs.max() or math.inf))
         sums += gaps.reshape(3, -1, GROUPS).sum(axis=1)
         events += int(np.count_nonzero(gaps[0]))
         path_work = policy.effort.path_work + problem.last * problem.control.work
         budget.spend(count * policy.effort.path_cost, count * path_work)
     whole, halved = sums[0] * GROUPS / outer, sums[1:].mean(axis=0) * GROUPS / outer
     # A sample in which hardly any path shows a gap has not shown that there is none.
-    unseen = UNSEEN_GAP * problem.dynamics.move / outer if events < FEW_EVENTS and problem.last > 1 else 0
+    unseen = UNSEEN_GAP * usual_size / outer if events < FEW_EVENTS else 0
 
     def summary(groups: np.ndarray) -> tuple[float, float]:
         return max(float(groups.mean()), 0), math.hypot(groups.std(ddof=1) / math.sqrt(GROUPS), unseen)
@@ -96,12 +108,30 @@ def duality_gap(policy: ExercisePolicy, seed: int, attempt: int, outer: float, i
     return Gap(*summary(whole), *summary(2 * whole - halved), outer, inner, spent)
 
 
-def pathwise_gaps(advantages: np.ndarray, exercises: np.ndarray, is_open: np.ndarray) -> np.ndarray:
-    """Each path's gap, from the (..., dates, paths) advantages of exercise over the policy's continuation value."""
+def pathwise_gaps(advantages: np.ndarray, exercises: np.ndarray, is_known: np.ndarray) -> np.ndarray:
+    """Each path's gap, from the (..., dates, paths) advantages of exercise over the policy's continuation value.
+
+    It counts the dates whose advantage `is_known`, until the first exercise whose advantage is not.
+    """
     lost = -np.cumsum(np.where(exercises, advantages, 0), axis=-2)
+    unknown_so_far = np.cumsum(exercises & ~is_known, axis=-2)
+    counts = np.where(exercises & ~is_known, unknown_so_far == 1, is_known & (unknown_so_far == 0))
     # Where the policy exercises, this is what it had lost before. Where it holds, it also loses the advantage.
-    at_each_date = np.where(is_open, lost + advantages, -np.inf)
-    return np.maximum(at_each_date.max(axis=-2), lost[..., -1, :])
+    at_each_date = np.where(counts, lost + advantages, -np.inf)
+    return np.maximum(at_each_date.max(axis=-2), np.where(unknown_so_far[-1] == 0, lost[..., -1, :], -np.inf))
+
+
+def _likely_dates(paths: "_OuterPaths") -> tuple[np.ndarray, np.ndarray]:
+    """The (dates, paths) that are likely to decide a gap, and the paths that are to have all their dates."""
+    (dates, count), exercises = paths.is_open.shape, paths.exercises
+    each = max(FEWEST_LIKELY_DATES, math.sqrt(dates) / 2)
+    if (stride := min(int(paths.is_open.sum() / (each * count)), MOST_STRIDE)) < 3:
+        return paths.is_open, np.ones(count, bool)
+    # How far the policy's own fit puts each date below the gap, once any exercise there is counted.
+    fitted = np.where(paths.is_open, paths.payoffs - paths.thresholds, -np.inf)
+    shortfalls = np.cumsum(np.where(exercises, fitted, 0), axis=0) - np.where(exercises, 0, fitted)
+    likely = shortfalls <= min(np.partition(shortfalls.ravel(), int(each * count))[int(each * count)], NEVER / 1e10)
+    return likely, np.arange(count) // GROUPS % stride == 0
 
 
 class _OuterPaths(NamedTuple):
@@ -109,13 +139,19 @@ class _OuterPaths(NamedTuple):
 
     states: Array  # (rows, dates * paths)
     margins: np.ndarray  # the payoff less the control, discounted to t = 0
+    payoffs: np.ndarray  # discounted too, as are the policy's thresholds
+    thresholds: np.ndarray
     exercises: np.ndarray
     is_open: np.ndarray  # the policy exercises, or exercise is not proven wrong
 
 
-def _set_findings(xp: Any, margin: Array, exercises: Array, is_open: Array, *known: Any) -> None:
+def _set_findings(
+    xp: Any, margin: Array, paid: Array, bar: Array, exercises: Array, is_open: Array, *known: Any
+) -> None:
     threshold, control, discount, payoff, *rest = known
     margin[...] = (payoff - control) * discount
+    paid[...] = payoff * discount
+    bar[...] = threshold * discount
     exercises[...] = payoff >= threshold
     is_open[...] = (payoff >= threshold) | worth_exercising(xp, payoff, *rest)
 
@@ -123,7 +159,7 @@ def _set_findings(xp: Any, margin: Array, exercises: Array, is_open: Array, *kno
 def _outer_paths(policy: ExercisePolicy, stream: Stream, first: int, count: int) -> _OuterPaths:
     problem, backend, xp = policy.problem, policy.problem.backend, policy.problem.backend.xp
     states = xp.empty((problem.rows, problem.last - 1, count), backend.dtype)
-    margins, flags = xp.empty((problem.last - 1, count)), xp.empty((2, problem.last - 1, count), bool)
+    amounts, flags = xp.empty((3, problem.last - 1, count)), xp.empty((2, problem.last - 1, count), bool)
     for date, state in zip(range(1, problem.last), problem.simulate(stream, first, count), strict=False):
         states[:, date - 1], observed = state, problem.with_baseline(date, problem.observe(date, state))
         control = problem.control.martingale(date, observed)
@@ -132,9 +168,9 @@ def _outer_paths(policy: ExercisePolicy, stream: Stream, first: int, count: int)
             control if observed.collected is None else control - observed.collected,
         )
         known = float(problem.discounts[date]), observed.payoff, observed.baseline, observed.size, problem.least_premium
-        backend.elementwise(_set_findings, margins[date - 1], *flags[:, date - 1], *values, *known)
+        backend.elementwise(_set_findings, *amounts[:, date - 1], *flags[:, date - 1], *values, *known)
     problem.features.check()
-    return _OuterPaths(states.reshape(problem.rows, -1), backend.to_host(margins), *backend.to_host(flags))
+    return _OuterPaths(states.reshape(problem.rows, -1), *backend.to_host(amounts), *backend.to_host(flags))
 
 
 def _inner_means(

@@ -29,6 +29,8 @@ def _exercised(xp: Any, payoff: Array, value: Array) -> Array:
 class CorrectedPolicy(RegressionPolicy):
     """It has no fit away from the boundary, and no bounds on exercise."""
 
+    shrinks = True
+
     def __init__(self, method: "Regression", problem: Problem, train: int) -> None:
         super().__init__(method, problem, train)
         self._bands = BAND * self._learned.errors

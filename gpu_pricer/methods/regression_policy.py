@@ -74,6 +74,7 @@ class RegressionPolicy(ExercisePolicy):
     """
 
     method: "Regression"
+    shrinks = False  # whether a fit is kept only as far as it stands out from the noise
 
     def __init__(self, method: "Regression", problem: Problem, train: int) -> None:
         super().__init__(method, problem, train)
@@ -169,7 +170,7 @@ class RegressionPolicy(ExercisePolicy):
             self._design(date, row, observed),
             backend.elementwise(_targets, realised, *self._frame(observed)),
         )
-        row[s.COEFFICIENTS :] = design.fit(targets, terms, subset.mask)
+        row[s.COEFFICIENTS :] = design.fit(targets, terms, subset.mask, count if self.shrinks else 0)
         fitted = self._values(which, date, observed, design)
         return subset.put(values, fitted), (low, high)
 

@@ -1,6 +1,7 @@
 """Training the learned control: backward induction, with one network for the value at each date."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from ..controls.base import Control
 from ..controls.learned.control import LearnedControl, evaluation_work
 from ..controls.learned.fit import Fitter
 from ..controls.learned.inputs import Inputs, Layout
+from ..controls.learned.jumps import Jump, find_jumps
 from ..controls.learned.layouts import choose_layout
 from ..errors import InputError
 from ..methods.base import ExercisePolicy
@@ -23,6 +25,7 @@ from .sampling import SOBOL_RUN, Sampler, driven_by, sobol_fits
 from .stopping import follow
 
 WIDER, WIDER_EVERY = 1.4, 4  # every fourth training path is spread this much wider, so that the tails are learned too
+LEAPING_EVERY = 3  # such a path takes a step as wide as that of a quarter of the life
 STOPPED_WEIGHT = 0.1  # of a path that a rough policy has already stopped
 FIRST_SWEEPS, SWEEPS, FEWEST_SWEEPS = 24, 36, 1  # at maturity; for the rest of the life; and at any date
 PATHS_PER_WEIGHT = 20
@@ -35,8 +38,11 @@ SAMPLE = 2048  # paths on which the payoff is probed
 
 
 class Size(NamedTuple):
+    """The `units` include a pair for each of the `jumps`."""
+
     units: int
     paths: int
+    jumps: Sequence[Jump] = ()
 
 
 def layout_of(problem: Problem, seed: int) -> Layout:
@@ -52,11 +58,11 @@ def layout_of(problem: Problem, seed: int) -> Layout:
     return replace(layout, memory=np.where(is_price, problem.unit, 0.0))
 
 
-def size_of(inputs: Inputs, rung: int) -> Size:
+def size_of(inputs: Inputs, rung: int, jumps: Sequence[Jump] = ()) -> Size:
     """Each rung has half as many units again as the one before."""
-    units = round((6 + 4 * min(inputs.random, 5)) * 1.5**rung)
+    units = round((6 + 4 * min(inputs.random, 5)) * 1.5**rung) + 2 * len(jumps)
     paths = max(PATHS_PER_WEIGHT * units * (inputs.count + 2), FEWEST_PATHS * 2**rung)
-    return Size(units, -(-paths // SOBOL_RUN) * SOBOL_RUN)
+    return Size(units, -(-paths // SOBOL_RUN) * SOBOL_RUN, jumps)
 
 
 def _sweeps(problem: Problem, date: int) -> int:
@@ -106,13 +112,17 @@ class Learner:
     def _inputs(self) -> Inputs:
         return Inputs(layout_of(self._problem, self._seed), self._problem.dynamics)
 
+    @cached_property
+    def _jumps(self) -> list[Jump]:
+        return find_jumps(self._problem.pay, self._problem.dynamics, self._inputs.layout)
+
     def fits_within(self, allowed: float, paths: float) -> bool:
         """Whether that much work is enough to learn the next control and to follow it along that many paths."""
         problem = self._problem
         allowed -= paths * (problem.path_work() + problem.last * self._beneath.work)
         if allowed < (FIRST_SWEEPS + SWEEPS + problem.last) * work.SWEEP + paths * problem.last * work.LEAST_NETWORK:
             return False  # which spares quick runs the probing of the payoff
-        size = size_of(self._inputs, self._rung)
+        size = size_of(self._inputs, self._rung, self._jumps)
         following = 2 * paths * problem.last * evaluation_work(self._inputs, size.units, problem.dynamics)
         return learning_work(problem, self._inputs, size) + following < allowed
 
@@ -122,7 +132,7 @@ class Learner:
 
     def next(self, insist: bool, problem: Problem | None = None) -> LearnedControl | None:
         """On the time steps of `problem`. None if the budget or the memory has no room, unless told to `insist`."""
-        problem, size = problem or self._problem, size_of(self._inputs, self._rung)
+        problem, size = problem or self._problem, size_of(self._inputs, self._rung, self._jumps)
         problem = problem.with_control(self._problem.control)
         memory = size.paths * (8 * problem.last * problem.dynamics.factors + 8 * problem.last * problem.rows)
         fits = size.units * (self._inputs.count + 2) <= MOST_WEIGHTS and memory < problem.backend.free_memory() / 2
@@ -147,8 +157,9 @@ def with_control_like(problem: Problem, other: Control, seed: int) -> Problem:
     if not isinstance(other, LearnedControl):
         return problem
     beneath = problem.control if problem.control.is_floor and not other.beneath.is_absent else problem.no_control
-    rung = next(rung for rung in itertools.count() if size_of(other.inputs, rung).units >= other.units)
-    size, layout = Size(other.units, size_of(other.inputs, rung).paths), other.inputs.layout
+    jumps = find_jumps(problem.pay, problem.dynamics, other.inputs.layout)
+    rung = next(rung for rung in itertools.count() if size_of(other.inputs, rung, jumps).units >= other.units)
+    size, layout = Size(other.units, size_of(other.inputs, rung, jumps).paths, jumps), other.inputs.layout
     fits = Inputs(layout, problem.dynamics).count == other.inputs.count  # assets that were alike may now differ
     return problem.with_control(
         learn(_rough_policy(problem, seed), beneath, layout, size, seed, other if fits else None)
@@ -173,23 +184,35 @@ def learn(
     for date in range(1, problem.last + 1):
         states.append(problem.advance(date, states[-1], paths.noise, ids))
 
+    # Few paths cross a jump in any one step. The fit needs no true law of the step, so some paths leap instead.
+    leaps, is_leaping = None, np.arange(size.paths) % LEAPING_EVERY == 0
+    if size.jumps and problem.dynamics.is_gaussian and problem.steps == problem.last:
+        lengths = np.where(is_leaping, max(problem.last**0.5 / 2, 1), 1)
+        leaps = paths.noise._replace(shocks=paths.noise.shocks * backend.asarray(lengths))
+
     fitter, frame, cap, squared_error = None, None, None, 0.0
     for date in range(problem.last, 0, -1):
-        observed = problem.observe(date, states.pop())
+        state, weights = states.pop(), np.where(stop_dates >= date, 1, STOPPED_WEIGHT)
+        if leaps is not None:
+            state, weights = problem.advance(date, states[-1], leaps, ids), np.where(is_leaping, STOPPED_WEIGHT, weights)
+            frame = frame and inputs.frame(date, state)
+        observed = problem.observe(date, state)
         formula, value = beneath.baseline(date, observed), observed.payoff
         if frame is None:
             problem.features.check()
             cap = None if problem.path else _cap(backend.to_host(value))
         else:
             value = xp.maximum(value, control.holding(date, frame, formula))
-        weights = np.where(stop_dates >= date, 1, STOPPED_WEIGHT)
         if problem.path:
             value = problem.path.with_cash_flows(date, value, states[-1], observed.state)
             weights = weights * backend.to_host(states[-1][RUNNING]) + TINY
         frame = inputs.frame(date - 1, states[-1])
         normals = partial(problem.normals_to, date, paths.noise, ids)
         realised = inputs.realised(frame, control.stand_in(frame, observed.state, normals))
-        fitter = fitter or Fitter(backend, realised, inputs.exponents, size.units, inputs.random)
+        if fitter is None:
+            fitter = Fitter(backend, realised, inputs.exponents, size.units, inputs.random)
+            for index, jump in enumerate(size.jumps):
+                fitter.add_edge(2 * index, *jump)
         if like:
             fitter.start_from(like.weights[date - 1])
         fitted = fitter.fit(realised, value - formula, weights, 0 if like else _sweeps(problem, date - 1))

@@ -12,7 +12,7 @@ RIDGE = 1e-8  # on the output layer, as a share of each unit's square; it keeps 
 FIRST_DAMPING, LEAST_DAMPING = 1e-2, 1e-6
 EASING, STIFFENING, TRIES = 4.0, 6.0, 3  # of the damping, after a step that helps or does not, and how many may not
 IDLE_DAMPING = 1e-3  # a unit that hardly matters is damped at least by this share of the mean unit's curvature
-FIRST_SHARPNESS = 2.0
+FIRST_SHARPNESS, EDGE_SHARPNESS = 2.0, 300.0
 PIECE = 2048  # paths in one product
 
 
@@ -45,6 +45,12 @@ class Fitter:
         self._spread = np.maximum(values.std(axis=1), 1e-3 * np.abs(values).max(axis=1) + 1e-6)
         self._fixed = np.pad(exponents * self._spread, ((1, 0), (0, 1)))  # with a constant unit, and biases of 0
         self.weights = first_weights(units, len(values), random_inputs)
+
+    def add_edge(self, unit: int, row: int, level: float) -> None:
+        """Make this unit and the next a pair whose difference steps up where that input passes the level."""
+        for each, side in ((unit, 1), (unit + 1, -1)):
+            self.weights[each] = EDGE_SHARPNESS * (np.arange(self.weights.shape[1]) == row)
+            self.weights[each, -1] = side + EDGE_SHARPNESS * (self._centre[row] - level) / self._spread[row]
 
     def start_from(self, weights: np.ndarray) -> None:
         """Take the trained units of another fit's `Fitted.weights`."""

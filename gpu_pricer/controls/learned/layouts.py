@@ -42,6 +42,8 @@ def choose_layout(pay: Pay, dynamics: Dynamics, prices: np.ndarray) -> Layout:
     if offsets is not None:
         ranks, side = _ranks(np.abs(slopes), prices * np.exp(-offsets))
         crowds = np.array(CROWD_POWERS if ranks < assets else ()) / max(dynamics.move, 0.01)
+        if dynamics.holds_logs:  # Heston's variances would not be in the ranks' order; the leaders' vols stand for them
+            others = others[:0]
         return Layout(others, ranks, side, offsets, crowds, nothing, nothing)
     # A basket's input leaves out its curvature in the log prices, which only many assets average away.
     if rows <= (MOST_ROWS if not is_ridge else FEW_ASSETS if len(sums["baskets"]) and logs else 0):
