@@ -1,53 +1,47 @@
-"""The adaptive mesh on the paper's contract: multilevel beside standard, at equal measured RMSE."""
+"""What levels gain, at equal error, over each of their three uses: policy quality, time steps and exercise dates.
+
+The single level of an American option is the Bermudan with just enough dates, which only hindsight can name.
+"""
 
 import numpy as np
 
 import gpu_pricer as gp
+from tests.contracts import LOCAL_VOL_PUT, market
 
-from .common import header, options, row
+from .common import header, max_call, options, row
 
-RUNS = (("pseudo", 0.002), ("sobol", 0.002))
+AMERICAN = gp.American(gp.Put(40), 1), market(36, 0.2, 0.06)
+SHORTFALL = 0.44  # of this put's Bermudan from its American, times the dates
+PAPER_PRICE = 25.2780
+# The contract, its true price, eps, and the settings.
+ROWS = {
+    "policy quality: regression": (max_call(5), 26.155, 0.005, {}),
+    "policy quality: mesh, pseudo-random": (gp.example(), PAPER_PRICE, 0.003, {"method": "mesh", "sampling": "pseudo"}),
+    "policy quality: mesh, Sobol": (gp.example(), PAPER_PRICE, 0.003, {"method": "mesh", "sampling": "sobol"}),
+    "time steps: local-vol put": (LOCAL_VOL_PUT, 9.7883, 0.002, {}),
+    "time steps: Heston put": (gp.example("heston"), 3.2038, 0.002, {}),
+    "exercise dates: American put": (AMERICAN, 4.486674, 0.002, {}),
+}
+
+
+def measured(contract: tuple, truth: float, seeds: int, **settings: object) -> tuple[float, float, float]:
+    """The mean count of levels, the RMSE, and the mean seconds."""
+    runs = [gp.price(*contract, seed=seed, **settings) for seed in range(seeds + 1)][1:]
+    rmse = np.sqrt(np.mean([(run.price - truth) ** 2 for run in runs]))
+    return np.mean([len(run.levels) for run in runs]), rmse, np.mean([run.seconds for run in runs])
+
 
 if __name__ == "__main__":
-    chosen = options(__doc__, seeds=20)
-    truth = gp.price(*gp.example(), eps=0.00007, seed=1000, backend=chosen.backend)
-    print(f"True price {truth.price:.5f} +/- {truth.std_error:.5f}, by regression.\n")
-    header(
-        "Sampling",
-        "eps",
-        "Estimator",
-        "Levels",
-        "RMSE",
-        "Reported error",
-        "Seconds",
-        "Time ratio at equal RMSE",
-        "At equal reported error",
-    )
-    for sampling, eps in RUNS:
-        efforts = []
-        for estimator in ("standard", "multilevel") if chosen.only in sampling else ():
-            settings = {
-                "eps": eps,
-                "method": "mesh",
-                "estimator": estimator,
-                "sampling": sampling,
-                "backend": chosen.backend,
-            }
-            runs = [gp.price(*gp.example(), seed=seed, **settings) for seed in range(chosen.seeds)]
-            rmse = np.sqrt(np.mean([(run.price - truth.price) ** 2 for run in runs]))
-            reported = np.sqrt(np.mean([run.std_error**2 + run.bias_estimate**2 for run in runs]))
-            seconds = np.mean([run.seconds for run in runs])
-            efforts.append(
-                seconds * np.array([rmse, reported]) ** 2
-            )  # time goes at least as the inverse square of the error
-            ratios = [f"{ratio:.2f}" if estimator == "multilevel" else "" for ratio in efforts[-1] / efforts[0]]
-            row(
-                sampling,
-                eps,
-                estimator,
-                f"{np.mean([len(run.levels) for run in runs]):.1f}",
-                f"{rmse:.5f}",
-                f"{reported:.5f}",
-                f"{seconds:.2f}",
-                *ratios,
-            )
+    chosen = options(__doc__, seeds=10)
+    header("Levels over", "eps", "One level: RMSE", "Seconds", "Levels", "RMSE", "Seconds", "Times sooner")
+    for name, (contract, truth, eps, settings) in ROWS.items():
+        if chosen.only in name:
+            settings = settings | {"backend": chosen.backend, "eps": eps}
+            several = "multilevel" if name.startswith("policy") else "auto"
+            levels, rmse, seconds = measured(contract, truth, chosen.seeds, estimator=several, **settings)
+            if contract[0].is_american:  # half of eps goes to the dates, and the rest to the Bermudan's own error
+                contract = gp.Bermudan(contract[0].payoff, 1, round(2 * SHORTFALL / eps)), contract[1]
+                settings["eps"] = 0.75 * eps
+            _, one_rmse, one_seconds = measured(contract, truth, chosen.seeds, estimator="standard", **settings)
+            alone = f"{one_rmse:.4f}", f"{one_seconds:.2f}"
+            row(name, eps, *alone, f"{levels:.1f}", f"{rmse:.4f}", f"{seconds:.2f}", f"{one_seconds / seconds:.1f}")

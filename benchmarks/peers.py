@@ -1,4 +1,4 @@
-"""The peers, each at its best fair settings. QuantLib and KeOps come from the extra `bench`."""
+"""The peers, each at its best fair settings. QuantLib, StOpt and KeOps come from the extra `bench`."""
 
 import contextlib
 import sys
@@ -39,6 +39,57 @@ def quantlib_run(samples: int = 200_000) -> tuple[float, float]:
     )
     option.setPricingEngine(engine)
     return option.NPV(), option.errorEstimate()
+
+
+def stopt_max_call(paths: int, cells: tuple[int, ...], seed: int) -> float:
+    """The same contract by StOpt's local linear regression on the sorted prices, valued on its training paths."""
+    regression = checks.require("pystopt", "bench").regression.LocalLinearRegression
+    steps = np.random.default_rng(seed).standard_normal((9, paths, 5), np.float32)
+    prices = np.sort(100 * np.exp(np.cumsum(0.2 * steps / 3**0.5 - 0.07 / 3, axis=0)), axis=2)
+    cash = np.maximum(prices[-1, :, -1] - 100.0, 0, dtype=float)
+    for now in prices[-2::-1]:
+        cash *= np.exp(-0.05 / 3)
+        paying = np.flatnonzero(now[:, -1] > 100)
+        holding = regression(False, now[paying].T.astype(float), np.array(cells, np.int32)).getAllSimulations(
+            cash[paying]
+        )
+        exercised = paying[now[paying, -1] - 100 >= holding]
+        cash[exercised] = now[exercised, -1] - 100
+    return float(cash.mean() * np.exp(-0.05 / 3))
+
+
+def quantlib_grid(option, model, points: int | None) -> float:
+    """By finite differences, with that many `points` on each price's axis. With None, an American's own fast engine."""
+    ql = checks.require("QuantLib", "bench")
+    today, days = ql.Date(1, 1, 2025), ql.Actual360()
+    ql.Settings.instance().evaluationDate = today
+
+    def curve(rate):
+        return ql.YieldTermStructureHandle(ql.FlatForward(today, rate, days))
+
+    def process(spot, dividend, vol):
+        surface = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), vol, days))
+        return ql.BlackScholesMertonProcess(
+            ql.QuoteHandle(ql.SimpleQuote(spot)), curve(dividend), curve(model.rate), surface
+        )
+
+    dates = [today + round(360 * time) for time in option.exercise_times[1:]]
+    exercise = ql.AmericanExercise(today, dates[-1]) if option.is_american else ql.BermudanExercise(dates)
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call if option.payoff.sign > 0 else ql.Option.Put, option.payoff.strike)
+    priced = ql.VanillaOption(payoff, exercise)
+    if hasattr(model, "v0"):
+        market = curve(model.rate), curve(model.dividend), ql.QuoteHandle(ql.SimpleQuote(model.spot[0]))
+        heston = ql.HestonProcess(*market, model.v0, model.kappa, model.theta, model.vol_of_vol, model.rho)
+        engine = ql.FdHestonVanillaEngine(ql.HestonModel(heston), points // 2, points, points // 4)
+    elif len(assets := list(map(process, model.spot, model.dividend, model.vol))) == 2:
+        priced = ql.BasketOption(ql.MaxBasketPayoff(payoff), exercise)
+        engine = ql.Fd2dBlackScholesVanillaEngine(*assets, model.correlation, points, points, points // 2)
+    elif points is None:
+        engine = ql.QdFpAmericanEngine(assets[0], ql.QdFpAmericanEngine.accurateScheme())
+    else:
+        engine = ql.FdBlackScholesVanillaEngine(assets[0], points, points)
+    priced.setPricingEngine(engine)
+    return priced.NPV()
 
 
 def _blocked(function, queries):

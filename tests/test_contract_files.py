@@ -92,7 +92,7 @@ def test_heston_and_weights(load):
         (CLEAN.replace("0.05", "nan"), "rate must be finite"),
         (CLEAN.replace("0.05", "true"), "rate must be a number"),
         (CLEAN.replace("0.05", "1" + "0" * 400), "rate must be finite"),
-        (CLEAN.replace("dates = 3", "dates = [2026-01-01]"), r"dates\[0\] must be a number"),
+        (CLEAN.replace("dates = 3", "dates = [2026-01-01]"), r"dates\[0\] is the date.*valuation_date"),
         (CLEAN.replace("dates = 3", "dates = 3\nweights = [1, 0]"), "weights has no meaning"),
         (CLEAN.replace("[model]", "[model]\nv0 = 0.04"), 'kind = "heston"'),
         (CLEAN.replace("[model]", ""), "not a section"),

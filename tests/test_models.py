@@ -8,7 +8,7 @@ import gpu_pricer as gp
 from gpu_pricer import backends
 from gpu_pricer.backends.specs import Purpose, Stream
 from gpu_pricer.contracts.payoffs import PAYOFFS
-from gpu_pricer.models import correlation
+from gpu_pricer.models import correlation, correlation_input
 from gpu_pricer.problem import LEAST_PREMIUM, Problem
 
 from . import oracles
@@ -54,7 +54,7 @@ def test_factors_rebuild_any_correlation_at_its_rank(seed):
     assets = int(random.integers(2, 30))
     rows = random.normal(size=(assets, rank := int(random.integers(1, assets + 1))))
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    loadings = correlation.factor(correlation.checked(rows @ rows.T, assets), assets)
+    loadings = correlation.factor(correlation_input.checked(rows @ rows.T, assets), assets)
     assert loadings.shape == (assets, rank)
     np.testing.assert_allclose(loadings @ loadings.T, rows @ rows.T, atol=1e-8)
 

@@ -153,37 +153,83 @@ class _MovingAverage(PathPayoff):
 
 
 class AsianCall(_Asian):
-    """The mean of the monitored prices after t = 0, less the strike."""
+    """The mean of the monitored prices after t = 0, less the strike.
+
+    Args:
+        strike: The level that it is compared with.
+        weights: Of the assets in their basket. By default they are equal.
+
+    Example:
+        >>> option = gp.Bermudan(gp.AsianCall(strike=100), maturity=1, dates=12, monitoring=52)
+    """
 
     name = "asian-call"
 
 
 class AsianPut(_Asian):
-    """The strike less the mean of the monitored prices after t = 0."""
+    """The strike less the mean of the monitored prices after t = 0.
+
+    Args:
+        strike: The level that it is compared with.
+        weights: Of the assets in their basket. By default they are equal.
+
+    Example:
+        >>> option = gp.Bermudan(gp.AsianPut(strike=100), maturity=1, dates=12, monitoring=52)
+    """
 
     name = "asian-put"
 
 
 class LookbackCall(_Lookback):
-    """The price less the lowest monitored price, that of t = 0 included."""
+    """The price less the lowest monitored price, that of t = 0 included.
+
+    Args:
+        weights: Of the assets in their basket. By default they are equal.
+
+    Example:
+        >>> option = gp.Bermudan(gp.LookbackCall(), maturity=1, dates=12, monitoring=52)
+    """
 
     name = "lookback-call"
 
 
 class LookbackPut(_Lookback):
-    """The highest monitored price, that of t = 0 included, less the price."""
+    """The highest monitored price, that of t = 0 included, less the price.
+
+    Args:
+        weights: Of the assets in their basket. By default they are equal.
+
+    Example:
+        >>> option = gp.Bermudan(gp.LookbackPut(), maturity=1, dates=12, monitoring=52)
+    """
 
     name = "lookback-put"
 
 
 class MovingAverageCall(_MovingAverage):
-    """The price less the mean of the last `window` monitored prices, once there are that many."""
+    """The price less the mean of the last `window` monitored prices, once there are that many.
+
+    Args:
+        window: How many monitored prices the mean takes.
+        weights: Of the assets in their basket. By default they are equal.
+
+    Example:
+        >>> option = gp.Bermudan(gp.MovingAverageCall(window=5), maturity=1, dates=12, monitoring=52)
+    """
 
     name = "moving-average-call"
 
 
 class MovingAveragePut(_MovingAverage):
-    """The mean of the last `window` monitored prices, once there are that many, less the price."""
+    """The mean of the last `window` monitored prices, once there are that many, less the price.
+
+    Args:
+        window: How many monitored prices the mean takes.
+        weights: Of the assets in their basket. By default they are equal.
+
+    Example:
+        >>> option = gp.Bermudan(gp.MovingAveragePut(window=5), maturity=1, dates=12, monitoring=52)
+    """
 
     name = "moving-average-put"
 

@@ -124,73 +124,173 @@ class _Spread(Payoff):
 
 
 class Call(Payoff):
-    """(S - K)+ on one asset."""
+    """(S - K)+ on one asset.
+
+    Args:
+        strike: The level that it is compared with.
+
+    Example:
+        >>> gp.Call(strike=100)([[110]]).round(6).tolist()
+        [10.0]
+    """
 
     name, shape, assets = "call", GEOMETRIC, 1
 
 
 class Put(Payoff):
-    """(K - S)+ on one asset."""
+    """(K - S)+ on one asset.
+
+    Args:
+        strike: The level that it is compared with.
+
+    Example:
+        >>> gp.Put(strike=100)([[90]]).round(6).tolist()
+        [10.0]
+    """
 
     name, shape, assets = "put", GEOMETRIC, 1
 
 
 class MaxCall(Payoff):
-    """A call on the largest price."""
+    """A call on the largest price.
+
+    Args:
+        strike: The level that it is compared with.
+
+    Example:
+        >>> gp.MaxCall(strike=100)([[90, 120]]).round(6).tolist()
+        [20.0]
+    """
 
     name, shape = "max-call", MAXIMUM
 
 
 class MaxPut(Payoff):
-    """A put on the largest price."""
+    """A put on the largest price.
+
+    Args:
+        strike: The level that it is compared with.
+
+    Example:
+        >>> gp.MaxPut(strike=100)([[80, 95]]).round(6).tolist()
+        [5.0]
+    """
 
     name, shape = "max-put", MAXIMUM
 
 
 class MinCall(Payoff):
-    """A call on the smallest price."""
+    """A call on the smallest price.
+
+    Args:
+        strike: The level that it is compared with.
+
+    Example:
+        >>> gp.MinCall(strike=100)([[110, 120]]).round(6).tolist()
+        [10.0]
+    """
 
     name, shape = "min-call", MINIMUM
 
 
 class MinPut(Payoff):
-    """A put on the smallest price."""
+    """A put on the smallest price.
+
+    Args:
+        strike: The level that it is compared with.
+
+    Example:
+        >>> gp.MinPut(strike=100)([[90, 120]]).round(6).tolist()
+        [10.0]
+    """
 
     name, shape = "min-put", MINIMUM
 
 
 class BasketCall(_Basket):
-    """A call on the weighted mean of the prices, with equal weights by default."""
+    """A call on the weighted mean of the prices, with equal weights by default.
+
+    Args:
+        strike: The level that it is compared with.
+        weights: One for each asset: a list, or a Series or dict by name. By default they are equal.
+
+    Example:
+        >>> gp.BasketCall(strike=100)([[90, 120]]).round(6).tolist()
+        [5.0]
+    """
 
     name, shape = "basket-call", LINEAR
 
 
 class BasketPut(_Basket):
-    """A put on the weighted mean of the prices, with equal weights by default."""
+    """A put on the weighted mean of the prices, with equal weights by default.
+
+    Args:
+        strike: The level that it is compared with.
+        weights: One for each asset: a list, or a Series or dict by name. By default they are equal.
+
+    Example:
+        >>> gp.BasketPut(strike=100)([[70, 120]]).round(6).tolist()
+        [5.0]
+    """
 
     name, shape = "basket-put", LINEAR
 
 
 class GeometricCall(_Basket):
-    """A call on the weighted geometric mean of the prices, with equal weights by default."""
+    """A call on the weighted geometric mean of the prices, with equal weights by default.
+
+    Args:
+        strike: The level that it is compared with.
+        weights: One for each asset: a list, or a Series or dict by name. By default they are equal.
+
+    Example:
+        >>> gp.GeometricCall(strike=100)([[100, 144]]).round(6).tolist()
+        [20.0]
+    """
 
     name, shape = "geometric-call", GEOMETRIC
 
 
 class GeometricPut(_Basket):
-    """A put on the weighted geometric mean of the prices, with equal weights by default."""
+    """A put on the weighted geometric mean of the prices, with equal weights by default.
+
+    Args:
+        strike: The level that it is compared with.
+        weights: One for each asset: a list, or a Series or dict by name. By default they are equal.
+
+    Example:
+        >>> gp.GeometricPut(strike=100)([[64, 100]]).round(6).tolist()
+        [20.0]
+    """
 
     name, shape = "geometric-put", GEOMETRIC
 
 
 class SpreadCall(_Spread):
-    """A call on the first asset less the second."""
+    """A call on the first asset less the second.
+
+    Args:
+        strike: The level that it is compared with.
+
+    Example:
+        >>> gp.SpreadCall(strike=5)([[120, 100]]).round(6).tolist()
+        [15.0]
+    """
 
     name = "spread-call"
 
 
 class SpreadPut(_Spread):
-    """A put on the first asset less the second."""
+    """A put on the first asset less the second.
+
+    Args:
+        strike: The level that it is compared with.
+
+    Example:
+        >>> gp.SpreadPut(strike=5)([[100, 105]]).round(6).tolist()
+        [10.0]
+    """
 
     name = "spread-put"
 

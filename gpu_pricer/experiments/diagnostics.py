@@ -52,6 +52,14 @@ def fit_rates(*results: Result) -> FittedRates:
     """How a level's mean (and so the bias), its variance and its cost for one path scale with k.
 
     The results must have the same three or more levels. Several seeds average out the luck of training.
+
+    Args:
+        results: Of `price`, on fixed levels.
+
+    Example:
+        >>> result = gp.price(*gp.example("paper"), method="mesh", train=[10, 40, 160], paths=[9000] * 3, seed=1)
+        >>> round(gp.fit_rates(result).cost.exponent, 6)
+        1.0
     """
     ladders = {tuple(level.train for level in result.levels) for result in results}
     if len(ladders) != 1 or len(train := ladders.pop()[1:]) < 2:
@@ -66,6 +74,14 @@ def margin_exponent(policy: Policy, *, paths: int = 50_000, seed: int | None = N
     """Fit P(|continuation - payoff| <= delta) = A delta^alpha over the dates between the first and the last.
 
     States out of the money are left out: both values are near 0 there, yet no decision is close.
+
+    Args:
+        policy: A trained one.
+        paths: The fresh paths to take, with their `seed`.
+
+    Example:
+        >>> round(gp.margin_exponent(gp.train(*gp.example("paper"), seed=1), seed=2).exponent)
+        1
     """
     states, margins = policy.testing_paths(paths, seed=seed), []
     for date in range(1, len(states) - 1):

@@ -75,8 +75,8 @@ def _restore(
 ) -> ExercisePolicy:
     stored = {section: header[section] for section in SECTIONS if section in header}
     filled, unused = {section: dict(values) for section, values in stored.items()}, set(functions)
-    for values in filled.values():
-        for name in (name for name in FUNCTIONS if isinstance(values.get(name), dict)):
+    for name in FUNCTIONS:
+        for values in (values for values in filled.values() if isinstance(values.get(name), dict)):
             if name not in functions:
                 saved = checks.show(values[name]["function"])
                 raise InputError(f"its {name} was the Python function {saved}; pass it again, as {name}=...")

@@ -9,7 +9,15 @@ from ..display import Displayed, Keyed, Table, with_error
 class Greeks(Displayed, Keyed):
     """Derivatives of the price in each spot and vol, the rate, and time. A vol of 1 is 100%; theta is per year.
 
+    `delta`, `gamma` and `vega` have an entry for each asset, whose `names` are the model's. Each Greek has its
+    standard error, as `delta_std_error` and so on. A curve moves in parallel.
+
     Under Heston the vol is sqrt(v0). A `Diffusion` has no vol or rate of its own to move, so those are None.
+
+    Example:
+        >>> greeks = gp.price(*gp.example("max-call-2"), greeks=True, seed=1).greeks
+        >>> [round(delta, 1) for delta in greeks.delta]
+        [0.3, 0.3]
     """
 
     delta: list[float]

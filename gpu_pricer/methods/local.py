@@ -38,9 +38,18 @@ def _powers(points: Array, degree: int) -> Array:
 class LocalRegression(Averaging):
     """Fits a polynomial of `degree` 0, 1 or 2 to the paths within a bandwidth, under a boxcar or a smooth kernel.
 
-    `bandwidth` is in the money of the prices. The default is the paper's: the mean spot times k^(-1 / (d + 2)).
     An empty neighbourhood gives the baseline's value, or 0 with no inner control. One whose fit is singular, or
     noisier than a single observation, gives its weighted mean.
+
+    Args:
+        degree: Of the local polynomial.
+        kernel: "boxcar" weights all neighbours alike, and "smooth" the near ones most.
+        bandwidth: In the money of the prices. By default the mean spot times k^(-1 / (d + 2)), for k training paths
+            in d variables.
+        inner_control: Whether to train on values less the control variate, which is far less noisy.
+
+    Example:
+        >>> policy = gp.train(*gp.example("paper"), method=gp.LocalRegression(kernel="smooth"), train=500)
     """
 
     name = "local"

@@ -62,6 +62,12 @@ class Mesh(Averaging):
 
     With `inner_control` the weights are normalised, and the control's coefficient comes from a weighted regression.
     Without it the estimate is the paper's plain sum.
+
+    Args:
+        inner_control: Whether to train on values less the control variate, which is far less noisy.
+
+    Example:
+        >>> result = gp.price(*gp.example("paper"), method=gp.Mesh(), eps=0.1, seed=1)
     """
 
     name = "mesh"

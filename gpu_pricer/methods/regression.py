@@ -37,11 +37,19 @@ class _Rows(NamedTuple):
 class Regression(Method):
     """Least squares on polynomials in five features of the state, or on the user's own functions.
 
-    Give at most one of: `degree`; `rho`, for the first k^rho monomials; `basis`, a function from (paths, assets) prices
-    to (paths, M) values, or a list of functions to (paths,) values. By default the degree rises with k.
-    `per_asset` adds terms for each asset to the polynomials, which helps where the assets are unlike each other.
-    `target` is "cashflow" for realised cash flows (Longstaff and Schwartz, 2001), or "value" for the larger of the
-    payoff and the continuation value (Tsitsiklis and Van Roy, 2001), as in the paper.
+    Give at most one of `degree`, `rho` and `basis`. By default the degree rises with the k training paths.
+
+    Args:
+        degree: Take all monomials up to this degree.
+        rho: Take the first k^rho monomials.
+        basis: A function from (paths, assets) prices to (paths, M) values, or a list of functions to (paths,) values.
+        target: "cashflow" fits realised cash flows (Longstaff and Schwartz, 2001). "value" fits the larger of the
+            payoff and the continuation value (Tsitsiklis and Van Roy, 2001), as the paper does.
+        inner_control: Whether to train on values less the control variate, which is far less noisy.
+        per_asset: Add terms for each asset to the polynomials, which helps where the assets are unlike each other.
+
+    Example:
+        >>> result = gp.price(*gp.example("paper"), method=gp.Regression(degree=3), seed=1)
     """
 
     name = "regression"

@@ -64,9 +64,11 @@ class Model(ABC):
             day_count=times.checked_day_count(self.day_count),
             discrete_dividends=dividends.checked(self.discrete_dividends),
         )
+
+    def _doubt_shared(self) -> None:
         checks.warn_if_percent("rate", self.rates.values, 1)
         for drop in self.drops:
-            if (drop.cash >= np.abs(spot)).any() and drop.cash.any():
+            if (drop.cash >= np.abs(self.spot)).any() and drop.cash.any():
                 checks.doubt(f"a cash dividend of {drop.cash.max():g} at t = {drop.time:g} is more than a whole price")
 
     @cached_property

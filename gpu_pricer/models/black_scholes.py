@@ -64,6 +64,7 @@ class BlackScholes(Model):
                 f"spot runs from {min(spot):g} to {max(spot):g}, over the limit of a factor {checks.MAX_SPOT_RATIO:g}"
             )
         checks.warn_if_percent("vol", [np.sqrt(each.values.max()) for each in set(self.variances)], 3)
+        self._doubt_shared()
         doubt_yields(list(set(self.yields)))
 
     @cached_property

@@ -57,6 +57,7 @@ class Diffusion(Model):
             correlation=correlation_input.checked(self.correlation, len(self.spot) + len(extra)),
             steps=checks.count("steps", self.steps, 1, checks.MAX_STEPS),
         )
+        self._doubt_shared()
         self._doubt_the_drift()
 
     def _doubt_the_drift(self) -> None:

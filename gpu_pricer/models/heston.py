@@ -76,6 +76,7 @@ class Heston(Model):
         checks.settle(self, assets=assets, steps=checks.count("steps", self.steps, 1, checks.MAX_STEPS))
         if self.correlation is not None:
             checks.settle(self, correlation=correlation_input.checked(self.correlation, assets))
+        self._doubt_shared()
         doubt_yields([each.yields for each in self.parameters])
         for name in ("v0", "theta"):
             checks.warn_if_percent(name, values[name], 3)

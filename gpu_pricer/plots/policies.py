@@ -8,7 +8,7 @@ from .. import checks
 from ..display import printable
 from ..errors import InputError
 from ..policy import Policy
-from .style import BLUE, GREY, ORANGE, PALE, TIME, VERMILION, Axes, axes, legend_below
+from .style import BLUE, GREY, ORANGE, PALE, TIME, VERMILION, Axes, axes, legend_below, literal
 
 SAMPLE, SAMPLE_VALUES = 20_000, 2**23  # paths that show where states go, and the most numbers to hold for them
 PATHS_DRAWN = 150
@@ -22,8 +22,8 @@ def _label(policy: Policy, variable: int) -> str:
     if variable >= assets:
         is_variance = hasattr(policy.model, "v0") and variable < 2 * assets
         return "variance (per year)" if is_variance else f"variable {variable + 1}"
-    if names:  # a dollar sign would start Matplotlib's mathematics
-        return "price of " + printable(names[variable]).replace("$", r"\$") + " (currency)"
+    if names:
+        return f"price of {literal(printable(names[variable]))} (currency)"
     return f"price of asset {variable + 1} (currency)" if assets > 1 else "asset price (currency)"
 
 
@@ -39,7 +39,16 @@ def _range(values: np.ndarray, points: int) -> np.ndarray:
 
 
 def exercise_boundary(policy: Policy, *, ax: Axes = None) -> Axes:
-    """For one asset: the prices at which each date exercises. Other variables stay at their start."""
+    """For one asset: the prices at which each date exercises. Other variables stay at their start.
+
+    Args:
+        policy: A trained one.
+        ax: The Matplotlib axes to draw on and return. By default, new ones.
+
+    Example:
+        >>> policy = gp.train(*gp.example("put"), train=2000, seed=1)
+        >>> ax = gp.plots.exercise_boundary(policy)
+    """
     if len(policy.model.spot) != 1:
         raise InputError(f"exercise_boundary draws one asset, not {len(policy.model.spot)}; use exercise_region")
     ax, sample = axes(ax, TIME, _label(policy, 0), "Exercise boundary"), _sample(policy)
@@ -69,7 +78,19 @@ def exercise_region(
     others: Sequence[float] | None = None,
     ax: Axes = None,
 ) -> Axes:
-    """Where `date` exercises, over two state variables. The rest stay at their start, or at the full state `others`."""
+    """Where `date` exercises, over two state variables. The rest stay at their start, or at the full state `others`.
+
+    Args:
+        policy: A trained one.
+        date: An index into `policy.times`.
+        variables: The places of the two, from 0.
+        others: A whole state, whose other entries are used.
+        ax: The Matplotlib axes to draw on and return. By default, new ones.
+
+    Example:
+        >>> policy = gp.train(*gp.example("max-call-2"), train=2000, seed=1)
+        >>> ax = gp.plots.exercise_region(policy, date=6)
+    """
     sample = _sample(policy)
     size = sample.shape[2]
     if size < 2:
@@ -116,7 +137,19 @@ def _outline(points: np.ndarray) -> np.ndarray | None:
 
 
 def weights(policy: Policy, date: int, *, asset: int = 0, seed: int = 0, ax: Axes = None) -> Axes:
-    """Training paths, one testing path, and the weights behind its continuation value at `date`."""
+    """Training paths, one testing path, and the weights behind its continuation value at `date`.
+
+    Args:
+        policy: One of the mesh or of local regression.
+        date: An index into `policy.times`.
+        asset: The one whose prices are drawn, from 0.
+        seed: Of the testing path.
+        ax: The Matplotlib axes to draw on and return. By default, new ones.
+
+    Example:
+        >>> policy = gp.train(*gp.example("max-call-2"), method="mesh", train=2000, seed=1)
+        >>> ax = gp.plots.weights(policy, date=4)
+    """
     asset = checks.count("asset", asset, 0, len(policy.model.spot) - 1)
     date = checks.count("date", date, 0, len(policy.times) - 2)
     testing, training = policy.testing_paths(1, seed=seed)[:, 0], policy.training_paths()[:, :, asset]
@@ -138,7 +171,17 @@ def weights(policy: Policy, date: int, *, asset: int = 0, seed: int = 0, ax: Axe
 
 
 def stopping_times(policy: Policy, *, paths: int = 100_000, seed: int = 0, ax: Axes = None) -> Axes:
-    """The share of fresh paths that is exercised at each date."""
+    """The share of fresh paths that is exercised at each date.
+
+    Args:
+        policy: A trained one.
+        paths: The fresh paths to follow, with their `seed`.
+        ax: The Matplotlib axes to draw on and return. By default, new ones.
+
+    Example:
+        >>> policy = gp.train(*gp.example("put"), train=2000, seed=1)
+        >>> ax = gp.plots.stopping_times(policy)
+    """
     stops, times = policy.stopping_times(paths, seed=seed), np.array(policy.times)
     ax = axes(ax, TIME, "paths exercised (%)", f"Stopping times; {np.isinf(stops).mean():.1%} expire worthless")
     shares = 100 * np.bincount(np.searchsorted(times, stops), minlength=len(times) + 1)[:-1] / len(stops)
@@ -147,7 +190,17 @@ def stopping_times(policy: Policy, *, paths: int = 100_000, seed: int = 0, ax: A
 
 
 def life(policy: Policy, *, paths: int = 100_000, seed: int = 0, ax: Axes = None) -> Axes:
-    """The chance of having been exercised, called or knocked out by each date, and the expected life."""
+    """The chance of having been exercised, called or knocked out by each date, and the expected life.
+
+    Args:
+        policy: A trained one.
+        paths: The fresh paths to follow, with their `seed`.
+        ax: The Matplotlib axes to draw on and return. By default, new ones.
+
+    Example:
+        >>> policy = gp.train(*gp.example("put"), train=2000, seed=1)
+        >>> ax = gp.plots.life(policy)
+    """
     found = policy.life(paths, seed=seed)
     ax = axes(ax, TIME, "chance by then (%)", f"Expected life: {found.expected_life:.2f} years")
     for (label, chances), color in zip(found.chances.items(), (BLUE, ORANGE), strict=False):

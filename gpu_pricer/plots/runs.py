@@ -26,7 +26,17 @@ QUANTITIES = {
 
 
 def levels(results: Result | Sequence[Result], quantity: str = "mean", *, ax: Axes = None) -> Axes:
-    """The "mean", "variance" or "cost" of levels 1 and up against k, averaged over results, with a fitted rate."""
+    """The "mean", "variance" or "cost" of levels 1 and up against k, averaged over results, with a fitted rate.
+
+    Args:
+        results: One or several, on the same three or more levels.
+        quantity: Which of the three to draw.
+        ax: The Matplotlib axes to draw on and return. By default, new ones.
+
+    Example:
+        >>> result = gp.price(*gp.example("paper"), method="mesh", train=[10, 40, 160], paths=[9000] * 3, seed=1)
+        >>> ax = gp.plots.levels(result, "variance")
+    """
     name, label = QUANTITIES[checks.choice("quantity", quantity, QUANTITIES)]
     runs = checks.listed(results)
     law = getattr(fit_rates(*runs), name)
@@ -107,7 +117,17 @@ def _finished(ax: Axes) -> Axes:
 
 
 def sweep_rmse(report: Report, method: str | None = None, *, ax: Axes = None) -> Axes:
-    """RMSE / eps, which is level where a schedule has the right rates."""
+    """RMSE / eps, which is level where a schedule has the right rates.
+
+    Args:
+        report: Of a sweep.
+        method: The label of the one method to draw. By default, all.
+        ax: The Matplotlib axes to draw on and return. By default, new ones.
+
+    Example:
+        >>> report = gp.sweep(*gp.example(), schedule="paper", eps=[0.8, 0.4], reps=3, out="small.sqlite")
+        >>> ax = gp.plots.sweep_rmse(report)
+    """
     ax = axes(ax, EPS, f"{_spread_name(report)} / eps", "Error in units of eps")
     for rows, style in _series(report, method):
         eps, (spread, error) = _column(rows, "eps"), _spread(report, rows)
@@ -117,7 +137,17 @@ def sweep_rmse(report: Report, method: str | None = None, *, ax: Axes = None) ->
 
 
 def sweep_cost(report: Report, method: str | None = None, *, ax: Axes = None) -> Axes:
-    """The cost against eps. Under the paper's schedule, the theorem's slope runs through each series' last point."""
+    """The cost against eps. Under the paper's schedule, the theorem's slope runs through each series' last point.
+
+    Args:
+        report: Of a sweep.
+        method: The label of the one method to draw. By default, all.
+        ax: The Matplotlib axes to draw on and return. By default, new ones.
+
+    Example:
+        >>> report = gp.sweep(*gp.example(), schedule="paper", eps=[0.8, 0.4], reps=3, out="small.sqlite")
+        >>> ax = gp.plots.sweep_cost(report)
+    """
     has_theory = report.specification["schedule"] == "paper"
     ax = axes(ax, EPS, "cost (paper's measure)", "Cost, and the theorems' slopes (dashed)" if has_theory else "Cost")
     ax.set_yscale("log")
@@ -134,7 +164,17 @@ def sweep_cost(report: Report, method: str | None = None, *, ax: Axes = None) ->
 
 
 def sweep_gain(report: Report, method: str | None = None, *, ax: Axes = None) -> Axes:
-    """The standard estimator's cost over the multilevel one's at equal eps, with the theorems' slope."""
+    """The standard estimator's cost over the multilevel one's at equal eps, with the theorems' slope.
+
+    Args:
+        report: Of a sweep.
+        method: The label of the one method to draw. By default, all.
+        ax: The Matplotlib axes to draw on and return. By default, new ones.
+
+    Example:
+        >>> report = gp.sweep(*gp.example(), schedule="paper", eps=[0.8, 0.4], reps=3, out="small.sqlite")
+        >>> ax = gp.plots.sweep_gain(report)
+    """
     ax = axes(ax, EPS, "standard cost / multilevel cost", "Gain, and the theorems' slope (dashed)")
     ax.set_yscale("log")
     standard = {(row.method, row.eps): row.cost for row in report.rows if row.estimator == "standard"}
@@ -155,7 +195,17 @@ def sweep_gain(report: Report, method: str | None = None, *, ax: Axes = None) ->
 
 
 def sweep_seconds(report: Report, method: str | None = None, *, ax: Axes = None) -> Axes:
-    """Seconds against the measured error: the fair comparison of methods and estimators."""
+    """Seconds against the measured error: the fair comparison of methods and estimators.
+
+    Args:
+        report: Of a sweep.
+        method: The label of the one method to draw. By default, all.
+        ax: The Matplotlib axes to draw on and return. By default, new ones.
+
+    Example:
+        >>> report = gp.sweep(*gp.example(), schedule="paper", eps=[0.8, 0.4], reps=3, out="small.sqlite")
+        >>> ax = gp.plots.sweep_seconds(report)
+    """
     ax = axes(
         ax, f"measured {_spread_name(report)} (currency)", "time of one pricing (seconds)", "Time to a measured error"
     )
@@ -167,7 +217,16 @@ def sweep_seconds(report: Report, method: str | None = None, *, ax: Axes = None)
 
 
 def save_sweep_figures(report: Report, directory: str | os.PathLike[str]) -> list[Path]:
-    """Write rmse-METHOD.png for each kind of method, cost.png and seconds.png. No display is needed."""
+    """Write rmse-METHOD.png for each kind of method, cost.png and seconds.png. No display is needed.
+
+    Args:
+        report: Of a sweep.
+        directory: The folder, which is made if need be.
+
+    Example:
+        >>> report = gp.sweep(*gp.example(), schedule="paper", eps=[0.8, 0.4], reps=3, out="small.sqlite")
+        >>> files = gp.plots.save_sweep_figures(report, "figures")
+    """
     figure_class = checks.require("matplotlib.figure", "plot").Figure
     if not report.rows:
         raise InputError("the store has no finished repetition to draw")

@@ -22,7 +22,13 @@ RELATIVE_EPS = {"one asset": 1e-5, "grid": 2e-4, "auto": 1e-3}
 
 
 class ImpliedVol(float):
-    """A vol, as a number that also has its `std_error`, and the `result` of the last pricing."""
+    """A vol, as a number that also has its `std_error`, and the `result` of the last pricing.
+
+    Example:
+        >>> vol = gp.implied_vol(*gp.example("put"), price=5.0)
+        >>> round(vol.result.price, 2)
+        5.0
+    """
 
     std_error: float
     result: Result

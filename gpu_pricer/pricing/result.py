@@ -11,7 +11,21 @@ from .understood import lines
 
 @dataclass(frozen=True)
 class LevelResult(Keyed):
-    """One term of the sum. `variance` is that of a single path; level 0's `mean` includes the control's mean."""
+    """One term of the sum that gives a price.
+
+    Attributes:
+        train: The training paths of its finest policy. `paths` are its testing paths.
+        mean: With its `std_error`. That of level 0 includes the control variate's mean.
+        variance: Of a single path.
+        sampling: "pseudo" or "sobol".
+        path_cost: Of one path, in the paper's measure.
+        time_steps: In the life of a path.
+
+    Example:
+        >>> result = gp.price(*gp.example("paper"), train=[100, 400], paths=[2000, 500])
+        >>> result.levels[1].paths
+        500
+    """
 
     train: int
     paths: int

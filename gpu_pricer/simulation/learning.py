@@ -194,7 +194,10 @@ def learn(
     for date in range(problem.last, 0, -1):
         state, weights = states.pop(), np.where(stop_dates >= date, 1, STOPPED_WEIGHT)
         if leaps is not None:
-            state, weights = problem.advance(date, states[-1], leaps, ids), np.where(is_leaping, STOPPED_WEIGHT, weights)
+            state, weights = (
+                problem.advance(date, states[-1], leaps, ids),
+                np.where(is_leaping, STOPPED_WEIGHT, weights),
+            )
             frame = frame and inputs.frame(date, state)
         observed = problem.observe(date, state)
         formula, value = beneath.baseline(date, observed), observed.payoff

@@ -1,0 +1,135 @@
+"""Method grid and implied vols, against known values, independent grids and QuantLib."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import gpu_pricer as gp
+
+from .american_cases import AMERICANS
+from .contracts import CONTRACTS, market, truth
+from .greek_cases import CASES, first, true_greeks
+from .helpers import PAPER
+from .market_cases import MARKETS
+
+
+@pytest.mark.parametrize("name", MARKETS)
+def test_dividends_curves_and_dates(name):
+    option, model, value = MARKETS[name]
+    result = gp.price(option, model, method="grid", eps=1e-4)
+    assert result.converged and abs(result.price - value) < 2 * result.std_error + 5e-5  # the values' own rounding
+
+
+@pytest.mark.parametrize("name", [name for name in CONTRACTS if "50 dates" not in name])
+def test_the_varied_contracts(name):
+    option, model, eps = CONTRACTS[name]
+    result = gp.price(option, model, method="grid", eps=eps)
+    assert result.converged and abs(result.price - truth(name)) < 2 * result.std_error + 2e-4  # the other grid's error
+
+
+@pytest.mark.parametrize("name", ["put", "put, in the money", "geometric call on 100", "basket put on 2"])
+def test_american_exercise(name):
+    option, model, value, _ = AMERICANS[name]
+    result = gp.price(option, model, method="grid", eps=1e-4 if "basket" not in name else 3e-3)
+    assert result.converged and abs(result.price - value) < 2 * result.std_error + 1e-5
+
+
+@pytest.mark.parametrize("name", ["put, in the money", "put, 16 days", "geometric put on 5"])
+def test_its_greeks(name):
+    greeks = gp.price(*CASES[name], method="grid", greeks=True).greeks
+    for greek, value in true_greeks(name).items():
+        error = first(greeks, f"{greek}_std_error")
+        assert abs(first(greeks, greek) - value) < 3 * error + 3e-4 * abs(value) < 0.02 * abs(value), greek
+
+
+@pytest.mark.parametrize(
+    ("contract", "message"),
+    [
+        (PAPER, "one or two factors.*5"),
+        (gp.example("heston"), "only Black-Scholes"),
+        ((gp.Bermudan(gp.AsianCall(100), 1, 4), market(100, 0.2)), "path"),
+    ],
+)
+def test_it_says_what_it_cannot_take(contract, message):
+    with pytest.raises(gp.InputError, match=message):
+        gp.price(*contract, method="grid")
+
+
+def test_a_sweeps_reference_comes_from_it(tmp_path):
+    option, model, value = MARKETS["three curves"]
+    report = gp.sweep(option, model, eps=0.05, reps=2, reference="auto", seed=1, out=tmp_path / "store")
+    assert report.reference == pytest.approx(value, abs=5e-4)
+
+
+def test_an_implied_vol_by_the_grid_and_by_paths():
+    option, model = gp.Bermudan(gp.Put(200), "316D", 45), market(292.75, 0.5, 0.016, 0.018)
+    vol = gp.implied_vol(option, model, 1.540938)
+    assert vol == pytest.approx(0.2639, abs=1e-4) and 0 < vol.std_error < 1e-5
+    vol = gp.implied_vol(PAPER[0], replace(PAPER[1], vol=0.3), 25.278, seed=1)
+    assert vol.result.method == "regression" and abs(vol - 0.2) < 4 * vol.std_error < 1e-3
+
+
+@pytest.mark.parametrize("price", [3.9, 4, 41])
+def test_a_price_that_no_vol_gives_is_refused_with_the_range(price):
+    with pytest.raises(gp.InputError, match=r"above 4 and below 3\d"):
+        gp.implied_vol(*gp.example("put"), price)
+
+
+def random_contract(ql, seed):
+    """Ours, and QuantLib's price on a grid of any size. Its curves are built from their own pillars."""
+    dice, today, count = np.random.default_rng(seed), ql.Date(4, 1, 2027), ql.Actual365Fixed()
+    ql.Settings.instance().evaluationDate = today
+    life = int(dice.integers(30, 1100))
+
+    def days(most, last):
+        return [today + int(day) for day in np.unique(dice.integers(1, last, dice.integers(1, most + 1)))]
+
+    pillars, dates, ex_dates = [*days(3, life), today + life + 30], [*days(12, life), today + life], days(3, life)
+    ex_dates = [day for day in ex_dates if day not in dates]  # on such a day QuantLib's order of events is its own
+    rates, yields = dice.uniform(-0.01, 0.08, len(pillars)), dice.uniform(0, 0.05, len(pillars))
+    years = np.array([(pillar - today) / 365 for pillar in pillars])
+    vols = np.sqrt(np.cumsum(dice.uniform(0.12, 0.5, len(pillars)) ** 2 * np.diff(years, prepend=0)) / years)
+    cash, strike, is_call = dice.uniform(0, 3, len(ex_dates)).tolist(), dice.uniform(80, 120), seed % 2
+    model = gp.BlackScholes(
+        spot=100,
+        valuation_date=today,
+        rate=gp.Curve(pillars, zero=rates),
+        dividend=gp.Curve(pillars, discount=np.exp(-yields * years)),
+        vol=gp.Curve(pillars, implied=vols),
+        discrete_dividends=[gp.Dividend(day, cash=amount) for day, amount in zip(ex_dates, cash, strict=True)],
+    )
+    payoff, is_american = (gp.Call if is_call else gp.Put)(strike), seed % 4 >= 2
+    option = gp.American(payoff, dates[-1]) if is_american else gp.Bermudan(payoff, dates=dates)
+
+    def discounting(zeros):
+        return ql.YieldTermStructureHandle(ql.DiscountCurve([today, *pillars], [1, *np.exp(-zeros * years)], count))
+
+    surface = ql.BlackVolTermStructureHandle(ql.BlackVarianceCurve(today, pillars, vols.tolist(), count))
+    quote = ql.QuoteHandle(ql.SimpleQuote(100))
+    process = ql.BlackScholesMertonProcess(quote, discounting(yields), discounting(rates), surface)
+    exercise = ql.AmericanExercise(today, dates[-1]) if is_american else ql.BermudanExercise(dates)
+    theirs = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call if is_call else ql.Option.Put, strike), exercise)
+
+    def their_price(size):
+        theirs.setPricingEngine(
+            ql.FdBlackScholesVanillaEngine(process, ql.DividendVector(ex_dates, cash), 2 * size, size)
+        )
+        return theirs.NPV()
+
+    return option, model, their_price
+
+
+@pytest.mark.filterwarnings("ignore::gpu_pricer.InputWarning")
+@pytest.mark.parametrize(
+    "seed",
+    [pytest.param(seed, marks=pytest.mark.integration if seed < 12 else pytest.mark.slow) for seed in range(200)],
+)
+def test_random_contracts_agree_with_quantlib(seed):
+    """Within 4 standard errors and the bias. QuantLib's error is judged from three of its grids."""
+    option, model, their_price = random_contract(pytest.importorskip("QuantLib"), seed)
+    coarse, middle, theirs = map(their_price, (250, 500, 1000))
+    their_error = max(abs(theirs - middle), abs(middle - coarse) / 2) + 2e-4
+    for result in (gp.price(option, model, method="grid", eps=5e-4), gp.price(option, model, eps=0.02, seed=seed)):
+        allowed = 4 * np.hypot(result.std_error, their_error) + (result.bias_estimate or 0)
+        assert result.converged and abs(result.price - theirs) < allowed, result.method
