@@ -113,9 +113,11 @@ def test_a_data_frame_keeps_its_index_and_its_columns():
 def test_a_ladder_is_right_and_smooth(key):
     rows = [PUT | {key: value} for value in np.random.default_rng(0).permutation(np.linspace(95, 105, 21))]
     found, exact = (gp.price_book(pd.DataFrame(rows), eps=0.01, seed=1, method=each) for each in ("auto", "grid"))
-    misses = (found.price - exact.price)[found[key].argsort()]
+    misses = found.price - exact.price
     assert (np.abs(misses) < 4 * found.std_error + 0.01).all()
-    assert np.diff(misses).std() < found.std_error.mean() / 2  # independent prices would give 1.4 times that error
+    assert (
+        np.diff(misses[found[key].argsort()]).std() < found.std_error.mean() / 2
+    )  # independent prices would give 1.4 times that error
 
 
 def test_a_users_function_that_raises_stops_no_other_row():

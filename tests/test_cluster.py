@@ -175,5 +175,5 @@ def test_a_cell_that_kills_its_workers_is_named_and_the_others_finish(tmp_path):
 def test_a_finished_sweep_needs_neither_the_cluster_nor_its_gpu(tmp_path, monkeypatch):
     done = gp.sweep(*PAPER, out=tmp_path / "store", **SWEEP)
     monkeypatch.setattr(cupy_backend, "obstacle", lambda: "the driving machine has no GPU")
-    monkeypatch.setattr(cluster, "remote", lambda *_: pytest.fail("there is nothing to run"))
+    monkeypatch.setattr(cluster, "quiet_dask", lambda: pytest.fail("there is nothing to run"))
     assert gp.sweep(*PAPER, out=tmp_path / "store", backend="cupy", scheduler="unused", **SWEEP).rows == done.rows

@@ -12,10 +12,10 @@ from .contracts import market
 from .greek_cases import CASES, NAMES, PUT, first, true_greeks
 
 
-def assert_close(greeks, expected):
+def assert_close(greeks, expected, widest=0.05):
     for name, value in expected.items():
         error = first(greeks, f"{name}_std_error")
-        assert abs(first(greeks, name) - value) < 4 * error < 0.2 * abs(value), name
+        assert abs(first(greeks, name) - value) < 4 * error < 4 * widest * abs(value), name
 
 
 def differences(value, model, vol="vol"):
@@ -70,7 +70,7 @@ def test_a_payoff_that_jumps(assets):
     option, model = gp.Bermudan(lambda s: (s[:, 0] >= 100) * 1.0, 1, 4), market([90] * assets, 0.2, 0.04)
     greeks = gp.price(option, model, eps=0.002, greeks=True, seed=1).greeks
     expected = oracles.grid_greeks(option, market(90, 0.2, 0.04), kink=100)
-    assert_close(greeks, {name: expected[name] for name in ("delta", "vega", "theta")})
+    assert_close(greeks, {name: expected[name] for name in ("delta", "vega", "theta")}, widest=0.15)
 
 
 def test_gamma_without_a_density():

@@ -210,7 +210,10 @@ def test_a_correlation_table_is_matched_on_both_sides():
         (lambda: maturity(pd.NaT), "missing"),
         (lambda: replace(DATED, day_count="act/act"), "day_count 'act/act' is unknown"),
         (lambda: replace(DATED, discrete_dividends=[{"time": 1}]), r"\[0\]: .*cash or fraction"),
-        (lambda: replace(DATED, names="ABC", discrete_dividends=[gp.Dividend(1, cash=1, asset="ABD")]), "'ABC'"),
+        (
+            lambda: replace(DATED, names="ABC", discrete_dividends=[gp.Dividend(1, cash=1, asset="ABD")]),
+            "'ABD' is unknown.*ABC",
+        ),
         (lambda: gp.price(gp.Bermudan(gp.MaxCall(1), 1, 2), CURVED, method="mesh"), "mesh takes no curves"),
     ],
 )

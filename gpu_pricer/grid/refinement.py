@@ -17,6 +17,7 @@ FIRST_DATES = 8  # of an American option
 MOST_WORK = 1e9  # points times dates in one pass, which is some ten seconds
 MOST_POINTS = 2**22
 FALL = 0.35  # a refinement is trusted to leave this share of the error, not a quarter
+LEFT_BY_EXTRAPOLATION = 0.01  # as a share of what it adds; errors in space and in time may hide each other
 BUMP = 0.03  # of a standard deviation over the life, of a vol, or of the life
 
 
@@ -48,13 +49,18 @@ def _work(factors: Factors, level: int) -> float:
     return _points(factors, level) ** factors.count * (len(_dates(factors, level)) + len(factors.drops))
 
 
-def _value(factors: Factors, level: int, like: Factors | None = None) -> float:
-    """An American option's is extrapolated from two counts of dates. The grid's size may be taken from a `like` one."""
-    points = _points(like or factors, level)
-    value = holding_value(factors, _dates(factors, level), points)
+def _extrapolated(factors: Factors, level: int, like: Factors) -> tuple[float, float]:
+    """The value, and how much of it an American option's extrapolation from two counts of dates has added."""
+    value = holding_value(factors, _dates(factors, level), _points(like, level))
     if not factors.terms.is_american or len(factors.terms.exercise_times) == 1:
-        return value
-    return 2 * value - holding_value(factors, _dates(factors, level, 2), points)
+        return value, 0.0
+    added = value - holding_value(factors, _dates(factors, level, 2), _points(like, level))
+    return value + added, added
+
+
+def _value(factors: Factors, level: int, like: Factors | None = None) -> float:
+    """The grid's size may be taken from factors that are `like` these."""
+    return _extrapolated(factors, level, like or factors)[0]
 
 
 def solve(factors: Factors, eps: float | None, relative_eps: float, most_work: float = math.inf) -> Solution:
@@ -62,20 +68,17 @@ def solve(factors: Factors, eps: float | None, relative_eps: float, most_work: f
     values, work, level = [_value(factors, level) for level in range(2)], _work(factors, 0) + _work(factors, 1), 1
     while True:
         level += 1
-        values.append(_value(factors, level))
+        value, added = _extrapolated(factors, level, factors)
+        values.append(value)
         work, (earlier, later) = work + _work(factors, level), np.abs(np.diff(values[-3:]))
         # A jump in the payoff makes the error fall more slowly, and the rest of the series is then larger.
         ratio = min(later / earlier, 0.75) if earlier else 0.0
-        # An American option's errors in space and in time may cancel for a step, so less of a fall is trusted there.
-        error = max(
-            later * max(ratio / (1 - ratio), 1),
-            FALL ** (1 if factors.terms.is_american else 2) * earlier,
-            1e-12 * max(factors.model.spot),
-        )
+        error = max(later * max(ratio / (1 - ratio), 1), FALL**2 * earlier, LEFT_BY_EXTRAPOLATION * abs(added))
+        error = max(error, 1e-12 * max(factors.model.spot))
         is_last = _points(factors, level + 1) ** factors.count > MOST_POINTS
         is_last |= _work(factors, level + 1) > min(MOST_WORK, most_work - work)
-        if is_last or error <= (eps or max(relative_eps * abs(values[-1]), 1e-6 * max(factors.model.spot))):
-            return Solution(values[-1], float(error), level, work)
+        if is_last or error <= (eps or max(relative_eps * abs(value), 1e-6 * max(factors.model.spot))):
+            return Solution(value, float(error), level, work)
 
 
 def greeks(factors: Factors, level: int) -> Found:

@@ -102,7 +102,7 @@ def _bracket(value: Any, target: float, guess: float, maturity: float, eps: floa
     above, below = list(range(first + 1, len(vols) - 1)), list(range(first - 1, -1, -1))
     for index in [first, *(above + below if falls_short else below + above)]:
         least, most = sorted(map(value, vols[index : index + 2]))
-        if least <= target <= most and most - least > eps and abs(target - value(0.0) if not index else 1) > 1e-12:
+        if least < target <= most and most - least > eps:
             return vols[index], vols[index + 1]
     values = [value(vol) for vol in vols]
     raise InputError(
