@@ -1,5 +1,6 @@
 """The examples of the README and the manual, and the notebooks, run as written."""
 
+import os
 import re
 import shlex
 
@@ -13,31 +14,58 @@ from .helpers import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[+-]\d+)?")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch):
+def assert_same(printed, shown):
+    """The words must be the same. Decimals may differ as float32 makes them between processors, and counts freely."""
+    printed, shown = (re.sub(r"(?m)^run .*", "", text) for text in (printed, shown))
+    assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split()
+    for found, expected in zip(NUMBER.findall(printed), NUMBER.findall(shown), strict=True):
+        if "." in expected:
+            last_digit = 10.0 ** -len(expected.partition(".")[2].partition("e")[0])
+            assert float(found) == pytest.approx(float(expected), abs=max(1.01 * last_digit, 0.02)), shown
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     """A page's blocks share a folder and a namespace. A TOML block is saved under the name in its first line."""
     monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for language, code in blocks(page):
-        if language == "python":
+    namespace, printed = {}, ""
+
+    def run(block):
+        nonlocal printed
+        language, code = block.groups()
+        if language == "output" and os.environ.get("UPDATE_DOCS"):
+            return f"```output\n{printed}```"
+        if language == "output":
+            assert_same(printed, code)
+        elif language == "python":
             assert code.count("\n") < 30
             exec(code, namespace)
         elif language == "toml":
             (path := tmp_path / code.split()[1]).write_text(code)
-            assert gp.price(*gp.load_contract(path), seed=1).converged
+            gp.load_contract(path)
+        elif language == "csv":
+            (tmp_path / "book.csv").write_text(code)
         elif language == "sh":
             for command in re.findall(r"^gpu-pricer (.*)", code.replace("\\\n", ""), re.MULTILINE):
                 assert main(shlex.split(command, comments=True)) == 0, command
+        printed = capsys.readouterr().out
+        return block[0]
+
+    if (text := BLOCK.sub(run, page.read_text())) != page.read_text():
+        page.write_text(text)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        headings = re.findall(r"(?m)^#+ (.*)", target.read_text()) if anchor else []
+        assert not anchor or anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
 
 
 def test_the_manual_names_the_whole_public_interface():

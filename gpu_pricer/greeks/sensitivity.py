@@ -30,6 +30,7 @@ class Valuation(NamedTuple):
     misfits: Sequence[float]
     value: float
     policy_bias: float
+    step_bias: float  # of the value on the finest time steps
     control_weight: float
     halvings: int  # of the time steps that the policies were trained on
     seed: int
@@ -86,12 +87,13 @@ class Sensitivity(ABC):
 
     @property
     def errors(self) -> np.ndarray:
-        """They cover the sampling, the differences, any extrapolation in the dates, and the policy."""
+        """They cover the sampling, the differences, the policy, any time steps and any extrapolation in the dates."""
         average, count = self._average, len(self.scales)
         squares = average.errors[:count] ** 2 + (RESOLUTION * self.means) ** 2
         if len(average.means) > count:
             squares += np.maximum(average.means[count:] ** 2 - 2 * average.errors[count:] ** 2, 0)
-        return np.sqrt(squares + (self.fragility * self.valuation.policy_bias * self.problem.unit) ** 2)
+        biases = np.hypot(self.fragility * self.valuation.policy_bias, self.scales * self.valuation.step_bias)
+        return np.sqrt(squares + (biases * self.problem.unit) ** 2)
 
     def sharpen(self, tolerances: np.ndarray, allowed_work: float) -> None:
         """Sample until each relative error is within its tolerance, or the work is spent."""

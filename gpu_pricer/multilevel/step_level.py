@@ -30,6 +30,11 @@ class StepLevel(Average):
         size = control.path_bytes([fine]) + 16 * sampler.dimensions
         super().__init__(sampler, quantity, 2 * fine.effort.path_cost, control.path_work([fine, coarse]), size)
 
+    @property
+    def bias_left(self) -> float:
+        """On the finer steps. At weak order 1 it is as large as this level's mean."""
+        return math.sqrt(max(self.means[0] ** 2 - self.errors[0] ** 2, 0)) / self._weight
+
     def extrapolate(self) -> None:
         """Count this level twice, which stands for all the further halvings if each adds half as much (Richardson)."""
         self._weight = 2.0

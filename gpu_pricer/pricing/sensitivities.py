@@ -11,6 +11,7 @@ from ..bounds.dual import gap_paths, gap_size
 from ..greeks import estimator
 from ..greeks.result import Greeks
 from ..greeks.sensitivity import Valuation
+from ..multilevel.step_level import StepLevel
 from ..work import SECOND
 
 CLEAR = 4  # standard errors by which one choice at t = 0 must win to be certain
@@ -69,6 +70,7 @@ def greeks_of(estimate: Estimate) -> Greeks:
         misfits=[misfit for _, misfit in terms.values()],
         value=multilevel.value,
         policy_bias=math.hypot(estimate.gap.bias, estimate.gap.bias_error) if estimate.gap else 0.0,
+        step_bias=last.bias_left if isinstance(last := multilevel.levels[-1], StepLevel) else 0.0,
         control_weight=multilevel.control.weight
         if multilevel.control.weight and not multilevel.control.maturities
         else 1.0,
