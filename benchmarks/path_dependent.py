@@ -21,7 +21,7 @@ NOTES = {
     (30, 0.6): (86.041, 86.180, 693),
     (30, 0.1): (71.830, 72.760, 695),
 }
-# By assets and spot: the lower bounds of Ciocan and Misic (2022). They may count one date fewer, worth up to 0.34.
+# By assets and spot: the lower bounds of Ciocan and Misic's preprint. They may count one date fewer, worth up to 0.34.
 KNOCK_OUTS = {
     (4, 100): 43.08,
     (8, 90): 45.40,

@@ -7,7 +7,7 @@ import gpu_pricer as gp
 from .contracts import market
 
 QUANTLIB = "QuantLib 1.44's QdFpAmericanEngine, on the reduction to one asset"
-KOVALOV = "Kovalov, Linetsky and Marcozzi (2007)"
+KOVALOV = "Kovalov, Linetsky and Marcozzi (2007), as quoted"
 
 
 def _heston(spot):
@@ -19,7 +19,12 @@ AMERICANS = {
     "put": (gp.American(gp.Put(100), 1), market(100, 0.3), 9.870064, QUANTLIB),
     "put, in the money": (gp.American(gp.Put(40), 1), market(36, 0.2, 0.06), 4.486674, QUANTLIB),
     **{
-        f"Heston put, spot {spot}": (gp.American(gp.Put(10), 0.25), _heston(spot), value, "Ikonen and Toivanen (2008)")
+        f"Heston put, spot {spot}": (
+            gp.American(gp.Put(10), 0.25),
+            _heston(spot),
+            value,
+            "Ikonen and Toivanen, as quoted",
+        )
         for spot, value in {8: 2.0, 10: 0.520038, 11: 0.213681, 12: 0.082046}.items()
     },
     **{

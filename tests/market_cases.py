@@ -15,7 +15,6 @@ def by_half_year(*values):
     return gp.Curve([0.5, 1, 1.5, 2], forward=values)
 
 
-# The seven-year calls are those of Vellekoop and Nieuwenhuis (2006), and the next is Haug, Haug and Lewis's (2003).
 SEVEN_YEARS = paying(dict(zip(np.arange(7) + 0.5, [6, 6.5, 7, 7.5, 8, 8, 8], strict=True)), rate=0.06, vol=0.25)
 MARKETS = {
     "seven dividends, strike 70": (gp.American(gp.Call(70), 7), SEVEN_YEARS, 33.46545),

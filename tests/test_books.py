@@ -52,6 +52,7 @@ def book(tmp_path):
     ],
     ids=["plain", "german", "title and empty rows", "tabs", "stated separator", "quoted"],
 )
+@pytest.mark.filterwarnings("ignore:.*not Unicode")
 def test_files_as_spreadsheets_save_them(book, content):
     found = book(content)
     assert found["status"] == ["ok", "ok"] and found["desk"] == ["=1+1", "007"]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from .. import checks
 from ..errors import InputError
 from ..files.spreadsheet import write_csv
-from ..files.text import read_text
+from ..files.text import GUESSED, read_text
 from . import cells, rows
 
 SEPARATORS = ",;\t|:"
@@ -30,6 +30,11 @@ class Sheet(NamedTuple):
 
 def read_sheet(path: str | os.PathLike[str]) -> Sheet:
     text, encoding = read_text(path, "book")
+    if encoding == GUESSED:
+        checks.doubt(
+            f"{os.fspath(path)} is not Unicode, so it is read as Western European. A CSV that is written from it keeps "
+            "its bytes, but other letters may show wrongly; save it as UTF-8"
+        )
     lines = text.split("\n")
     stated = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "))
     for number, line in enumerate(lines[:MOST_TITLE_ROWS]):

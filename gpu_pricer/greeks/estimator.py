@@ -19,7 +19,7 @@ from .spots import FEW_ASSETS, of_spots
 # The relative sampling errors to reach beside a price of the default accuracy.
 DELTA_TOLERANCE, TOLERANCE = 0.002, 0.008
 # An estimator's testing paths may take this many times the pricing's work. With few assets, also this much work.
-MOST_WORK, MOST_WORK_FOR_FEW = 1.0, 2 * work.SECOND
+MOST_WORK, MOST_WORK_FOR_FEW = 1.0, 1.5 * work.SECOND
 LARGEST_CORRECTION = 0.1  # pathwise vegas that clearly miss more of their total than this have missed a jump
 
 

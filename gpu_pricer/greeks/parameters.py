@@ -23,7 +23,7 @@ BUMP = 0.05  # of a vol. The rate moves the forward by this share of half a stan
 LEAST_VOL = 0.02  # a smaller vol is moved as far as this one is
 RATE_BUMP, LEAST_RATE_BUMP = 0.15, 0.004  # but by no more than this share of itself, on which early exercise hangs
 PAYOFF_BUMP = 1e-4
-NOISE_OF_A_BIAS = 0.3  # the share of a policy's bias that differs between two moved models
+NOISE_OF_A_BIAS = 0.2  # the share of a policy's bias that differs between two moved models
 
 
 class Shift(NamedTuple):

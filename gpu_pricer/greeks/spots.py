@@ -23,6 +23,7 @@ PILOT_PATHS, PILOT_NORMALS = 4096, 2**22
 FEW_ASSETS = 2  # up to this many, each Greek is held to a tolerance, and each vol is moved alone
 SCATTER, MORE_TRAINING = 0.05, 3  # a share of the life, and a factor on the pricing's training paths
 WIDER = 1.6  # one asset's first normal is drawn this much wider, since the scores are largest in the tails
+BIAS_SHARE = 0.3  # a policy's bias changes with the spots by about this share of what its value does
 MOST_CURVED_FACTORS = 12  # with more, a pilot cannot fit the curvature in all pairs of them
 # A start moves by one and by two deviations over the shorter of these shares of the first step and of the life.
 OF_THE_FIRST_STEP, OF_THE_LIFE = 0.25, 0.02
@@ -46,12 +47,14 @@ class SpotSensitivity(Sensitivity):
         moves = np.maximum(np.abs(self._motion.vol[: self._assets]) * levels * math.sqrt(life), 0.01 * problem.unit)
         self.scales = np.concatenate([1 / moves / self._assets, 1 / moves**2 / self._assets, [1 / life]])
         # Every date adds to the bias, and the early ones most to the second derivatives.
-        self.fragility = self.scales * np.where(
-            np.arange(len(self.scales)) < self._assets, 1, math.log(problem.last + 1)
-        )
+        self.fragility = BIAS_SHARE * self.scales
+        self.fragility[self._assets :] *= math.log(problem.last + 1)
         if isinstance(problem.model, Heston):
             of_vegas = 1 / np.maximum(self._motion.vol[: self._assets], 0.01) / self._assets
-            self.scales, self.fragility = np.append(self.scales, of_vegas), np.append(self.fragility, of_vegas)
+            self.scales, self.fragility = (
+                np.append(self.scales, of_vegas),
+                np.append(self.fragility, BIAS_SHARE * of_vegas),
+            )
         super().__init__(valuation)
 
     def _in_prices(self, slopes: Array, bends: Array, theta: Array, spots: Array) -> list[Array]:
