@@ -16,6 +16,8 @@ from gpu_pricer.experiments import cluster, local_workers
 
 from .helpers import COMMAND, PAPER, SWEEP, python, query, wait_for
 
+pytestmark = pytest.mark.integration  # these start many processes
+
 FLAGS = "--example paper --method mesh regression --estimator standard multilevel --schedule paper"
 FLAGS += " --eps 0.8 0.4 --seed 1 --backend numba"
 WITHOUT_THE_PACKAGE = "import sys; sys.modules['gpu_pricer'] = None"
@@ -123,7 +125,6 @@ def test_a_cluster_that_cannot_work_says_so_and_ends(tmp_path, workers, patience
     assert not (tmp_path / "store").exists()
 
 
-@pytest.mark.integration
 @pytest.mark.parametrize(("victim", "message"), [(0, "connection to the scheduler was lost"), (1, "has no worker")])
 def test_losing_the_scheduler_or_the_last_worker_ends_the_sweep_in_a_line(tmp_path, victim, message):
     store = tmp_path / "store"
@@ -156,7 +157,6 @@ def test_a_job_that_fits_the_machine_but_not_a_workers_share_is_refused(tmp_path
     assert not (tmp_path / "store").exists()
 
 
-@pytest.mark.integration
 def test_a_cell_that_kills_its_workers_is_named_and_the_others_finish(tmp_path):
     def greedy(prices):
         if len(prices) > 10_000:

@@ -19,6 +19,8 @@ backend = backends.select({!r})
 print(backend.to_host(backend.philox(Stream(1, 2, 3), 4, backend.asarray([5], np.int64)))[0, 0])
 """
 
+pytestmark = pytest.mark.integration  # these start many processes
+
 
 def run(backend="numba", cwd=ROOT, limit=None, **environment):
     """What the kernel gave, and whether the process said that it compiled."""

@@ -203,6 +203,7 @@ def test_heston_on_several_assets():
         assert abs(puts.mean() - oracles.heston_put(alone, spot, alone.v0, spot, 1)) < 4 * stats.sem(puts)
 
 
+@pytest.mark.integration
 def test_memory_grows_neither_with_the_monitoring_times_nor_with_the_paths():
     def peak(monitoring, paths):
         tracemalloc.start()

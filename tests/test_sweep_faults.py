@@ -22,6 +22,8 @@ FLAGS = "--example paper --method mesh regression --schedule paper --eps 0.8 --s
 REPS = 150
 WHOLE_ROWS = "SELECT * FROM repetitions"
 
+pytestmark = pytest.mark.integration  # these start many processes
+
 
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
@@ -99,7 +101,6 @@ def test_two_sweeps_start_on_one_store(tmp_path, unbroken):
     assert set(seen) <= set(query(store, WHOLE_ROWS)) and query(store) == query(unbroken)
 
 
-@pytest.mark.integration
 def test_soak(tmp_path):
     """Workers are killed at random, a third of them return after 20 s, and the driver is killed twice."""
     store, reps, dice, kills, slow = tmp_path / "store", 2000, random.Random(1), 0, tmp_path / "slow"

@@ -125,7 +125,7 @@ def _grouped(source: _Source, eps: float | None, outcomes: dict[int, Outcome], i
                 family = ladder.family(rung) if terms_of(rung.option, rung.model).maturity and in_ladders else None
                 families[place] = family and known.setdefault(family, family)
                 moneyness[place] = ladder.moneyness(rung) if family else 0.0
-            except InputError as error:
+            except Exception as error:  # a cell may hold any object, and the other rows go on
                 outcomes[place] = tasks.failure(label, error)
         for warning in caught:
             checks.doubt(f"{label}: {warning.message}")
@@ -139,7 +139,7 @@ def _source(table: Any) -> _Source:
         columns, cells = list(table.columns), [list(row) for row in table.itertuples(index=False, name=None)]
         labels = [f"row {checks.show(label)}" for label in table.index]
         return _Source(
-            columns, cells, labels, lambda at: rows.contract_of(dict(zip(columns, cells[at], strict=True)), None)
+            columns, cells, labels, lambda at: rows.contract_of(dict(zip(columns, cells[at], strict=True)), ".")
         )
     if isinstance(table, Mapping) or not hasattr(table, "__iter__"):
         raise InputError(
@@ -151,7 +151,7 @@ def _source(table: Any) -> _Source:
 
     def read(place: int) -> tuple[Any, Any, float | None]:
         if isinstance(entry := entries[place], Mapping):
-            return rows.contract_of(entry, None)
+            return rows.contract_of(entry, ".")
         if not checks.is_list(entry) or len(entry) != 2:
             raise InputError(f"it must be a pair (option, model) or a dict, not {checks.show(entry)}")
         return entry[0], entry[1], None

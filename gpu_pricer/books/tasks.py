@@ -15,7 +15,8 @@ Outcome = dict[str, Any]  # a row's columns of results
 
 
 def failure(where: str, error: object) -> Outcome:
-    return {"status": f"error: {where}: {error}"}
+    kind = "" if isinstance(error, InputError | str) else f"{type(error).__name__}: "
+    return {"status": f"error: {where}: {kind}{error}"}
 
 
 def _outcome(result: Result) -> Outcome:
@@ -51,10 +52,8 @@ class Task:
     def _alone(self, label: str, rung: Rung) -> Outcome:
         try:
             return _outcome(price_quietly(rung.option, rung.model, eps=rung.eps, progress=False, **self.settings))
-        except InputError as error:
-            return failure(label, error)
         except Exception as error:  # a user's own function may raise anything, and the other rows go on
-            return failure(label, f"{type(error).__name__}: {error}")
+            return failure(label, error)
 
 
 def groups(families: dict[int, Any], moneyness: dict[int, float]) -> Iterator[list[int]]:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ..backends.specs import NEVER, Array
+from ..backends.specs import HIGHEST, NEVER, Array
 from ..contracts.features import Observation
 from ..controls.learned.control import LearnedControl
 from ..problem import Problem
@@ -26,8 +26,12 @@ def _exercised(xp: Any, payoff: Array, value: Array) -> Array:
     return (payoff > 0) & (payoff >= value)
 
 
+def _exercised_beyond(xp: Any, value: Array, payoff: Array, deepest: float) -> Array:
+    return xp.where(payoff > deepest, xp.minimum(value, payoff), value)
+
+
 class CorrectedPolicy(RegressionPolicy):
-    """It has no fit away from the boundary, and no bounds on exercise."""
+    """It has no fit away from the boundary. Its column HIGHEST holds the payoff beyond which it exercises."""
 
     shrinks = True
 
@@ -58,7 +62,17 @@ class CorrectedPolicy(RegressionPolicy):
         close = self._judged(_is_close, date, observed)
         self.ceilings[date] = self._learned.ceilings[date]
         values, _ = self._fit(NEAR, date, observed, realised, close, observed.baseline.copy())
-        return values, self.problem.backend.elementwise(_exercised, observed.payoff, values)
+        exercised = self.problem.backend.elementwise(_exercised, observed.payoff, values)
+        if everywhere:
+            self._set_deepest(date, observed.payoff, exercised)
+        return values, exercised
+
+    def _set_deepest(self, date: int, payoff: Array, exercised: Array) -> None:
+        """Networks extrapolate wildly. If the largest payoff in training was exercised, so is any larger one."""
+        (largest,), (of_exercised,) = (
+            self.problem.backend.extremes(payoff[None], mask)[1] for mask in (None, exercised)
+        )
+        self.tables[NEAR, date, HIGHEST] = largest if of_exercised == largest else NEVER
 
     def _widen_band(self, date: int, observed: Observation, realised: Array) -> None:
         """The networks know the value with exercise on every date. With fewer, holding is worth less than they say."""
@@ -71,7 +85,10 @@ class CorrectedPolicy(RegressionPolicy):
 
     def continuation(self, date: int, observed: Observation) -> Array:
         close = self.problem.backend.subset(self._judged(_is_close, date, observed), self.row_work)
-        return close.put(observed.baseline.copy(), self._values(NEAR, date, observed.only(close)))
+        values = close.put(observed.baseline.copy(), self._values(NEAR, date, observed.only(close)))
+        if (deepest := float(self.tables[NEAR, date, HIGHEST])) == NEVER:
+            return values
+        return self.problem.backend.elementwise(_exercised_beyond, values, observed.payoff, deepest)
 
     def threshold(self, date: int, observed: Observation) -> Array:
         return self.problem.backend.xp.where(observed.payoff > 0, self.continuation(date, observed), NEVER)

@@ -14,9 +14,9 @@ from gpu_pricer.simulation.stopping import follow
 from ..helpers import ROOT, python
 
 
-def readme():
+def max_call(greeks=False):
     option, model = gp.Bermudan(gp.MaxCall(100), 3, 9), gp.example("paper")[1]
-    gp.price(option, model, eps=0.1, upper_bound=True, greeks=True, seed=1)
+    gp.price(option, model, eps=0.1, upper_bound=True, greeks=greeks, seed=1)
     gp.train(option, model, seed=1)
 
 
@@ -27,7 +27,8 @@ def extending(index):
 RUNS = {
     "the paper's multilevel mesh at eps 0.2": lambda: gp.price(*gp.example(), schedule="paper", eps=0.2, seed=1),
     "the paper's contract by default": lambda: gp.price(*gp.example(), seed=1),
-    "the README's example at eps 0.1": readme,
+    "the five-asset max-call at eps 0.1, bracketed and trained": max_call,
+    "the same with Greeks, which train four more policies": lambda: max_call(greeks=True),
     "Heston at eps 0.05": lambda: gp.price(*gp.example("heston"), eps=0.05, seed=1),
     "the manual's own payoff": lambda: extending(0),
     "the manual's own model": lambda: extending(1),

@@ -115,6 +115,7 @@ def test_with_no_usable_gpu_cupy_is_an_error_and_auto_falls_back(cuda, monkeypat
     assert gp.price(*PAPER, train=10, paths=10).backend == "numba"
 
 
+@pytest.mark.integration
 def test_only_the_first_run_says_that_it_compiles(fast_backend, tmp_path):
     line = f"price --example put --train 99 --paths 99 --json --backend {fast_backend}"
     first, second = (command(line, NUMBA_CACHE_DIR=str(tmp_path), CUPY_CACHE_DIR=str(tmp_path)) for _ in range(2))

@@ -46,8 +46,14 @@ def test_every_dimension_of_the_gaussian_sum(cuda, dimension):
     np.testing.assert_allclose(sums * 2.0**level, weights**2 @ 2 ** (nodes.T @ queries + bias[:, None]), rtol=1e-4)
 
 
-@pytest.mark.parametrize("dtype", backends.DTYPES)
-@pytest.mark.parametrize("mode", ["address", "thread"])
+@pytest.mark.parametrize(
+    ("mode", "dtype"),
+    [
+        ("address", "float64"),
+        ("thread", "float32"),
+        *(pytest.param(*pair, marks=pytest.mark.slow) for pair in (("address", "float32"), ("thread", "float64"))),
+    ],
+)
 @pytest.mark.parametrize("case", selftest.CASES)
 def test_under_sanitizers(sanitize, case, mode, dtype):
     sanitize(mode)

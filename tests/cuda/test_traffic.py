@@ -12,7 +12,11 @@ from . import runs
 
 # The most launches and synchronisations of each run.
 CEILINGS = dict(
-    zip(runs.RUNS, [(360, 10), (260, 30), (1000, 130), (3700, 170), (3700, 171), (11_000, 171)], strict=True)
+    zip(
+        runs.RUNS,
+        [(360, 10), (260, 30), (1000, 130), (1800, 260), (3700, 170), (3700, 171), (11_000, 171)],
+        strict=True,
+    )
 )
 MOST_COMPILATIONS = 64  # each takes about a tenth of a second
 
