@@ -111,7 +111,7 @@ class Problem:
         other, loadings, vol = (
             self.with_control(self.control),
             self.dynamics.shock_loadings,
-            self.dynamics.motion_now.vol,
+            self.dynamics.coefficients_now.vol,
         )
         other._scatter = self.backend.asarray(
             np.sqrt(years) * (np.diag(vol) if loadings is None else vol[:, None] * loadings)

@@ -106,12 +106,16 @@ class PathwiseVegas(Sensitivity):
     number, passes = 2, 1
 
     def __init__(self, valuation: Valuation) -> None:
-        vols = valuation.policies[0].problem.dynamics.motion_now.vol
+        vols = valuation.policies[0].problem.dynamics.coefficients_now.vol
         self.scales, self.fragility = np.append(1 / np.maximum(vols, LEAST_VOL) / len(vols), 1), np.zeros(len(vols) + 1)
         super().__init__(valuation)
 
     def estimator(self, policy: ExercisePolicy) -> Estimator:
-        problem, backend, (drift, vol) = policy.problem, policy.problem.backend, policy.problem.dynamics.motion_now
+        problem, backend, (drift, vol) = (
+            policy.problem,
+            policy.problem.backend,
+            policy.problem.dynamics.coefficients_now,
+        )
         inverse = np.divide(1, vol, out=np.zeros_like(vol), where=vol > 0)
         start, drift, vol, inverse = (
             backend.asarray(each[:, None], np.float64) for each in (problem.dynamics.start, drift, vol, inverse)

@@ -41,16 +41,18 @@ class SpotSensitivity(Sensitivity):
 
     def __init__(self, valuation: Valuation) -> None:
         problem = valuation.policies[0].problem
-        self._assets, self._motion = len(problem.model.spot), problem.dynamics.motion_now
+        self._assets, self._coefficients = len(problem.model.spot), problem.dynamics.coefficients_now
         self._spots, life = np.array(problem.model.spot), float(problem.times[-1])
         levels = self._spots if problem.dynamics.holds_logs else np.ones(self._assets)
-        moves = np.maximum(np.abs(self._motion.vol[: self._assets]) * levels * math.sqrt(life), 0.01 * problem.unit)
+        moves = np.maximum(
+            np.abs(self._coefficients.vol[: self._assets]) * levels * math.sqrt(life), 0.01 * problem.unit
+        )
         self.scales = np.concatenate([1 / moves / self._assets, 1 / moves**2 / self._assets, [1 / life]])
         # Every date adds to the bias, and the early ones most to the second derivatives.
         self.fragility = BIAS_SHARE * self.scales
         self.fragility[self._assets :] *= math.log(problem.last + 1)
         if isinstance(problem.model, Heston):
-            of_vegas = 1 / np.maximum(self._motion.vol[: self._assets], 0.01) / self._assets
+            of_vegas = 1 / np.maximum(self._coefficients.vol[: self._assets], 0.01) / self._assets
             self.scales, self.fragility = (
                 np.append(self.scales, of_vegas),
                 np.append(self.fragility, BIAS_SHARE * of_vegas),
@@ -128,7 +130,7 @@ class LikelihoodRatio(SpotSensitivity):
         policy = self._trained_for_the_tails(policy)
         problem, backend, dynamics = policy.problem, policy.problem.backend, policy.problem.dynamics
         assert isinstance(dynamics, LognormalDynamics) and dynamics.first_step is not None
-        (linear, quadratic, central, constant), (drift, vol) = self._fit(policy), self._motion
+        (linear, quadratic, central, constant), (drift, vol) = self._fit(policy), self._coefficients
         # The scores of the log-prices are `to_scores` times Z, and `to_factors` turns them into those of the factors.
         step, root = dynamics.first_step, math.sqrt(dynamics.grid[1])
         to_scores, to_factors = 1 / (step.vol * root), vol / (step.vol * root)
@@ -197,8 +199,8 @@ class MovedStarts(SpotSensitivity):
         """
         dynamics, (drift, vol), rows = (
             problem.dynamics,
-            problem.dynamics.motion_now,
-            len(problem.dynamics.motion_now.vol),
+            problem.dynamics.coefficients_now,
+            len(problem.dynamics.coefficients_now.vol),
         )
         start, is_log = dynamics.start[:rows], (np.arange(rows) < len(problem.model.spot)) & dynamics.holds_logs
         years = min(OF_THE_FIRST_STEP * problem.times[1], OF_THE_LIFE * problem.times[-1])
@@ -229,10 +231,12 @@ class MovedStarts(SpotSensitivity):
     def _greeks(self, weights: np.ndarray) -> np.ndarray:
         """The weights of the Greeks, from those of the derivatives."""
         (slopes, bends), assets = np.split(weights[:-1], 2), self._assets
-        theta = self.problem.rate_now * np.eye(1, weights.shape[1])[0] - self._motion.drift @ slopes - weights[-1] / 2
+        theta = (
+            self.problem.rate_now * np.eye(1, weights.shape[1])[0] - self._coefficients.drift @ slopes - weights[-1] / 2
+        )
         greeks = self._in_prices(slopes[:assets], bends[:assets], theta, self._spots[:, None])
         if isinstance(self.problem.model, Heston):  # its vol is the square root of a row of the state
-            greeks.append(2 * self.problem.unit * self._motion.vol[:assets, None] * slopes[assets:])
+            greeks.append(2 * self.problem.unit * self._coefficients.vol[:assets, None] * slopes[assets:])
         return np.concatenate(greeks)
 
     def estimator(self, policy: ExercisePolicy) -> Estimator:

@@ -14,7 +14,7 @@ from ..backends.specs import TINY, Array, Noise
 from ..errors import InputError
 from . import correlation, correlation_input
 from .base import Model, check_range, means
-from .dynamics import Dynamics, GaussianStep, Motion
+from .dynamics import Coefficients, Dynamics, GaussianStep
 
 # The logarithm of a price that nears 0 has wild steps, which the Gaussian stand-in cuts to these bounds.
 LEAST_SHARE, WIDEST_STEP = 0.02, 1.5
@@ -162,10 +162,10 @@ class EulerDynamics(Dynamics):
         return is_price & (self.start > 0) & (half < 0.72 * start)
 
     @property
-    def motion_now(self) -> Motion:
+    def coefficients_now(self) -> Coefficients:
         backend, start = self.backend, self.backend.asarray([self.start], np.float64)
         drift = backend.to_host(backend.xp.broadcast_to(self._call("drift", 0.0, start), start.shape))
-        return Motion(drift[0], backend.to_host(self._vols(0.0, start))[:, 0])
+        return Coefficients(drift[0], backend.to_host(self._vols(0.0, start))[:, 0])
 
     def gaussian_step(self, date: int, state: Array) -> GaussianStep:
         """One Euler step from date to date, in the problem's units."""

@@ -35,7 +35,7 @@ class GaussianStep(NamedTuple):
     scale: Array
 
 
-class Motion(NamedTuple):
+class Coefficients(NamedTuple):
     """The state's (rows,) yearly drift and vol. `Dynamics.shock_loadings` correlates the rows."""
 
     drift: np.ndarray
@@ -102,7 +102,7 @@ class Dynamics(ABC):
 
     @property
     @abstractmethod
-    def motion_now(self) -> Motion:
+    def coefficients_now(self) -> Coefficients:
         """At t = 0 and at the start."""
 
     @cached_property

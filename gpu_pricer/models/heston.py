@@ -15,7 +15,7 @@ from ..errors import InputError
 from . import correlation, correlation_input, curves
 from .base import Model, check_range, doubt_yields, means
 from .curves import Forwards
-from .dynamics import Dynamics, GaussianStep, Motion
+from .dynamics import Coefficients, Dynamics, GaussianStep
 
 LEAST = 1e-6  # stands in for a kappa or a vol_of_vol of 0, by which the formulas divide
 BOUNDS: dict[str, dict[str, Any]] = {
@@ -185,10 +185,12 @@ class HestonDynamics(Dynamics):
         return np.block([[self._factor, none], [rho[:, None] * self._factor, rest]])
 
     @property
-    def motion_now(self) -> Motion:
+    def coefficients_now(self) -> Coefficients:
         v0, kappa, theta, vol_of_vol, _ = np.transpose([each[:5] for each in self.model.parameters])
         carry = self.model.rates.at(0) - means([each.yields for each in self.model.parameters], 0, 0)
-        return Motion(np.append(carry - v0 / 2, kappa * (theta - v0)), np.append(np.sqrt(v0), vol_of_vol * np.sqrt(v0)))
+        return Coefficients(
+            np.append(carry - v0 / 2, kappa * (theta - v0)), np.append(np.sqrt(v0), vol_of_vol * np.sqrt(v0))
+        )
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         if (values[:, self.assets :] < 0).any():

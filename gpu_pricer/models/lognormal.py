@@ -11,7 +11,7 @@ from .. import work
 from ..backends.interface import Backend
 from ..backends.specs import Array, Lognormal, Noise
 from ..errors import InputError
-from .dynamics import Dynamics, GaussianStep, Motion, Whitening
+from .dynamics import Coefficients, Dynamics, GaussianStep, Whitening
 from .market import Market
 
 if TYPE_CHECKING:
@@ -98,9 +98,9 @@ class LognormalDynamics(Dynamics):
         return None if self.model.factor is None else self.model.factor * (self.market.vol > 0)[:, None]
 
     @property
-    def motion_now(self) -> Motion:
+    def coefficients_now(self) -> Coefficients:
         market = self.model.between(0, 0)
-        return Motion(market.drift, market.vol)
+        return Coefficients(market.drift, market.vol)
 
     @cached_property
     def first_step(self) -> Market | None:
