@@ -79,6 +79,8 @@ def test_doctor_tests_each_kernel_and_a_pricing(cuda, capsys):
 
 def test_doctor_reports_a_wrong_kernel(cuda, capsys, monkeypatch):
     monkeypatch.setattr("gpu_pricer.backends.cupy_backend.backend.CupyBackend.stop", lambda *arguments: None)
+    for name in set(selftest.CASES) - {"stop"}:
+        monkeypatch.delitem(selftest.CASES, name)
     assert main(["doctor"]) == 2 and capsys.readouterr().out.count("FAILED: stop") == 2
 
 

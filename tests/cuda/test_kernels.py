@@ -27,7 +27,7 @@ def with_block(block, dtype="float32"):
     return backend
 
 
-@pytest.mark.parametrize("block", [32, 96, 256])
+@pytest.mark.parametrize("block", [96, *(pytest.param(block, marks=pytest.mark.slow) for block in (32, 256))])
 @pytest.mark.parametrize("case", selftest.CASES)
 def test_any_block_size(cuda, case, block):
     for size in (block - 1, block + 1):

@@ -91,6 +91,7 @@ def test_the_papers_sweep_runs_on_a_worker(cuda, tmp_path):
     assert found == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_speed_table_runs_whole(cuda):
     pytest.importorskip("QuantLib")
     command = [sys.executable, "-m", "benchmarks.speed", "--backend", "cupy", "--tiny"]
