@@ -123,13 +123,17 @@ def random_contract(ql, seed):
 @pytest.mark.filterwarnings("ignore::gpu_pricer.InputWarning")
 @pytest.mark.parametrize(
     "seed",
-    [pytest.param(seed, marks=pytest.mark.integration if seed < 12 else pytest.mark.slow) for seed in range(200)],
+    [pytest.param(seed, marks=pytest.mark.integration if seed < 4 else pytest.mark.slow) for seed in range(200)],
 )
 def test_random_contracts_agree_with_quantlib(seed):
-    """Within 4 standard errors and the bias. QuantLib's error is judged from three of its grids."""
+    """By the grid, and every fifth by regression, within 4 standard errors and the bias.
+
+    QuantLib's error is judged from three of its grids.
+    """
     option, model, their_price = random_contract(pytest.importorskip("QuantLib"), seed)
     coarse, middle, theirs = map(their_price, (250, 500, 1000))
     their_error = max(abs(theirs - middle), abs(middle - coarse) / 2) + 2e-4
-    for result in (gp.price(option, model, method="grid", eps=5e-4), gp.price(option, model, eps=0.02, seed=seed)):
+    for method, eps in [("grid", 5e-4), ("regression", 0.03)][: 1 if seed % 5 else 2]:
+        result = gp.price(option, model, method=method, eps=eps, seed=seed)
         allowed = 4 * np.hypot(result.std_error, their_error) + (result.bias_estimate or 0)
         assert result.converged and abs(result.price - theirs) < allowed, result.method

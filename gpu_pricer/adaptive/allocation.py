@@ -18,6 +18,7 @@ from .training import Trainer
 
 PILOT_PATHS = 4096
 FEWEST_PATHS = 1024
+FEWEST_IF_LEARNED = 4096  # what a learned control leaves lies mostly in rare paths, which a smaller sample may miss
 SPACING, MOST_CANDIDATES, FEWEST_TRAIN = 6, 5, 16
 WORTH_A_PILOT = 1.5  # the least ratio of the finest policy's work to the coarsest's at which levels could pay
 GROWTH = 8  # the most that a level grows on one estimate of its variance
@@ -100,6 +101,8 @@ def sample(multilevel: MultilevelSum, target: float, budget: Budget) -> bool:
     costs, works = np.array([[level.path_cost, level.path_work] for level in levels]).T
     have = np.array([level.paths for level in levels], float)
     wanted = np.maximum(have, FEWEST_PATHS)
+    if problem.control.follows_path:
+        wanted[0] = max(wanted[0], FEWEST_IF_LEARNED)
     while True:
         room = budget.room((wanted - have) @ costs, (wanted - have) @ works)
         counts = [level.rounded(paths) for level, paths in zip(levels, wanted, strict=True)]
