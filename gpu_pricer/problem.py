@@ -79,7 +79,7 @@ class Problem:
             self.path.set_level(list(self.simulate(Stream.of(0, Purpose.PILOT, 6), 0, LEVEL_PATHS)))
 
     def _grid(self, count: int | None) -> DateGrid:
-        anchors, rules = [drop.time for drop in self.model.drops], self.terms.path
+        anchors, rules = self.model.turning_points(self.terms.maturity), self.terms.path
         if rules and (rules.cash_flow or (rules.ends and isinstance(self.option, PathDependent))):
             count = None  # these act on every date
         elif rules and len(rules.monitoring) <= MOST_ANCHORS:

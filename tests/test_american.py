@@ -61,6 +61,13 @@ def test_a_window_that_opens_later():
     assert_near(gp.price(option, market(30, 0.2, 0.06), eps=0.003, seed=1), value)
 
 
+def test_exercise_at_the_moment_when_the_rate_turns():
+    """With no vol a call is best exercised just as the rate falls below 0, which is on no evenly spaced grid."""
+    option, model = gp.American(gp.Call(90), 1), market(100, 0, gp.Curve([0.37, 1], forward=[0.1, -0.1]))
+    for method in ("grid", "regression"):
+        assert gp.price(option, model, method=method, seed=1).price == pytest.approx(100 - 90 * np.exp(-0.037), abs=1e-3)
+
+
 def test_deep_in_the_money_it_is_exercised_now():
     result = gp.price(PUT, market(25, 0.2, 0.06), greeks=True, seed=1)
     assert (result.price, result.std_error, result.greeks.delta) == (15, 0, [-1])

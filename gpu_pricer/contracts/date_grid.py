@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..times import SAME_TIME
 from .terms import Terms
 
 AMERICAN_DATES = 100  # for a run that cannot choose its own count
@@ -39,7 +40,8 @@ def date_grid(terms: Terms, count: int | None = None, anchors: Sequence[float] =
     """About `count` dates, or all of a Bermudan option's. The last chance to exercise before each anchor is kept."""
     wanted = terms.exercise_times
     if terms.is_american and len(wanted) > 1:
-        ends = np.union1d(wanted, [time for time in anchors if wanted[0] < time < wanted[-1]])
+        inside = np.unique([time for time in anchors if wanted[0] < time < wanted[-1] - SAME_TIME])
+        ends = np.union1d(wanted, inside[np.diff(inside, prepend=wanted[0]) > SAME_TIME])
         pieces = (
             np.linspace(start, end, STRIDES[-1] * math.ceil(share * (count or AMERICAN_DATES) / STRIDES[-1] - 1e-9) + 1)
             for (start, end), share in zip(pairwise(ends), np.diff(ends) / np.ptp(ends), strict=True)

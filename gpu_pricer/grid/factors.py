@@ -73,6 +73,10 @@ class Factors:
     def _flat(self) -> tuple[np.ndarray, np.ndarray, float] | None:
         return None if self.model.has_curves else self._yearly(0, 0)
 
+    @cached_property
+    def turning_points(self) -> list[float]:
+        return self.model.turning_points(self.terms.maturity)
+
     @property
     def reach(self) -> float:
         """Calls weigh the upper tail, and cash dividends stretch the lower one."""

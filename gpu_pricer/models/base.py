@@ -20,6 +20,7 @@ from .curves import Curve, Forwards
 from .dividends import Drop
 from .dynamics import Dynamics
 
+MOST_TURNING_PILLARS = 8
 CASH_LIKE_YIELD = 0.25  # a dividend yield from this up was more likely meant as an amount
 
 
@@ -82,6 +83,13 @@ class Model(ABC):
     @cached_property
     def drops(self) -> list[Drop]:
         return dividends.drops(self.discrete_dividends, len(self.spot), self.names, self.calendar)
+
+    def turning_points(self, maturity: float) -> list[float]:
+        """Times at which it may be best to exercise: dividends, and the largest steps of the rate and of the yields."""
+        steps = [self.rates, *(set(self.forwards("dividend")) if hasattr(self, "dividend") else ())]
+        sizes = [pair for each in steps for pair in zip(np.abs(np.diff(each.values)), each.ends, strict=True)]
+        largest = sorted((pair for pair in sizes if pair[0] and pair[1] < maturity), reverse=True)[:MOST_TURNING_PILLARS]
+        return [*(drop.time for drop in self.drops), *(float(time) for _, time in largest)]
 
     def forwards(self, name: str) -> list[Forwards]:
         """Of each asset's entry in one argument."""
