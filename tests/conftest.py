@@ -2,10 +2,13 @@ import os
 from importlib import import_module
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from gpu_pricer.backends import cupy_backend
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+if "PYTEST_XDIST_WORKER" in os.environ:  # idle BLAS threads would spin on the other workers' cores
+    threadpool_limits(1, "blas")
 
 
 def need(lacking):

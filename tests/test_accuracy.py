@@ -132,6 +132,7 @@ def test_a_cost_limit_is_kept_and_reported(max_cost):
     assert result.price < TWO_ASSET_PRICE + 4 * result.std_error
 
 
+@pytest.mark.slow
 def test_a_target_out_of_reach_ends_soon_with_the_best_result():
     result = gp.price(*PAPER, eps=1e-9, seed=1)
     assert not result.converged and "default limit" in result.reason

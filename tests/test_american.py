@@ -9,7 +9,6 @@ from gpu_pricer.contracts.date_grid import date_grid
 from .american_cases import AMERICANS
 from .contracts import as_function, market
 from .greek_cases import digital
-from .oracles import grid_greeks
 
 PUT, MODEL, VALUE, _ = AMERICANS["put, in the money"]
 
@@ -56,7 +55,9 @@ def test_many_dates_are_extrapolated_to(dates):
 
 def test_a_window_that_opens_later():
     option = gp.American(gp.Put(40), 1, first_exercise="6M")
-    value = grid_greeks(gp.Bermudan(gp.Put(40), dates=np.linspace(0.5, 1, 1001)), market(30, 0.2, 0.06))["value"]
+    value = gp.price(
+        gp.Bermudan(gp.Put(40), dates=np.linspace(0.5, 1, 501)), market(30, 0.2, 0.06), method="grid", eps=3e-4
+    ).price
     assert value < 10
     assert_near(gp.price(option, market(30, 0.2, 0.06), eps=0.003, seed=1), value)
 
@@ -65,7 +66,9 @@ def test_exercise_at_the_moment_when_the_rate_turns():
     """With no vol a call is best exercised just as the rate falls below 0, which is on no evenly spaced grid."""
     option, model = gp.American(gp.Call(90), 1), market(100, 0, gp.Curve([0.37, 1], forward=[0.1, -0.1]))
     for method in ("grid", "regression"):
-        assert gp.price(option, model, method=method, seed=1).price == pytest.approx(100 - 90 * np.exp(-0.037), abs=1e-3)
+        assert gp.price(option, model, method=method, seed=1).price == pytest.approx(
+            100 - 90 * np.exp(-0.037), abs=1e-3
+        )
 
 
 def test_deep_in_the_money_it_is_exercised_now():

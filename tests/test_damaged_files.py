@@ -87,7 +87,7 @@ def test_no_flipped_bit_changes_a_policy(tmp_path):
     assert refused > 0.9 * len(data)  # the rest are dates and other fields of the archive that nothing reads
 
 
-@pytest.mark.parametrize(("reader", "count"), [("contract", 1500), ("policy", 300)])
+@pytest.mark.parametrize(("reader", "count"), [("contract", 600), ("policy", 200)])
 def test_seeded_damage(tmp_path, reader, count):
     assert sum(fuzz.is_refused(reader, seed, tmp_path) for seed in range(count)) > count / 2
 

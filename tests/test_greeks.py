@@ -39,7 +39,7 @@ def differences(value, model, vol="vol"):
     }
 
 
-QUICK = ["put, at the boundary", "put, vol 80%", "call, uneven dates", "geometric put on 5", "put under Diffusion"]
+QUICK = ["put, at the boundary", "put, vol 80%", "call, uneven dates", "geometric put on 5"]
 
 
 @pytest.mark.parametrize("name", QUICK)
@@ -54,6 +54,12 @@ def test_the_error_bars_are_true(name):
     for greek, value in true_greeks(name).items():
         scores = [(first(run, greek) - value) / first(run, f"{greek}_std_error") for run in runs]
         assert np.sqrt(np.mean(np.square(scores))) < 1.5, greek
+
+
+def test_a_users_model_has_no_vega_and_no_rho():
+    greeks = gp.price(*CASES[name := "put under Diffusion"], eps=0.02, greeks=True, seed=1).greeks
+    assert_close(greeks, true_greeks(name), widest=0.15)
+    assert greeks.vega is greeks.rho is None
 
 
 def test_two_correlated_assets():

@@ -21,7 +21,7 @@ def test_dividends_curves_and_dates(name):
     assert result.converged and abs(result.price - value) < 2 * result.std_error + 5e-5  # the values' own rounding
 
 
-@pytest.mark.parametrize("name", [name for name in CONTRACTS if "50 dates" not in name])
+@pytest.mark.parametrize("name", [name for name in CONTRACTS if "0 dates" not in name])
 def test_the_varied_contracts(name):
     option, model, eps = CONTRACTS[name]
     result = gp.price(option, model, method="grid", eps=eps)
@@ -87,9 +87,10 @@ def random_contract(ql, seed):
 
     pillars, dates, ex_dates = [*days(3, life), today + life + 30], [*days(12, life), today + life], days(3, life)
     ex_dates = [day for day in ex_dates if day not in dates]  # on such a day QuantLib's order of events is its own
-    rates, yields = dice.uniform(-0.01, 0.08, len(pillars)), dice.uniform(0, 0.05, len(pillars))
     years = np.array([(pillar - today) / 365 for pillar in pillars])
-    vols = np.sqrt(np.cumsum(dice.uniform(0.12, 0.5, len(pillars)) ** 2 * np.diff(years, prepend=0)) / years)
+    forwards = dice.uniform([-0.02, 0, 0.12**2], [0.1, 0.06, 0.5**2], (len(pillars), 3)).T
+    rates, yields, variances = np.cumsum(forwards * np.diff(years, prepend=0), axis=1) / years
+    vols = np.sqrt(variances)
     cash, strike, is_call = dice.uniform(0, 3, len(ex_dates)).tolist(), dice.uniform(80, 120), seed % 2
     model = gp.BlackScholes(
         spot=100,

@@ -41,6 +41,7 @@ def test_known_values(name):
 def test_knock_in_and_knock_out_add_up_to_the_european(seed):
     dice, payoff, model = seeded(seed)
     level, distance = payoff.underlying(np.array([model.spot]))[0], dice.uniform(0.02, 0.1)
+    payoff = replace(payoff, strike=level)
     barrier = {"above": level * (1 + distance)} if seed % 2 else {"below": level * (1 - distance)}
     parts = [gp.Bermudan(payoff, dates=[1], monitoring=6, **{kind: barrier}) for kind in ("knock_in", "knock_out")]
     whole = gp.Bermudan(payoff, dates=[1], monitoring=6, knock_out={"below": 0})

@@ -42,7 +42,7 @@ def test_a_plain_list_draws_no_warning(load, spots):
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: market(100, 0.2, dividend=0.5), "yield of 50% a year.*discrete_dividends"),
+        (lambda: gp.BlackScholes(spot=100, rate=0, vol=0.2, dividend=0.5), "yield of 50% a year.*discrete_dividends"),
         (lambda: gp.Bermudan(gp.Put(100), 90, 3), '90 years; for days, write "90D"'),
         (
             lambda: gp.Diffusion(spot=100, rate=0.06, drift=lambda t, x: 0.15 * x, diffusion=lambda t, x: 0.2 * x),

@@ -88,7 +88,9 @@ class Model(ABC):
         """Times at which it may be best to exercise: dividends, and the largest steps of the rate and of the yields."""
         steps = [self.rates, *(set(self.forwards("dividend")) if hasattr(self, "dividend") else ())]
         sizes = [pair for each in steps for pair in zip(np.abs(np.diff(each.values)), each.ends, strict=True)]
-        largest = sorted((pair for pair in sizes if pair[0] and pair[1] < maturity), reverse=True)[:MOST_TURNING_PILLARS]
+        largest = sorted((pair for pair in sizes if pair[0] and pair[1] < maturity), reverse=True)[
+            :MOST_TURNING_PILLARS
+        ]
         return [*(drop.time for drop in self.drops), *(float(time) for _, time in largest)]
 
     def forwards(self, name: str) -> list[Forwards]:
@@ -118,7 +120,9 @@ class Model(ABC):
 
 def doubt_yields(yields: Sequence[Forwards]) -> None:
     largest = max((value for each in yields for value in each.values), key=abs)
-    if abs(largest) >= CASH_LIKE_YIELD:
+    if largest < 0:
+        checks.warn_if_percent("dividend", [largest], 1)
+    elif largest >= CASH_LIKE_YIELD:
         checks.doubt(
             f"dividend = {largest:g} is understood as a yield of {largest:.0%} a year; did you mean "
             f"{checks.as_fraction(largest)}? An amount of cash belongs in discrete_dividends"
