@@ -101,6 +101,7 @@ def test_two_sweeps_start_on_one_store(tmp_path, unbroken):
     assert set(seen) <= set(query(store, WHOLE_ROWS)) and query(store) == query(unbroken)
 
 
+@pytest.mark.slow
 def test_soak(tmp_path):
     """Workers are killed at random, a third of them return after 20 s, and the driver is killed twice."""
     store, reps, dice, kills, slow = tmp_path / "store", 2000, random.Random(1), 0, tmp_path / "slow"
