@@ -36,9 +36,7 @@ def test_registers_and_spills_stay_within_their_ceilings(file, architecture):
         share = 1 / 2
         if name.startswith("walk<double"):
             share = 1 / 4
-        elif re.match(r"walk<float, [5-8]", name) or name.startswith(
-            "leaders<double"
-        ):  # the state and the constants of its formula take 80 registers
+        elif re.match(r"walk<float, [5-8]|leaders<double", name):  # their states take up to 80 registers
             share = 3 / 8
         assert blocks * BLOCK >= threads * share, (name, usage)
 
