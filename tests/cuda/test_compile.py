@@ -30,8 +30,9 @@ def compiler():
 def test_registers_and_spills_stay_within_their_ceilings(file, architecture):
     names = tuple(name for each, name in sources.instances() if each == file)
     threads, shared = DEVICES[architecture]
+    reserved = 0 if architecture == "sm_75" else 1024  # shared bytes that the system takes for each block
     for name, usage in nvrtc.compiled(file, names, architecture)[1].items():
-        blocks = min(65_536 // (-(-usage.registers // 8) * 8 * BLOCK), shared // (usage.shared + 1024))
+        blocks = min(65_536 // (-(-usage.registers // 8) * 8 * BLOCK), shared // max(usage.shared + reserved, 1))
         assert usage.spilled <= (1024 if file == "walk_nodes.cu" else 0), name  # a test below looks at its inner loop
         share = 1 / 2
         if name.startswith("walk<double"):
