@@ -70,7 +70,9 @@ def test_the_martingale_has_mean_zero_at_a_stopping_time(name, networks):
 def test_backends_agree(fast_backend, name, tmp_path):
     payoff, model = KINDS[name]
     functions = {} if name == "Heston" else {"payoff": payoff}
-    policy = gp.train(gp.Bermudan(payoff, 1, 2), model, train=2000, control="learned", seed=1, dtype="float64")
+    policy = gp.train(
+        gp.Bermudan(payoff, 1, 2), model, train=2000, control="learned", seed=1, dtype="float64", backend="numba"
+    )
     policy.save(tmp_path / "policy.npz")
     loaded = [gp.load_policy(tmp_path / "policy.npz", backend=each, **functions) for each in ("numpy", fast_backend)]
     prices = [each.value(1000, seed=2).price for each in loaded]

@@ -21,7 +21,9 @@ CEILINGS = dict(
 MOST_COMPILATIONS = 64  # each takes about a tenth of a second
 
 
-@pytest.mark.parametrize("name", runs.RUNS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow) if "Greeks" in name else name for name in runs.RUNS]
+)
 def test_whole_runs_stay_under_their_ceilings(emulator, name):
     counts, (launches, waits) = runs.counts(name), CEILINGS[name]
     assert 0 < counts["kernel launches"] <= launches and counts["synchronisations"] <= waits
