@@ -202,17 +202,20 @@ class Problem:
         for interval in range(*self.dynamics.places[date - 1 : date + 1]):
             yield interval, range(*self._first_steps[interval : interval + 2])
 
+    def _walk(self, date: int, state: Array, noise: Noise, ids: Array) -> Iterator[tuple[int, Array]]:
+        """From the date before: each later place in the dynamics' grid, and the model's state there."""
+        dynamics = self.dynamics
+        for interval, steps in self._intervals_to(date):
+            state = dynamics.advance(interval, dynamics.ex_dividend(interval, state), noise, steps, ids)
+            yield interval + 1, state
+
     def advance(self, date: int, state: Array, noise: Noise, ids: Array) -> Array:
         """Move states from the date before to `date`."""
-        dynamics, path = self.dynamics, self.path
-        moved, rest = state[: len(dynamics.start)], state[len(dynamics.start) :]
-        for interval, steps in self._intervals_to(date):
-            moved = dynamics.advance(interval, dynamics.ex_dividend(interval, moved), noise, steps, ids)
-            rest = path.monitor(interval + 1, moved, rest) if path else rest
-        if path is None:
-            return moved
-        state = self.backend.xp.concatenate([moved, rest])
-        path.settle(date, state)
+        walk = self._walk(date, state[: len(self.dynamics.start)], noise, ids)
+        if self.path:
+            return self.path.advance(date, state, walk)
+        for _, moved in walk:
+            state = moved
         return state
 
     def normals_to(self, date: int, noise: Noise, ids: Array) -> Array:

@@ -24,6 +24,7 @@ STEPWISE_DATE = 25
 BUILT_IN_PAYOFF_PER_ASSET = 0.5
 PAIR_FEATURES_PER_ASSET = 2.5
 OWN_PAYOFF_PER_VARIABLE = 10
+EXTREME_PER_ASSET = 0.5  # keeping its lowest or highest price
 PATH_FUNCTION = 8  # one call of a contract's function, and again for each number of its memory
 
 # One value of a control.

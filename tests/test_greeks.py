@@ -57,7 +57,7 @@ def test_the_error_bars_are_true(name):
 
 
 def test_a_users_model_has_no_vega_and_no_rho():
-    greeks = gp.price(*CASES[name := "put under Diffusion"], eps=0.02, greeks=True, seed=1).greeks
+    greeks = gp.price(*CASES[name := "put under Diffusion"], eps=0.01, greeks=True, seed=1).greeks
     assert_close(greeks, true_greeks(name), widest=0.15)
     assert greeks.vega is greeks.rho is None
 

@@ -96,6 +96,27 @@ def test_an_autocall_against_a_plain_simulation():
     assert "Expected life" in gp.plots.life(policy, paths=1000).get_title()
 
 
+@pytest.mark.parametrize(
+    ("contract", "model"),
+    [
+        (
+            replace(NOTE, monitoring=21),
+            replace(TWO, discrete_dividends=[gp.Dividend(3 / 21, cash=8), gp.Dividend(0.6, cash=5)]),
+        ),
+        (replace(NOTE, monitoring=21, autocall="95%"), TWO),
+        (gp.Bermudan(gp.MaxCall(100), 1, 3, monitoring=20, knock_out={"above": 125}), TWO),
+        (gp.Bermudan(gp.Put(100), 1, 3, monitoring=20, knock_in={"below": 85}), gp.example("heston")[1]),
+        (gp.Bermudan(gp.LookbackCall(), 1, 3, monitoring=20), ONE),
+    ],
+)
+def test_the_extremes_between_dates_tell_as_much_as_every_price(contract, model, monkeypatch):
+    terms = contract.terms(model)
+    assert terms.path.extreme
+    quick = gp.price(contract, model, **SAME_PATHS)
+    monkeypatch.setattr(type(contract), "terms", lambda *_: replace(terms, path=replace(terms.path, extreme=None)))
+    assert gp.price(contract, model, **SAME_PATHS).price == pytest.approx(quick.price, rel=1e-12)
+
+
 def own_lookback(**changes):
     functions = {"update": lambda t, s, m: np.maximum(m, s), "payoff": lambda t, s, m: m[:, 0] - s[:, 0]}
     return gp.PathDependent(**{"memory": [100], "maturity": 1, "dates": 4, "monitoring": 8} | functions | changes)

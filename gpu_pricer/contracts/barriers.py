@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..backends.specs import Array
+from ..backends.specs import LINEAR, MAXIMUM, MINIMUM, Array
 from ..errors import InputError
 from ..models.base import Model
+from .payoffs import Payoff
 from .terms import PathRules, updated
 
 
@@ -42,7 +43,7 @@ def checked(field: str, value: Any) -> Barrier | None:
     return barrier
 
 
-def watched(payoff: Any, model: Model) -> Callable[[Array], Array]:
+def _watched(payoff: Any, model: Model) -> Callable[[Array], Array]:
     """The payoff's underlying. A user's function on several assets must have one as an attribute of that name."""
     if hasattr(payoff, "underlying"):
         return payoff.underlying
@@ -54,10 +55,21 @@ def watched(payoff: Any, model: Model) -> Callable[[Array], Array]:
     return lambda prices: prices[:, 0]
 
 
-def added(
-    rules: PathRules, field: str, barrier: Barrier, touched: bool, underlying: Callable[[Array], Array], model: Model
-) -> PathRules:
-    """`field` is "knock_out" or "knock_in"."""
+def _extreme(barrier: Barrier, payoff: Any, model: Model) -> str | None:
+    """Which extreme of each asset's prices shows whether the barrier was touched, if one does."""
+    if not isinstance(payoff, Payoff):
+        return None
+    is_the_price = len(model.spot) == 1 and payoff.shape != LINEAR
+    if barrier.below is None and (is_the_price or payoff.shape == MAXIMUM):
+        return "maximum"
+    if barrier.above is None and (is_the_price or payoff.shape == MINIMUM):
+        return "minimum"
+    return None
+
+
+def added(rules: PathRules, field: str, barrier: Barrier, touched: bool, plain_payoff: Any, model: Model) -> PathRules:
+    """`field` is "knock_out" or "knock_in". The barrier watches the underlying of `plain_payoff`."""
+    underlying = _watched(plain_payoff, model)
     if not touched and barrier.is_touched(now := float(underlying(np.array([model.spot]))[0])):
         checks.doubt(
             f"{field} is {barrier}, and the underlying is already past that at {now:g}. Is it on the wrong side? "
@@ -78,5 +90,11 @@ def added(
     def ends(time: float, prices: Array, memory: Array) -> Array:
         return memory[:, -1] > 0
 
-    changes: dict[str, Any] = {"update": update, "payoff": payoff, "ends": ends if field == "knock_out" else None}
-    return replace(rules, memory=(*rules.memory, float(touched)), **changes)
+    return replace(
+        rules,
+        memory=(*rules.memory, float(touched)),
+        update=update,
+        payoff=payoff,
+        ends=ends if field == "knock_out" else None,
+        extreme=None if rules.update else _extreme(barrier, plain_payoff, model),
+    )

@@ -104,7 +104,7 @@ class Bermudan(Contract):
             rules = PathRules((), monitoring, None, lambda time, prices, memory: payoff(prices))
         for name in ("knock_in", "knock_out"):
             if (barrier := getattr(self, name)) is not None:
-                rules = barriers.added(rules, name, barrier, self.touched, barriers.watched(payoff, model), model)
+                rules = barriers.added(rules, name, barrier, self.touched, payoff, model)
         return Terms.of_path(rules, exercise_times, self.is_american)
 
 

@@ -1,7 +1,7 @@
 """The worst-of barrier reverse convertible: plain, callable by the issuer, or autocallable."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -129,12 +129,9 @@ class Note(Contract):
             return memory[:, CALLED] > 0
 
         party = "issuer" if self.callable else "nobody"
-        if self.autocall is None:
-            rules = PathRules((float(self.touched),), watched, update, payoff, cash_flow, None, party)
-        else:
-            rules = PathRules(
-                (float(self.touched), 0.0), np.union1d(watched, dates), update, payoff, cash_flow, ends, party
-            )
+        rules = PathRules((float(self.touched),), watched, update, payoff, cash_flow, None, party, "minimum")
+        if self.autocall is not None:
+            rules = replace(rules, memory=(*rules.memory, 0.0), monitoring=np.union1d(watched, dates), ends=ends)
         return Terms.of_path(rules, dates)
 
 

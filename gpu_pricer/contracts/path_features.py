@@ -6,6 +6,7 @@ every end of the contract pays a further `level`, in the money of t = 0, which t
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -30,10 +31,15 @@ class PathFeatures(StateFeatures):
         self.needs_level = rules.exercised_by != "holder" or rules.cash_flow is not None
         self.start = np.concatenate([dynamics.start, rules.memory, [1, 0]])
         self._monitored = {dynamics.place_of(time) for time in rules.monitoring} if rules.update else set()
-        looks = len(self._monitored) / (len(discounts) - 1) + 1 + bool(rules.cash_flow) + bool(rules.ends)
-        self.work = looks * (
+        # At these times of the grid, the prices only join the extremes that a later call of `update` will see.
+        between = self._monitored.difference(dynamics.places) if rules.extreme else set()
+        self._deferred = {place for place in between if place + 1 in between}
+        updates, dates = len(self._monitored) - len(self._deferred), len(discounts) - 1
+        calls = updates / dates + 1 + bool(rules.cash_flow) + bool(rules.ends)
+        self.work = calls * (
             work.OWN_PAYOFF_PER_VARIABLE * dynamics.assets + work.PATH_FUNCTION * (1 + len(rules.memory))
         )
+        self.work += len(self._deferred) / dates * work.EXTREME_PER_ASSET * dynamics.assets
         # The memory takes those of the five features that the model's own rows leave free.
         self._free = [2, 3, 4][self._rows :][: len(rules.memory)] if self._rows < FEATURES - 1 else []
         self.blurs_assets = self.blurs_assets or len(rules.memory) > len(self._free)
@@ -54,16 +60,25 @@ class PathFeatures(StateFeatures):
     def _seen(self, state: Array) -> tuple[Array, Array]:
         return self._dynamics.prices(state), state[self._memory].astype(np.float64).T
 
-    def monitor(self, place: int, moved: Array, rest: Array) -> Array:
-        """The state's rows after the model's, once the paths have `moved` to that time of the grid."""
-        if place not in self._monitored:
-            return rest
-        dynamics, after = self._dynamics, rest.copy()
-        prices, memory = dynamics.prices(dynamics.ex_dividend(place, moved)), rest[:RUNNING].astype(np.float64).T
-        after[:RUNNING] = self.call("update", float(dynamics.grid[place]), prices, memory).T
+    def advance(self, date: int, state: Array, walk: Iterable[tuple[int, Array]]) -> Array:
+        """The state at `date`. The `walk` there gives each place in the grid, and the model's state at it."""
+        dynamics, xp = self._dynamics, self._dynamics.backend.xp
+        after, extremes = state.copy(), None
+        for place, moved in walk:
+            if place not in self._monitored:
+                continue
+            seen = dynamics.ex_dividend(place, moved)
+            if extremes is not None:
+                seen = (xp.minimum if self.rules.extreme == "minimum" else xp.maximum)(extremes, seen)
+            extremes = seen if place in self._deferred else None
+            if extremes is None:
+                memory = after[self._memory].astype(np.float64).T
+                after[self._memory] = self.call("update", float(dynamics.grid[place]), dynamics.prices(seen), memory).T
+        after[: self._rows] = moved
+        self._settle(date, after)
         return after
 
-    def settle(self, date: int, state: Array) -> None:
+    def _settle(self, date: int, state: Array) -> None:
         """Pay a date's cash flows and end the paths that end, in place."""
         rules, time = self.rules, float(self._dynamics.times[date])
         seen = self._seen(state) if rules.cash_flow or rules.ends else ()

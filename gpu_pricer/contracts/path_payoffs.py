@@ -119,7 +119,10 @@ class _Lookback(PathPayoff):
         def payoff(time: float, prices: Array, memory: Array) -> Array:
             return self.sign * (self.underlying(prices) - memory[:, 0])
 
-        return PathRules((float(so_far),), monitoring, update, payoff)
+        is_the_price = len(model.spot) == 1 and self.asset_weights(1)[0] > 0
+        return PathRules(
+            (float(so_far),), monitoring, update, payoff, extreme=extreme.__name__ if is_the_price else None
+        )
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,11 @@ PathFunction = Callable[[float, Array, Array], Array]  # of the time, (paths, as
 
 @dataclass(frozen=True, eq=False)
 class PathRules:
-    """How a contract depends on the path. `PathDependent` describes the fields. `monitoring` is in years."""
+    """How a contract depends on the path. `PathDependent` describes the fields. `monitoring` is in years.
+
+    `extreme` is "minimum" or "maximum" if only each asset's lowest or highest price between two dates matters.
+    `update` then sees those once, which is far cheaper than a call at every monitoring time.
+    """
 
     memory: tuple[float, ...]
     monitoring: np.ndarray
@@ -23,6 +27,7 @@ class PathRules:
     cash_flow: PathFunction | None = None
     ends: PathFunction | None = None
     exercised_by: str = "holder"
+    extreme: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
