@@ -25,7 +25,11 @@ from .sampling import SOBOL_RUN, Sampler, driven_by, sobol_fits
 from .stopping import follow
 
 WIDER, WIDER_EVERY = 1.4, 4  # every fourth training path is spread this much wider, so that the tails are learned too
-LEAPING_EVERY = 3  # such a path takes a step as wide as that of a quarter of the life
+# Few paths cross a jump of the payoff in any one step, and the sharp units that fit it are wild where no path has been.
+# So some paths leap, as far as in a quarter of the life: the fit needs no true law of the step. Where a step has many
+# parts for that, they stray: their inputs go further and their targets stay, which tames the units at a slight weight.
+LEAPING_EVERY, LEAP_WEIGHT = 4, 0.02
+STRAYING_EVERY, STRAY_LENGTH, STRAY_WEIGHT = 8, 4.0, 3e-4
 STOPPED_WEIGHT = 0.1  # of a path that a rough policy has already stopped
 FIRST_SWEEPS, SWEEPS, FEWEST_SWEEPS = 24, 36, 1  # at maturity; for the rest of the life; and at any date
 PATHS_PER_WEIGHT = 20
@@ -184,7 +188,6 @@ def learn(
     for date in range(1, problem.last + 1):
         states.append(problem.advance(date, states[-1], paths.noise, ids))
 
-    # Few paths cross a jump in any one step. The fit needs no true law of the step, so some paths leap instead.
     leaps, is_leaping = None, np.arange(size.paths) % LEAPING_EVERY == 0
     if size.jumps and problem.dynamics.is_gaussian and problem.steps == problem.last:
         lengths = np.where(is_leaping, max(problem.last**0.5 / 2, 1), 1)
@@ -194,10 +197,8 @@ def learn(
     for date in range(problem.last, 0, -1):
         state, weights = states.pop(), np.where(stop_dates >= date, 1, STOPPED_WEIGHT)
         if leaps is not None:
-            state, weights = (
-                problem.advance(date, states[-1], leaps, ids),
-                np.where(is_leaping, STOPPED_WEIGHT, weights),
-            )
+            state = problem.advance(date, states[-1], leaps, ids)
+            weights = np.where(is_leaping, LEAP_WEIGHT, weights)
             frame = frame and inputs.frame(date, state)
         observed = problem.observe(date, state)
         formula, value = beneath.baseline(date, observed), observed.payoff
@@ -216,6 +217,10 @@ def learn(
             fitter = Fitter(backend, realised, inputs.exponents, size.units, inputs.random)
             for index, jump in enumerate(size.jumps):
                 fitter.add_edge(2 * index, *jump)
+        if size.jumps and leaps is None:
+            is_stray = np.arange(size.paths) % STRAYING_EVERY == 0
+            realised += (realised - frame.means) * backend.asarray(is_stray * (STRAY_LENGTH - 1))
+            weights = weights * np.where(is_stray, STRAY_WEIGHT, 1)
         if like:
             fitter.start_from(like.weights[date - 1])
         fitted = fitter.fit(realised, value - formula, weights, 0 if like else _sweeps(problem, date - 1))
