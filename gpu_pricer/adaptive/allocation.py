@@ -73,6 +73,9 @@ def choose_levels(
         coarser = coarser or [max(finest.train // 2, 1)]
     elif estimator == "standard" or finest.effort.path_work < WORTH_A_PILOT * method.effort(problem, 1).path_work:
         coarser = []
+    if not coarser:  # then the first pilot's choice of sampling stands
+        sampler = Sampler(problem, Stream.of(seed, Purpose.TEST), gaps.use_sobol and sobol_fits(problem))
+        return MultilevelSum(problem, [Level(sampler, [finest], control)], control)
     policies = [*(trainer.fit(method, train) for train in coarser), finest]
     pilot = Pilot(policies, Stream.of(seed, Purpose.PILOT, 1), sampling, control, trainer.budget)
     plans = [

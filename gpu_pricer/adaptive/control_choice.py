@@ -6,7 +6,8 @@ from .first_look import FirstLook, first_look
 from .training import Trainer
 
 # Learning is tried if the run without it would take this many times as long as the least run with it.
-WITH_NO_FORMULA, WITH_A_FORMULA, FOR_LARGER_NETWORKS = 1.5, 3.0, 5.0
+# The forecast under an exact formula runs high: its weight is yet to be fitted, and its fused pass uses every core.
+WITH_NO_FORMULA, WITH_A_FORMULA, WITH_AN_EXACT_FORMULA, FOR_LARGER_NETWORKS = 1.0, 3.0, 10.0, 5.0
 LEAST_PATHS = 16_000  # what the pilots, the training and the testing of any run add up to
 
 
@@ -21,6 +22,8 @@ def cheapest(
     if problem.is_certain and not insist:
         return first
     factor = WITH_NO_FORMULA if problem.control.is_absent else WITH_A_FORMULA
+    if problem.control.is_floor and problem.fused:
+        factor = WITH_AN_EXACT_FORMULA
     least_paths = LEAST_PATHS + gap_paths(first.policy, 0, 0, None)
     while insist or learner.fits_within(best.work / factor, least_paths):
         if (control := learner.next(insist)) is None:

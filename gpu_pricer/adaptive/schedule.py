@@ -185,7 +185,7 @@ def _best_policy(trainer: Trainer, choices: Sequence[Method], first: FirstLook, 
         if method is not policy.method or trainer.problem is not policy.problem or train > policy.train:
             policy = trainer.fit(method, train)
         # What an approximate baseline gets wrong differs from asset to asset, and a term for each is the cheapest mend.
-        is_rough = problem.features.blurs_assets and not problem.control.is_floor
+        is_rough = problem.features.blurs_assets and not (problem.control.is_floor or problem.control.follows_path)
         enrich = method == methods.Regression() and is_rough and problem.rows <= MOST_ASSETS_APART
         tried.append(trainer.improve(policy, first.pilot.spread, shares, PER_ASSET if enrich else None))
         if not tried[-1].stalled:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from .. import checks, theory
 from ..backends.specs import Purpose, Stream
-from ..bounds.dual import Gap, GapSampler, GapSize, gap_size
+from ..bounds.dual import Gap, GapSampler, GapSize, gap_paths, gap_size
 from ..methods.base import ExercisePolicy, Method
 from ..multilevel.estimator import Level
 from ..multilevel.fixed_levels import MEMORY_SHARE
@@ -50,6 +50,11 @@ def is_mostly_inner_noise(gap: Gap, target: float) -> bool:
 
 def is_clearly_biased(gap: Gap, target: float) -> bool:
     return gap.bias - gap.bias_error > target
+
+
+def _growth(gap: Gap, target: float) -> float:
+    """Of the training paths, where the bias is clearly too large."""
+    return min(SAFETY * gap.bias / target, MOST_GROWTH)
 
 
 def settled_by_training(gap: Gap, train_work: float, path_work: float, target: float) -> bool:
@@ -118,11 +123,18 @@ class Trainer:
     def should_learn(self, policy: ExercisePolicy, gap: Gap, target: float) -> bool:
         """Whether a learned value, or a larger one, is the next step rather than more paths.
 
-        It is once the last training took more work than that would, so neither way wastes much.
+        It is if it takes less work than they would. A first one also cuts the inner noise, so it competes with the
+        larger gap that this noise calls for.
         """
         if self.learner is None or not policy.method.takes_learned_terms:
             return False
-        return is_clearly_biased(gap, target) and self.learner.fits_within(policy.effort.train_work, 0)
+        if is_mostly_inner_noise(gap, target):
+            gap_work, least_paths = gap.paths * policy.effort.path_work, gap_paths(policy, 0, 0, None)
+            return not self.problem.control.follows_path and self.learner.fits_within(gap_work, least_paths)
+        if not is_clearly_biased(gap, target):
+            return False
+        growth = _growth(gap, target) if self.problem.control.formula is None else 1  # or the fused pass would be lost
+        return self.learner.fits_within(growth * policy.effort.train_work, 0)
 
     def relearned(self, policy: ExercisePolicy, target: float) -> tuple[ExercisePolicy, GapSize] | None:
         """The same method over the learner's next control, and a size for its gap. None if that does not fit."""
@@ -153,21 +165,21 @@ class Trainer:
         richer_from = EARLY_GROWTH * policy.train
         while gap is not None and gap.bias + gap.bias_error > (target := shares.policy_bias):
             size, better = GapSize(gap.outer, gap.inner), None
-            if is_mostly_inner_noise(gap, target):
-                size, better = GapSize(gap.outer, MORE_INNER_PATHS * gap.inner), policy
-            elif richer and policy.train >= richer_from:
+            if richer and policy.train >= richer_from and not is_mostly_inner_noise(gap, target):
                 better, richer = self.rival(richer, policy, target), None
                 if better is None:
                     continue
                 watch = StallWatch()
             elif self.should_learn(policy, gap, target) and (learned := self.relearned(policy, target)):
-                (better, size), watch = learned, StallWatch()
+                (better, size), watch, richer = learned, StallWatch(), None
+            elif is_mostly_inner_noise(gap, target):
+                size, better = GapSize(gap.outer, MORE_INNER_PATHS * gap.inner), policy
             elif is_clearly_biased(gap, target):
                 if watch.has_stalled(policy.train, policy.effort.train_work, gap):
                     reason = "has stopped improving with more training paths; it needs a richer basis"
                     return Checked(policy, gap, f"method {policy.method.name} {reason}", stalled=True)
                 self._give_up_if_hopeless(policy, gap, target)
-                better = self.grown(policy, min(SAFETY * gap.bias / target, MOST_GROWTH))
+                better = self.grown(policy, _growth(gap, target))
             elif settled_by_training(gap, policy.effort.train_work, policy.effort.path_work, target):
                 better = self.grown(policy, GROWTH_IN_DOUBT)
             else:

@@ -7,7 +7,7 @@ import numpy as np
 from .. import machine
 from .interface import Backend
 from .monomials import Monomials
-from .specs import FEATURES, Array, Stopped, Stream
+from .specs import FEATURES, Array, Stopped, Stream, take
 
 CACHE_BYTES = 8 * 2**20  # a batch of this size stays near the processor
 # Many dates mean many small array operations, whose overhead needs this many paths, if they take under a second.
@@ -43,7 +43,7 @@ class HostBackend(Backend):
         return np.array([rows.sum(axis=1), np.vecdot(rows, rows), (rows != 0).sum(axis=1)])
 
     def extremes(self, rows: Array, mask: Array) -> tuple[np.ndarray, np.ndarray, int]:
-        rows = rows if mask is None else rows.take(np.flatnonzero(mask), axis=1)
+        rows = rows if mask is None else take(rows, np.flatnonzero(mask), axis=1)
         least, largest = rows.min(axis=1, initial=np.inf), rows.max(axis=1, initial=-np.inf)
         return least.astype(float), largest.astype(float), rows.shape[1]
 

@@ -217,6 +217,11 @@ class Stopped(NamedTuple):
     state: Array  # (rows, paths), or (0, paths) when not wanted
 
 
+def take(array: Array, indices: Array, axis: int | None = None) -> Array:
+    """`array.take` for indices that are in range. NumPy is three times faster if it need not check them."""
+    return array.take(indices, axis, mode="wrap") if isinstance(array, np.ndarray) else array.take(indices, axis)
+
+
 class Subset(NamedTuple):
     """Some columns of a batch: gathered by `columns`, or left in place and marked by `mask`. With neither, all."""
 
@@ -224,7 +229,7 @@ class Subset(NamedTuple):
     mask: Array = None
 
     def take(self, array: Array) -> Array:
-        return array if array is None or self.columns is None else array.take(self.columns, axis=-1)
+        return array if array is None or self.columns is None else take(array, self.columns, axis=-1)
 
     def put(self, target: Array, values: Array) -> Array:
         """`target`, which may be overwritten, with the subset's values in their places."""

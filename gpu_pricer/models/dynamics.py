@@ -43,7 +43,7 @@ class Coefficients(NamedTuple):
 
 
 def _prices(xp: Any, log_prices: Array, unit: float) -> Array:
-    return xp.exp(log_prices.astype(np.float64)) * unit
+    return xp.exp(log_prices).astype(np.float64) * unit
 
 
 def _dropped_logs(xp: Any, log_prices: Array, kept: Array, cash: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import checks
-from ...backends.specs import MOST_LEADERS, TINY, Array
+from ...backends.specs import MOST_LEADERS, TINY, Array, take
 from ...models.dynamics import Dynamics, GaussianStep
 from ...models.lognormal import LognormalDynamics
 
@@ -138,7 +138,7 @@ class Inputs:
             scores = backend.elementwise(_scores, step.mean[: self._assets], self._offsets, layout.side)
             leaders = backend.leaders(scores, layout.ranks)
             places = backend.elementwise(_places, leaders, paths, xp.arange(paths))
-            means.append(scores.take(places))
+            means.append(take(scores, places))
             owners = (
                 xp.concatenate([xp.broadcast_to(owners, (len(owners), paths)), leaders]) if len(owners) else leaders
             )
@@ -156,7 +156,7 @@ class Inputs:
         backend, xp, layout, x = self._backend, self._backend.xp, self.layout, step.mean[: self._assets]
         values, gradients = [], []
         for power in layout.crowds.tolist():
-            last_ranked = scores.take(places[-1])
+            last_ranked = take(scores, places[-1])
             shares = backend.elementwise(_shares, scores, last_ranked, power)
             shares.ravel()[places] = 0
             total = shares.sum(axis=0)
@@ -176,7 +176,9 @@ class Inputs:
         xp, paths = self._backend.xp, array.shape[1]
         if owners.shape[1] == 1:
             return array.take(owners[:, 0], axis=0)
-        return array.take(owners if paths == 1 else self._backend.elementwise(_places, owners, paths, xp.arange(paths)))
+        return take(
+            array, owners if paths == 1 else self._backend.elementwise(_places, owners, paths, xp.arange(paths))
+        )
 
     def _covariances(self, step: GaussianStep, owners: Array, gradients: list[Array]) -> Array:
         """Those of the picked inputs with each other, and then of each sum with the inputs up to itself."""
@@ -186,7 +188,7 @@ class Inputs:
         entries = backend.elementwise(
             _places, owners.take(first, axis=0), len(self._correlation), owners.take(second, axis=0)
         )
-        blocks = [scales.take(first, axis=0) * scales.take(second, axis=0) * self._correlation.take(entries)]
+        blocks = [scales.take(first, axis=0) * scales.take(second, axis=0) * take(self._correlation, entries)]
         moves = [gradient * step.scale[: self._assets] for gradient in gradients]
         for index, move in enumerate(moves):
             if self._is_independent and len(move) == len(step.scale):
@@ -217,7 +219,9 @@ class Inputs:
         if "drift" in self._unlike:
             rows.append(self._picked(self._moments[date, 0], leaders[: DESCRIBED_RANKS - 1]) / dt)
         if "correlation" in self._unlike:
-            rows.append(self._correlation.take(leaders[1 : DESCRIBED_RANKS + 1] + leaders[:1] * len(self._correlation)))
+            rows.append(
+                take(self._correlation, leaders[1 : DESCRIBED_RANKS + 1] + leaders[:1] * len(self._correlation))
+            )
         if len(layout.baskets) and self._dynamics.exact:
             gradient = gradients[len(layout.crowds)]
             gross, own_variance = xp.abs(gradient).sum(axis=0, keepdims=True), self.picked + len(layout.crowds)
@@ -233,7 +237,7 @@ class Inputs:
         if first:
             inputs[:first] += surprise.take(self._rows, axis=0)
         if layout.ranks:
-            inputs[first : self.picked] += layout.side * surprise.take(frame.places)
+            inputs[first : self.picked] += layout.side * take(surprise, frame.places)
         for row, gradient in enumerate(frame.gradients, self.picked):
             inputs[row] += xp.sum(gradient * surprise[: self._assets], axis=0)
         return inputs
