@@ -8,6 +8,7 @@ from .training import Trainer
 # Learning is tried if the run without it would take this many times as long as the least run with it.
 # The forecast under an exact formula runs high: its weight is yet to be fitted, and its fused pass uses every core.
 WITH_NO_FORMULA, WITH_A_FORMULA, WITH_AN_EXACT_FORMULA, FOR_LARGER_NETWORKS = 1.0, 3.0, 10.0, 5.0
+MOST_SPREAD = 0.9  # a control that leaves more of the spread than this can win a noisy forecast only by chance
 LEAST_PATHS = 16_000  # what the pilots, the training and the testing of any run add up to
 
 
@@ -30,7 +31,8 @@ def cheapest(
             break
         learned = Trainer(problem.with_control(control), trainer.gaps)
         look = first_look(learned, first.policy.method, eps, sampling, bool(first.pilot.control.weight))
-        if not insist and look.work * (look.eps / best.eps) ** 2 > best.work:
+        is_calmer = look.pilot.spread < MOST_SPREAD * best.pilot.spread
+        if not insist and not (is_calmer and look.work * (look.eps / best.eps) ** 2 < best.work):
             break
         best, factor, insist = look, FOR_LARGER_NETWORKS, False
     return best

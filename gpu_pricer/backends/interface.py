@@ -24,6 +24,7 @@ from .specs import (
     Stopped,
     Stream,
     Subset,
+    take,
 )
 
 T = TypeVar("T")
@@ -124,7 +125,7 @@ class Backend(ABC):
     def normals(self, noise: Noise, step: int, ids: Array, factors: int) -> Array:
         """The (factors, paths) normals of one time step."""
         if noise.shocks.size:
-            return self.xp.take(noise.shocks[step - noise.first_step], ids, axis=1)
+            return take(noise.shocks[step - noise.first_step], ids, axis=1)
         return self.philox_normals(noise.stream, step, ids, factors)
 
     def unstopped(self, paths: int, rows: int) -> Stopped:
