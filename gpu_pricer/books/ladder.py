@@ -2,7 +2,7 @@
 
 A few rungs are priced in full, which shows the training and the testing paths that `eps` needs. Then every rung gets
 that many of the same paths. So the prices are smooth along the ladder, and most rungs need no pilot and no check of
-their own bias.
+their own bias. Close rungs also share one training, since the features of a built-in payoff are free of scale.
 """
 
 import math
@@ -25,6 +25,7 @@ from ..budget import Budget
 from ..contracts.bermudan import Bermudan
 from ..contracts.payoffs import Payoff
 from ..contracts.terms import Contract
+from ..methods.base import ExercisePolicy
 from ..models.base import Model
 from ..models.black_scholes import BlackScholes
 from ..multilevel.estimator import Level, MultilevelSum
@@ -37,6 +38,7 @@ from ..simulation.sampling import Sampler
 FEWEST_RUNGS, MOST_RUNGS = 4, 128
 CHECKED_EVERY = 24  # rungs
 KEPT_BYTES = 2**28  # of Sobol normals
+CLOSE = 0.1  # in usual moves of a price: how far apart the spots and strikes of rungs with one training may be
 LEEWAY = 1.25  # a rung whose standard error passes its share of eps by more than this gets further paths
 
 
@@ -78,6 +80,34 @@ class _SharedSampler(Sampler):
         return noise
 
 
+class _SharedTraining:
+    """Trains the policies of one rung after another, or takes those of the last trained rung if that is close."""
+
+    def __init__(self, checked: list[Estimate]) -> None:
+        """On the most dates and training paths that any checked rung took."""
+        self.plan = max(checked, key=lambda each: (len(each.dates.policies), each.policy.problem.last))
+        self._train = max(each.policy.train for each in checked)
+        self._trained: list[ExercisePolicy] = []
+
+    def policies(self, problem: Problem) -> list[ExercisePolicy]:
+        """One, or else one for each set of dates that the plan extrapolates from."""
+        method, stream = self.plan.policy.method, Stream.of(self.plan.gaps.seed, Purpose.TRAIN)
+        problems = [problem.allowing(each.allowed) for each in self.plan.dates.policies] or [problem]
+        if self._trained and _is_close(problem, self._trained[0].problem):
+            pairs = zip(problems, self._trained, strict=True)
+            return [method.restore(each, self._train, policy.arrays()) for each, policy in pairs]
+        self._trained = [method.fit(each, stream, self._train) for each in problems]
+        return self._trained
+
+
+def _is_close(one: Problem, other: Problem) -> bool:
+    strikes = [vars(each.terms.payoff)["strike"] for each in (one, other)]
+    distance = (
+        np.abs(np.log(np.divide(one.model.spot, other.model.spot))).max() + abs(strikes[0] - strikes[1]) / one.unit
+    )
+    return distance <= CLOSE * one.dynamics.move and one.active_features == other.active_features
+
+
 def price_ladder(
     rungs: Sequence[Rung], *, seed: int, greeks: bool, backend: str, dtype: str, max_cost: float | None
 ) -> list[Result] | None:
@@ -99,12 +129,12 @@ def price_ladder(
         if any(estimate.shortfall for estimate in checked):
             return None
         kept: dict[Any, Noise] = {}
-        results = []
+        training, results = _SharedTraining(checked), []
         for place, rung in enumerate(rungs):
             started, problem = time.perf_counter(), problem_of(rung)
             weight = float(np.interp(place, places, [each.multilevel.control.weight for each in checked]))
             nearest = checked[int(np.argmin(np.abs(places - place)))]
-            estimate = _replayed(problem, rung.eps, checked, nearest, OuterControl(weight), kept)
+            estimate = _replayed(problem, rung.eps, checked, nearest, training, OuterControl(weight), kept)
             results.append(conclude(estimate, estimator="auto", schedule="adaptive", greeks=greeks, started=started))
     return results
 
@@ -114,16 +144,15 @@ def _replayed(
     eps: float | None,
     checked: list[Estimate],
     nearest: Estimate,
+    training: _SharedTraining,
     control: OuterControl,
     kept: dict[Any, Noise],
 ) -> Estimate:
-    """On the most dates and training paths that any checked rung took, and on their mean count of testing paths."""
-    plan, seed = max(checked, key=lambda each: (len(each.dates.policies), each.policy.problem.last)), nearest.gaps.seed
-    train, like = max(each.policy.train for each in checked), plan.policy.problem
-    if like.grid.wanted is not None:
-        problem = Problem(problem.option, problem.model, problem.backend, problem.budget, grid=like.grid)
-    grids = [each.allowed for each in plan.dates.policies] or [problem.allowed]
-    policies = [plan.policy.method.fit(problem.allowing(each), Stream.of(seed, Purpose.TRAIN), train) for each in grids]
+    """On the mean count of testing paths that the checked rungs took."""
+    plan, seed = training.plan, nearest.gaps.seed
+    if (grid := plan.policy.problem.grid).wanted is not None:
+        problem = Problem(problem.option, problem.model, problem.backend, problem.budget, grid=grid)
+    policies = training.policies(problem)
     dates = plan.dates._replace(policies=tuple(policies) if plan.dates.policies else ())
     first = Level(_SharedSampler(problem, plan.multilevel.levels[0].sampler, kept), policies[:1], control)
     first.extend(first.rounded(sum(each.multilevel.levels[0].paths for each in checked) / len(checked)))
