@@ -14,40 +14,43 @@ def falling(assets: int) -> np.ndarray:
     return 0.8 ** np.abs(np.subtract.outer(np.arange(assets), np.arange(assets)))
 
 
-# The name, the changes to the contract, our eps, and the published 95% interval with its seconds and source.
+# The name, the changes to the contract, and the published 95% interval with its seconds and source.
 ROWS = [
-    ("5 assets", {"assets": 5}, 0.0008, (26.138, 26.174, 56, BECKER)),
-    ("10 assets", {"assets": 10}, 0.0015, (38.300, 38.367, 65, BECKER)),
-    ("20 assets", {"assets": 20}, 0.0017, (51.741, 51.817, 189, HANNA)),
-    ("50 assets", {"assets": 50}, 0.0015, (69.862, 69.930, 205, HANNA)),
-    ("100 assets", {"assets": 100}, 0.0024, (83.357, 83.862, 244, BECKER)),
-    ("500 assets", {"assets": 500}, 0.0024, (116.210, 116.685, 1255, BECKER)),
-    ("5 assets, vols 8% to 40%", {"assets": 5, "vol": np.linspace(0.08, 0.4, 5)}, 0.0017, (37.940, 38.014, 56, BECKER)),
-    (
-        "20 assets, vols 12.5% to 60%",
-        {"assets": 20, "vol": np.linspace(0.125, 0.6, 20)},
-        0.01,
-        (149.480, 150.053, 83, BECKER),
-    ),
-    ("5 assets, correlation 0.5", {"assets": 5, "correlation": 0.5}, 0.004, None),
-    ("20 assets, correlation 0.5", {"assets": 20, "correlation": 0.5}, 0.007, None),
-    ("5 assets, correlation 0.8 to the power of the distance", {"assets": 5, "correlation": falling(5)}, 0.004, None),
-    (
-        "20 assets, correlation 0.8 to the power of the distance",
-        {"assets": 20, "correlation": falling(20)},
-        0.02,
-        None,
-    ),
+    ("5 assets", {"assets": 5}, (26.138, 26.174, 56, BECKER)),
+    ("10 assets", {"assets": 10}, (38.300, 38.367, 65, BECKER)),
+    ("20 assets", {"assets": 20}, (51.741, 51.817, 189, HANNA)),
+    ("50 assets", {"assets": 50}, (69.862, 69.930, 205, HANNA)),
+    ("100 assets", {"assets": 100}, (83.357, 83.862, 244, BECKER)),
+    ("500 assets", {"assets": 500}, (116.210, 116.685, 1255, BECKER)),
+    ("5 assets, vols 8% to 40%", {"assets": 5, "vol": np.linspace(0.08, 0.4, 5)}, (37.940, 38.014, 56, BECKER)),
+    ("20 assets, vols 12.5% to 60%", {"assets": 20, "vol": np.linspace(0.125, 0.6, 20)}, (149.48, 150.053, 83, BECKER)),
+    ("5 assets, correlation 0.5", {"assets": 5, "correlation": 0.5}, None),
+    ("20 assets, correlation 0.5", {"assets": 20, "correlation": 0.5}, None),
+    ("5 assets, correlation 0.8 to the power of the distance", {"assets": 5, "correlation": falling(5)}, None),
+    ("20 assets, correlation 0.8 to the power of the distance", {"assets": 20, "correlation": falling(20)}, None),
 ]
+NARROWER, UNPUBLISHED_SHARE = 40, 0.0006  # the width to aim at: beside a published one, or else as a share of the price
+BRACKET_IN_EPS = 3.2  # its usual width under a formula
+
+
+def accuracy(contract: tuple, published: tuple | None) -> float:
+    if published:
+        width = (published[1] - published[0]) / NARROWER
+    else:
+        width = UNPUBLISHED_SHARE * gp.price(*contract, eps=0.2, seed=0).price
+    return float(f"{width / BRACKET_IN_EPS:.2g}")
+
 
 if __name__ == "__main__":
     chosen = options(__doc__)
     header(
         "Max-call", "eps", "95% bracket", "Width", "Seconds", "Published", "Their seconds", "Times narrower", "Source"
     )
-    for name, changes, eps, published in ROWS:
+    for name, changes, published in ROWS:
         if chosen.only in name:
-            result = gp.price(*max_call(**changes), eps=eps, upper_bound=True, seed=1, backend=chosen.backend)
+            contract = max_call(**changes)
+            eps = accuracy(contract, published)
+            result = gp.price(*contract, eps=eps, upper_bound=True, seed=1, backend=chosen.backend)
             low, high = result.bracket
             width, theirs = f"{high - low:.4f}", [""] * 4
             if published:

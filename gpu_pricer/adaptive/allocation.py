@@ -14,12 +14,12 @@ from ..multilevel.estimator import Level, MultilevelSum
 from ..simulation.average import Average
 from ..simulation.outer_control import OuterControl
 from ..simulation.sampling import SOBOL_RUN, Sampler, sobol_fits
-from .training import Trainer
+from .training import FEWEST_TRAIN, Trainer
 
 PILOT_PATHS = 4096
 FEWEST_PATHS = 1024
 FEWEST_IF_LEARNED = 4096  # what a learned control leaves lies mostly in rare paths, which a smaller sample may miss
-SPACING, MOST_CANDIDATES, FEWEST_TRAIN = 6, 5, 16
+SPACING, MOST_CANDIDATES = 6, 5
 WORTH_A_PILOT = 1.5  # the least ratio of the finest policy's work to the coarsest's at which levels could pay
 GROWTH = 8  # the most that a level grows on one estimate of its variance
 MARGIN = 1.1

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..backends.specs import NEVER, SOBOL_ALIGNMENT, Array, Paths, Purpose, Stream
 from ..methods.base import ExercisePolicy
-from ..problem import worth_exercising
+from ..problem import Problem, worth_exercising
 from ..simulation.average import FEW_EVENTS
 from ..simulation.sampling import SCRAMBLINGS, Sampler
 from ..simulation.stopping import controlled, follow, path_bytes
@@ -27,8 +27,10 @@ from ..simulation.stopping import controlled, follow, path_bytes
 # half of them, so only the groups are independent.
 GROUPS = SCRAMBLINGS // 2
 GAP_QUANTILE = 2.131450  # 97.5% of Student's law for that many groups
+FEWEST_OUTER, FEWEST_OUTER_WITH_MEMORY = 256, 512  # paths; at a barrier the mistakes are rarer and larger
 OUTER_VALUES = 2**23  # numbers held at once for the outer paths
 UNSEEN_GAP = 0.01  # the gap of a path that the sample missed, as a share of the usual move of a price
+LEAST_BIAS = 1 / 3  # of a gap. Rare large noise makes the extrapolation in the inner paths take out too much.
 FEWEST_LIKELY_DATES, MOST_STRIDE = 2.5, 8  # for each path; and the most paths that one with all its dates stands for
 
 
@@ -60,8 +62,9 @@ def gap_size(spread_over_target: float) -> GapSize:
     return GapSize(1.5 * spread_over_target, spread_over_target / 8)
 
 
-def _rounded(outer: float, inner: float) -> tuple[int, int]:
-    return math.ceil(max(outer, 256) / GROUPS) * GROUPS, 1 << round(math.log2(max(inner, 2 * SOBOL_ALIGNMENT)))
+def _rounded(problem: Problem, outer: float, inner: float) -> tuple[int, int]:
+    outer = max(outer, FEWEST_OUTER_WITH_MEMORY if problem.path else FEWEST_OUTER)
+    return math.ceil(outer / GROUPS) * GROUPS, 1 << round(math.log2(max(inner, 2 * SOBOL_ALIGNMENT)))
 
 
 def gap_paths(policy: ExercisePolicy, outer: float, inner: float, known: Gap | None) -> float:
@@ -71,12 +74,13 @@ def gap_paths(policy: ExercisePolicy, outer: float, inner: float, known: Gap | N
         if known is None
         else known.paths / (known.outer * known.inner)
     )
-    return math.prod(_rounded(outer, inner)) * each
+    return math.prod(_rounded(policy.problem, outer, inner)) * each
 
 
 def duality_gap(policy: ExercisePolicy, seed: int, attempt: int, outer: float, inner: float, use_sobol: bool) -> Gap:
     """The counts are rounded to what the sampler can take. Each `attempt` has fresh paths."""
-    problem, budget, (outer, inner) = policy.problem, policy.problem.budget, _rounded(outer, inner)
+    problem, budget = policy.problem, policy.problem.budget
+    outer, inner = _rounded(problem, outer, inner)
     sampler = Sampler(problem, Stream.of(seed, Purpose.DUAL_INNER, attempt), use_sobol)
     chunk, before = max(OUTER_VALUES // ((problem.rows + 16) * problem.last * GROUPS), 1) * GROUPS, budget.work
     sums, events, usual_size = np.zeros((3, GROUPS)), 0, 0.0
@@ -105,7 +109,8 @@ def duality_gap(policy: ExercisePolicy, seed: int, attempt: int, outer: float, i
         return max(float(groups.mean()), 0), math.hypot(groups.std(ddof=1) / math.sqrt(GROUPS), unseen)
 
     spent = (budget.work - before) / policy.effort.path_work
-    return Gap(*summary(whole), *summary(2 * whole - halved), outer, inner, spent)
+    (mean, error), (bias, bias_error) = summary(whole), summary(2 * whole - halved)
+    return Gap(mean, error, max(bias, LEAST_BIAS * mean), bias_error, outer, inner, spent)
 
 
 def pathwise_gaps(advantages: np.ndarray, exercises: np.ndarray, is_known: np.ndarray) -> np.ndarray:

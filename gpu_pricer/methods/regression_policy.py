@@ -144,13 +144,12 @@ class RegressionPolicy(ExercisePolicy):
         """A polynomial overshoots a cap, and would then hold where nothing more can be won."""
         backend = self.problem.backend
         _, (top,), count = backend.extremes(realised[None], mask)
-        if count >= FEWEST_AT_A_CAP and top > 0:
-            at_the_top = realised >= top * (1 - 1e-9)
-            if (
-                backend.extremes(realised[None], at_the_top if mask is None else at_the_top & mask)[2]
-                >= FEWEST_AT_A_CAP
-            ):
-                self.ceilings[date] = top
+        if count < FEWEST_AT_A_CAP or top <= 0:
+            return
+        at_the_top = realised >= top * (1 - 1e-9)
+        *_, ties = backend.extremes(realised[None], at_the_top if mask is None else at_the_top & mask)
+        if ties >= FEWEST_AT_A_CAP:
+            self.ceilings[date] = top
 
     def _fit(
         self, which: int, date: int, observed: Observation, realised: Array, rows: Array, values: Array

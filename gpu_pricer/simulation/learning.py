@@ -20,6 +20,7 @@ from ..controls.learned.layouts import choose_layout
 from ..errors import InputError
 from ..methods.base import ExercisePolicy
 from ..methods.regression import Regression
+from ..methods.regression_policy import FEWEST_AT_A_CAP
 from ..problem import Problem
 from .sampling import SOBOL_RUN, Sampler, driven_by, sobol_fits
 from .stopping import follow
@@ -37,7 +38,6 @@ FEWEST_PATHS = 2048
 ROUGH_PATHS = 2048
 MOST_WEIGHTS = 2500
 RESERVE = 4  # one control may take this fraction of what is left of the budget
-FEWEST_AT_A_CAP = 10
 SAMPLE = 2048  # paths on which the payoff is probed
 
 
