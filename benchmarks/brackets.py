@@ -30,7 +30,7 @@ ROWS = [
     ("20 assets, correlation 0.8 to the power of the distance", {"assets": 20, "correlation": falling(20)}, None),
 ]
 NARROWER, UNPUBLISHED_SHARE = 40, 0.0006  # the width to aim at: beside a published one, or else as a share of the price
-BRACKET_IN_EPS = 3.2  # its usual width under a formula
+BRACKET_IN_EPS = 3  # its usual width under a formula
 
 
 def accuracy(contract: tuple, published: tuple | None) -> float:

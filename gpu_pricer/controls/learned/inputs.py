@@ -89,6 +89,7 @@ class Inputs:
         self.random = self.picked + len(layout.crowds) + len(layout.baskets) + len(layout.geometric)
         self._picked_pairs = [asarray(each, np.int64) for each in np.triu_indices(self.picked)]
         self._unlike = self._differences()
+        self._are_alike = bool(layout.ranks and not len(layout.rows) and not self._unlike & {"vol", "correlation"})
         self.varies = bool(
             not dynamics.exact or len(layout.crowds) or len(layout.baskets) or self._unlike & {"vol", "correlation"}
         )
@@ -184,9 +185,11 @@ class Inputs:
         """Those of the picked inputs with each other, and then of each sum with the inputs up to itself."""
         backend, xp, paths = self._backend, self._backend.xp, step.mean.shape[1]
         signs = backend.asarray(np.where(np.arange(self.picked) < len(self.layout.rows), 1, self.layout.side)[:, None])
-        scales, (first, second) = self._picked(step.scale, owners) * signs, self._picked_pairs
+        # Among assets that are alike, the leaders of every path have the covariances of the first few assets.
+        typical = xp.arange(self.picked)[:, None] if self._are_alike else owners
+        scales, (first, second) = self._picked(step.scale, typical) * signs, self._picked_pairs
         entries = backend.elementwise(
-            _places, owners.take(first, axis=0), len(self._correlation), owners.take(second, axis=0)
+            _places, typical.take(first, axis=0), len(self._correlation), typical.take(second, axis=0)
         )
         blocks = [scales.take(first, axis=0) * scales.take(second, axis=0) * take(self._correlation, entries)]
         moves = [gradient * step.scale[: self._assets] for gradient in gradients]
