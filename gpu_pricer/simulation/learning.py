@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import work
-from ..backends.specs import TINY, Paths, Purpose, Stream
+from ..backends.specs import Purpose, Stream
 from ..contracts.path_features import RUNNING
 from ..controls.base import Control
 from ..controls.learned.control import LearnedControl, evaluation_work
@@ -22,16 +22,9 @@ from ..methods.base import ExercisePolicy
 from ..methods.regression import Regression
 from ..methods.regression_policy import FEWEST_AT_A_CAP
 from ..problem import Problem
-from .sampling import SOBOL_RUN, Sampler, driven_by, sobol_fits
-from .stopping import follow
+from .sampling import SOBOL_RUN
+from .training_steps import TrainingSteps
 
-WIDER, WIDER_EVERY = 1.4, 4  # every fourth training path is spread this much wider, so that the tails are learned too
-# Few paths cross a jump of the payoff in any one step, and the sharp units that fit it are wild where no path has been.
-# So some paths leap, as far as in a quarter of the life: the fit needs no true law of the step. Where a step has many
-# parts for that, they stray: their inputs go further and their targets stay, which tames the units at a slight weight.
-LEAPING_EVERY, LEAP_WEIGHT = 4, 0.02
-STRAYING_EVERY, STRAY_LENGTH, STRAY_WEIGHT = 8, 4.0, 3e-4
-STOPPED_WEIGHT = 0.1  # of a path that a rough policy has already stopped
 FIRST_SWEEPS, SWEEPS, FEWEST_SWEEPS = 24, 36, 1  # at maturity; for the rest of the life; and at any date
 PATHS_PER_WEIGHT = 20
 FEWEST_PATHS = 2048
@@ -83,16 +76,6 @@ def learning_work(problem: Problem, inputs: Inputs, size: Size, trains_units: bo
     sweep = work.SWEEP + size.paths * weights * (work.JACOBIAN_ENTRY + weights * work.CURVATURE_ENTRY)
     sweeps = sum(_sweeps(problem, date) + 1 for date in range(problem.last)) if trains_units else problem.last / 4
     return sweeps * (sweep + work.CHOLESKY_ENTRY * weights**3) + 3 * size.paths * problem.path_work()
-
-
-def _training_paths(problem: Problem, seed: int, count: int) -> Paths:
-    sampler = Sampler(problem, Stream.of(seed, Purpose.LEARN), sobol_fits(problem))
-    paths = sampler.paths(0, count // sampler.groups)
-    if not problem.dynamics.exact or problem.steps > 2 * problem.last:
-        # Wider steps could take a model out of its domain, and the normals of many steps are too many to store.
-        return paths
-    paths, widths = sampler.stored(paths), np.where(np.arange(count) * WIDER_EVERY < count, WIDER, 1)
-    return driven_by(paths, paths.noise.shocks * problem.backend.asarray(widths))
 
 
 def _rough_policy(problem: Problem, seed: int) -> ExercisePolicy:
@@ -173,54 +156,34 @@ def with_control_like(problem: Problem, other: Control, seed: int) -> Problem:
 def learn(
     rough: ExercisePolicy, beneath: Control, layout: Layout, size: Size, seed: int, like: LearnedControl | None = None
 ) -> LearnedControl:
-    """Fit networks to what `beneath` leaves of the value. The `rough` policy only shows where paths still run.
+    """Fit networks to what `beneath` leaves of the value, on the problem of the `rough` policy.
 
     Given a control to be `like`, only the output layers are fitted.
     """
     problem, backend, xp = rough.problem, rough.problem.backend, rough.problem.backend.xp
     control = LearnedControl(beneath, layout, size.units, problem.discounts)
-    inputs, ids = control.inputs, xp.arange(size.paths)
-    total = learning_work(problem, inputs, size, like is None)
+    inputs, total = control.inputs, learning_work(problem, control.inputs, size, like is None)
     problem.progress.stage("learning the control", total)
-    paths = _training_paths(problem, seed, size.paths)
-    stop_dates = backend.to_host(follow(problem, [rough], paths)[0].date)
-    states = [xp.repeat(problem.start, size.paths, axis=1)]
-    for date in range(1, problem.last + 1):
-        states.append(problem.advance(date, states[-1], paths.noise, ids))
-
-    leaps, is_leaping = None, np.arange(size.paths) % LEAPING_EVERY == 0
-    if size.jumps and problem.dynamics.is_gaussian and problem.steps == problem.last:
-        lengths = np.where(is_leaping, max(problem.last**0.5 / 2, 1), 1)
-        leaps = paths.noise._replace(shocks=paths.noise.shocks * backend.asarray(lengths))
-
+    steps = TrainingSteps(rough, size.paths, bool(size.jumps), seed)
     fitter, frame, cap, squared_error = None, None, None, 0.0
-    for date in range(problem.last, 0, -1):
-        state, weights = states.pop(), np.where(stop_dates >= date, 1, STOPPED_WEIGHT)
-        if leaps is not None:
-            state = problem.advance(date, states[-1], leaps, ids)
-            weights = np.where(is_leaping, LEAP_WEIGHT, weights)
-            frame = frame and inputs.frame(date, state)
-        observed = problem.observe(date, state)
+    for date, before, after, weights in steps.backwards():
+        observed = problem.observe(date, after)
         formula, value = beneath.baseline(date, observed), observed.payoff
         if frame is None:
             problem.features.check()
             cap = None if problem.path else _cap(backend.to_host(value))
         else:
+            frame = inputs.frame(date, after) if steps.leap else frame
             value = xp.maximum(value, control.holding(date, frame, formula))
         if problem.path:
-            value = problem.path.with_cash_flows(date, value, states[-1], observed.state)
-            weights = weights * backend.to_host(states[-1][RUNNING]) + TINY
-        frame = inputs.frame(date - 1, states[-1])
-        normals = partial(problem.normals_to, date, paths.noise, ids)
-        realised = inputs.realised(frame, control.stand_in(frame, observed.state, normals))
+            value = problem.path.with_cash_flows(date, value, before, observed.state)
+        frame = inputs.frame(date - 1, before)
+        realised = inputs.realised(frame, control.stand_in(frame, observed.state, partial(steps.normals, date)))
         if fitter is None:
             fitter = Fitter(backend, realised, inputs.exponents, size.units, inputs.random)
             for index, jump in enumerate(size.jumps):
                 fitter.add_edge(2 * index, *jump)
-        if size.jumps and leaps is None:
-            is_stray = np.arange(size.paths) % STRAYING_EVERY == 0
-            realised += (realised - frame.means) * backend.asarray(is_stray * (STRAY_LENGTH - 1))
-            weights = weights * np.where(is_stray, STRAY_WEIGHT, 1)
+        realised, weights = steps.with_strays(realised, frame.means, weights)
         if like:
             fitter.start_from(like.weights[date - 1])
         fitted = fitter.fit(realised, value - formula, weights, 0 if like else _sweeps(problem, date - 1))

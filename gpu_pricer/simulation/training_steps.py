@@ -1,0 +1,84 @@
+"""The steps that a learned control is fitted on. They need not have the model's law, so some are made wider."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends.specs import TINY, Array, Paths, Purpose, Stream
+from ..contracts.path_features import RUNNING
+from ..methods.base import ExercisePolicy
+from ..problem import Problem
+from .sampling import Sampler, driven_by, sobol_fits
+from .stopping import follow
+
+WIDER, WIDER_EVERY = 1.4, 4  # every fourth training path is spread this much wider, so that the tails are learned too
+# Few paths cross a jump of the payoff in any one step, and the sharp units that fit it are wild where no path has been.
+# So some paths leap, as far as in a quarter of the life: the fit needs no true law of the step. Where a step has many
+# parts for that, they stray: their inputs go further and their targets stay, which tames the units at a slight weight.
+LEAPING_EVERY, LEAP_WEIGHT = 4, 0.02
+STRAYING_EVERY, STRAY_LENGTH, STRAY_WEIGHT = 8, 4.0, 3e-4
+STOPPED_WEIGHT = 0.1  # of a path that a rough policy has already stopped
+
+
+class Step(NamedTuple):
+    """The states of all paths at `date` and at the date before, and each path's weight in the fit."""
+
+    date: int
+    before: Array
+    after: Array
+    weights: np.ndarray
+
+
+def _paths(problem: Problem, seed: int, count: int) -> Paths:
+    sampler = Sampler(problem, Stream.of(seed, Purpose.LEARN), sobol_fits(problem))
+    paths = sampler.paths(0, count // sampler.groups)
+    if not problem.dynamics.exact or problem.steps > 2 * problem.last:
+        # Wider steps could take a model out of its domain, and the normals of many steps are too many to store.
+        return paths
+    paths, widths = sampler.stored(paths), np.where(np.arange(count) * WIDER_EVERY < count, WIDER, 1)
+    return driven_by(paths, paths.noise.shocks * problem.backend.asarray(widths))
+
+
+class TrainingSteps:
+    """Of `count` paths. The `rough` policy only shows where they still run.
+
+    If some `leap`, a step's end is not the start of the next step.
+    """
+
+    def __init__(self, rough: ExercisePolicy, count: int, payoff_jumps: bool, seed: int) -> None:
+        problem, backend = rough.problem, rough.problem.backend
+        paths = _paths(problem, seed, count)
+        self._problem, self._noise, self._ids = problem, paths.noise, backend.xp.arange(count)
+        self._stop_dates = backend.to_host(follow(problem, [rough], paths)[0].date)
+        self.leap = payoff_jumps and problem.dynamics.is_gaussian and problem.steps == problem.last
+        self._stray = payoff_jumps and not self.leap
+
+    def backwards(self) -> Iterator[Step]:
+        problem, backend, noise, ids = self._problem, self._problem.backend, self._noise, self._ids
+        states = [backend.xp.repeat(problem.start, len(ids), axis=1)]
+        for date in range(1, problem.last + 1):
+            states.append(problem.advance(date, states[-1], noise, ids))
+        is_leaping = np.arange(len(ids)) % LEAPING_EVERY == 0
+        if self.leap:
+            lengths = np.where(is_leaping, max(problem.last**0.5 / 2, 1), 1)
+            noise = noise._replace(shocks=noise.shocks * backend.asarray(lengths))
+        for date in range(problem.last, 0, -1):
+            after, before = states.pop(), states[-1]
+            weights = np.where(self._stop_dates >= date, 1, STOPPED_WEIGHT)
+            if self.leap:
+                after, weights = problem.advance(date, before, noise, ids), np.where(is_leaping, LEAP_WEIGHT, weights)
+            if problem.path:
+                weights = weights * backend.to_host(before[RUNNING]) + TINY
+            yield Step(date, before, after, weights)
+
+    def normals(self, date: int) -> Array:
+        return self._problem.normals_to(date, self._noise, self._ids)
+
+    def with_strays(self, inputs: Array, means: Array, weights: np.ndarray) -> tuple[Array, np.ndarray]:
+        """A step's inputs and weights, after some paths have strayed further from their `means`."""
+        if not self._stray:
+            return inputs, weights
+        is_stray = np.arange(len(weights)) % STRAYING_EVERY == 0
+        further = (inputs - means) * self._problem.backend.asarray(is_stray * (STRAY_LENGTH - 1))
+        return inputs + further, weights * np.where(is_stray, STRAY_WEIGHT, 1)
