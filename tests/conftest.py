@@ -1,4 +1,5 @@
 import os
+import signal
 from importlib import import_module
 
 import pytest
@@ -7,6 +8,7 @@ from threadpoolctl import threadpool_limits
 from gpu_pricer.backends import cupy_backend
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it, and some tests wait for one
 if "PYTEST_XDIST_WORKER" in os.environ:  # idle BLAS threads would spin on the other workers' cores
     threadpool_limits(1, "blas")
 
