@@ -19,8 +19,8 @@ def call(*command, **settings):
     return done.stdout
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_an_install_prices_outside_the_checkout_and_carries_the_kernels(route, tmp_path):
+@pytest.mark.parametrize(("route", "backend"), [("wheel", "auto"), ("git", "numpy")])
+def test_an_install_prices_outside_the_checkout_and_carries_the_kernels(route, backend, tmp_path):
     source, site, pip = tmp_path / "source", tmp_path / "site", [sys.executable, "-m", "pip"]
     shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "__pycache__"))
     if route == "wheel":
@@ -33,20 +33,8 @@ def test_an_install_prices_outside_the_checkout_and_carries_the_kernels(route, t
     call(*pip, "install", "--no-deps", "--target", site, requirement)
     shutil.rmtree(source)
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
-    result = json.loads(
-        call(
-            site / "bin" / "gpu-pricer",
-            "price",
-            "--example",
-            "paper",
-            "--eps",
-            "0.02",
-            "--seed",
-            "1",
-            "--json",
-            **outside,
-        )
-    )
+    flags = f"price --example paper --eps 0.02 --seed 1 --json --backend {backend}"
+    result = json.loads(call(site / "bin" / "gpu-pricer", *flags.split(), **outside))
     assert abs(result["price"] - PAPER_PRICE) < 3 * 0.02
     code = "from gpu_pricer.backends.cupy_backend import sources; print(sources.directory())"
     assert call(sys.executable, "-c", code, **outside).strip() == str(site / "gpu_pricer" / "cuda_kernels")

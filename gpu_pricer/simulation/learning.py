@@ -173,7 +173,7 @@ def learn(
             problem.features.check()
             cap = None if problem.path else _cap(backend.to_host(value))
         else:
-            frame = inputs.frame(date, after) if steps.leap else frame
+            frame = frame if steps.join_up else inputs.frame(date, after)
             value = xp.maximum(value, control.holding(date, frame, formula))
         if problem.path:
             value = problem.path.with_cash_flows(date, value, before, observed.state)

@@ -18,6 +18,9 @@ WIDER, WIDER_EVERY = 1.4, 4  # every fourth training path is spread this much wi
 # parts for that, they stray: their inputs go further and their targets stay, which tames the units at a slight weight.
 LEAPING_EVERY, LEAP_WEIGHT = 4, 0.02
 STRAYING_EVERY, STRAY_LENGTH, STRAY_WEIGHT = 8, 4.0, 3e-4
+# Early on, few paths have touched a barrier, and a network is as wild in such a rare state of the memory. So the last
+# of this many blocks of paths takes each step from its states just before maturity, at the weight of a leap.
+BLOCKS = 8
 STOPPED_WEIGHT = 0.1  # of a path that a rough policy has already stopped
 
 
@@ -40,10 +43,19 @@ def _paths(problem: Problem, seed: int, count: int) -> Paths:
     return driven_by(paths, paths.noise.shocks * problem.backend.asarray(widths))
 
 
+def _with_flags_raised(problem: Problem, states: Array) -> Array:
+    """A copy, in which a number of the memory that is 0 or 1 is 1 on every other path, whatever its prices."""
+    states = problem.backend.to_host(states).copy()
+    for numbers in states[len(problem.dynamics.start) : RUNNING]:
+        if np.unique(numbers).tolist() == [0, 1]:
+            numbers[::2] = 1
+    return problem.backend.asarray(states)
+
+
 class TrainingSteps:
     """Of `count` paths. The `rough` policy only shows where they still run.
 
-    If some `leap`, a step's end is not the start of the next step.
+    Unless they `join_up`, the end of a step may not be the start of the next.
     """
 
     def __init__(self, rough: ExercisePolicy, count: int, payoff_jumps: bool, seed: int) -> None:
@@ -51,8 +63,9 @@ class TrainingSteps:
         paths = _paths(problem, seed, count)
         self._problem, self._noise, self._ids = problem, paths.noise, backend.xp.arange(count)
         self._stop_dates = backend.to_host(follow(problem, [rough], paths)[0].date)
-        self.leap = payoff_jumps and problem.dynamics.is_gaussian and problem.steps == problem.last
-        self._stray = payoff_jumps and not self.leap
+        self._leap = payoff_jumps and problem.dynamics.is_gaussian and problem.steps == problem.last
+        self._stray = payoff_jumps and not self._leap
+        self.join_up = not (self._leap or problem.path)
 
     def backwards(self) -> Iterator[Step]:
         problem, backend, noise, ids = self._problem, self._problem.backend, self._noise, self._ids
@@ -60,15 +73,20 @@ class TrainingSteps:
         for date in range(1, problem.last + 1):
             states.append(problem.advance(date, states[-1], noise, ids))
         is_leaping = np.arange(len(ids)) % LEAPING_EVERY == 0
-        if self.leap:
+        if self._leap:
             lengths = np.where(is_leaping, max(problem.last**0.5 / 2, 1), 1)
             noise = noise._replace(shocks=noise.shocks * backend.asarray(lengths))
+        block = slice(len(ids) - len(ids) // BLOCKS, None)
+        late = _with_flags_raised(problem, states[-2][:, block]) if problem.path else None
         for date in range(problem.last, 0, -1):
             after, before = states.pop(), states[-1]
             weights = np.where(self._stop_dates >= date, 1, STOPPED_WEIGHT)
-            if self.leap:
+            if self._leap:
                 after, weights = problem.advance(date, before, noise, ids), np.where(is_leaping, LEAP_WEIGHT, weights)
             if problem.path:
+                before, after = before.copy(), after.copy()
+                before[:, block], after[:, block] = late, problem.advance(date, late, self._noise, ids[block])
+                weights[block] = LEAP_WEIGHT
                 weights = weights * backend.to_host(before[RUNNING]) + TINY
             yield Step(date, before, after, weights)
 

@@ -1,6 +1,7 @@
 """Every instantiation compiles for real devices, and its machine code stays within its ceilings."""
 
 import re
+from itertools import product
 
 import pytest
 
@@ -24,11 +25,16 @@ def compiler():
 
 
 @pytest.mark.parametrize(
-    "architecture", ["sm_80", *(pytest.param(each, marks=pytest.mark.slow) for each in ("sm_75", "sm_90"))]
+    ("architecture", "precision"),
+    [
+        pytest.param(*case, marks=() if case == ("sm_80", "float") else pytest.mark.slow)
+        for case in product(DEVICES, ("float", "double"))
+    ],
 )
 @pytest.mark.parametrize("file", FILES)
-def test_registers_and_spills_stay_within_their_ceilings(file, architecture):
-    names = tuple(name for each, name in sources.instances() if each == file)
+def test_registers_and_spills_stay_within_their_ceilings(file, architecture, precision):
+    names = tuple(name for each, name in sources.instances() if each == file and f"<{precision}" in name)
+    assert names
     threads, shared = DEVICES[architecture]
     reserved = 0 if architecture == "sm_75" else 1024  # shared bytes that the system takes for each block
     for name, usage in nvrtc.compiled(file, names, architecture)[1].items():
