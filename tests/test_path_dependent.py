@@ -11,7 +11,7 @@ import gpu_pricer as gp
 
 from . import oracles
 from .contracts import market
-from .path_cases import VALUES
+from .path_cases import VALUES, note
 
 ONE, TWO = market(100, 0.25), market([100, 90], [0.2, 0.3], 0.03, 0.02, 0.4)
 NOTE = gp.Note(maturity=1, dates=4, coupon="9%", barrier="75%", monitoring=12)
@@ -279,3 +279,20 @@ def test_a_barrier_on_the_wrong_side_is_questioned():
         gp.price(gp.Bermudan(gp.Put(100), 1, 2, knock_out={"below": 110}), ONE, train=100, paths=100)
     with pytest.warns(gp.InputWarning, match="barrier is 120%.*wrong side"):
         replace(NOTE, barrier="120%")
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_note_is_not_called_after_a_touch_that_few_training_paths_have_had(seed):
+    """Its redemption and all its coupons are then worth far less than the 100 that a call costs."""
+    policy = gp.train(*note(2, 0.6, callable=True), train=2048, control="learned", seed=seed)
+    touched = [[first, second, 1] for first in (68, 72, 80) for second in (70, 80, 90)]
+    assert not any(policy.exercise(date, touched).any() for date in range(1, 12))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_narrow_bracket_covers_the_grids_value_of_a_callable_note(seed):
+    """Within a further standard error, and the grid's own error."""
+    option, model, value, error = VALUES["callable note on 2"]
+    result = gp.price(option, model, eps=0.006, upper_bound=True, seed=seed)
+    assert result.bracket[0] - result.std_error - error < value < result.bracket[1] + result.std_error + error
