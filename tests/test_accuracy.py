@@ -19,7 +19,6 @@ QUICK = [
     "call, uneven dates",
     "min-put, correlation -0.4",
     "spread-call, correlation 0.4",
-    "geometric-put, 40 assets",
 ]
 TWO_ASSETS, TWO_ASSET_PRICE = gp.example("max-call-2"), 13.9018
 
@@ -88,6 +87,7 @@ def test_terms_for_each_asset_improve_the_policy_of_unlike_assets():
     assert gain.means[0] > 4 * gain.errors[0]  # on common paths
 
 
+@pytest.mark.slow
 def test_the_default_regression_goes_on_to_those_terms_when_it_stalls():
     result = gp.price(*UNLIKE_ASSETS, eps=0.012, method="regression", seed=1)
     assert result.converged and "terms for each asset" in result.notes[0]

@@ -44,7 +44,9 @@ def test_a_jump_is_extrapolated_at_its_own_rate():
 
 
 @pytest.mark.parametrize(
-    "dates", [np.arange(1, 1001) / 1000, np.r_[0.1, 0.5 + np.arange(183) / 365]], ids=["even", "after a long gap"]
+    "dates",
+    [pytest.param(np.arange(1, 1001) / 1000, marks=pytest.mark.slow), np.r_[0.1, 0.5 + np.arange(183) / 365]],
+    ids=["even", "after a long gap"],
 )
 def test_many_dates_are_extrapolated_to(dates):
     option = gp.Bermudan(gp.Put(40), dates=dates)

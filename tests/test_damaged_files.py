@@ -75,16 +75,17 @@ def test_policies_of_false_shapes_and_sizes(tmp_path):
     assert_refused(gp.load_policy, path, r"claims the shape \(1000000000000,\)")
 
 
-def test_no_flipped_bit_changes_a_policy(tmp_path):
+@pytest.mark.parametrize("stride", [7, pytest.param(1, marks=pytest.mark.slow)])
+def test_no_flipped_bit_changes_a_policy(tmp_path, stride):
     data, path, states = POLICY.read_bytes(), tmp_path / "policy.npz", [[130, 80]]
     expected, refused = gp.load_policy(POLICY, backend="numpy").continuation(1, states), 0
-    for at in range(len(data)):
+    for at in range(0, len(data), stride):
         path.write_bytes(data[:at] + bytes([data[at] ^ 1 << at % 8]) + data[at + 1 :])
         try:
             assert gp.load_policy(path, backend="numpy").continuation(1, states) == expected
         except gp.InputError:
             refused += 1
-    assert refused > 0.9 * len(data)  # the rest are dates and other fields of the archive that nothing reads
+    assert refused > 0.9 * len(data) / stride  # the rest are dates and other fields of the archive that nothing reads
 
 
 @pytest.mark.parametrize(("reader", "count"), [("contract", 600), ("policy", 200)])

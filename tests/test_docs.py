@@ -29,6 +29,7 @@ def assert_same(printed, shown):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+@pytest.mark.integration
 def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     """A page's blocks share a folder and a namespace. A TOML block is saved under the name in its first line."""
     monkeypatch.chdir(tmp_path)

@@ -170,7 +170,7 @@ def test_training_and_testing_paths_differ_under_one_seed():
     assert abs(np.corrcoef(training, testing)[0, 1]) < 4 / len(training) ** 0.5
 
 
-@pytest.mark.integration
+@pytest.mark.slow
 def test_a_thousand_pricings_leave_memory_flat():
     def run(first, last):
         for index in range(first, last):

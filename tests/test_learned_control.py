@@ -39,7 +39,7 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("networks", ["trained", "random", "wrecked"])
+@pytest.mark.parametrize("networks", [pytest.param("trained", marks=pytest.mark.slow), "random", "wrecked"])
 @pytest.mark.parametrize("name", KINDS)
 def test_the_martingale_has_mean_zero_at_a_stopping_time(name, networks):
     """Within 4 standard errors. A wrong variance in one unit's mean shows as 10 or more."""
