@@ -44,10 +44,13 @@ def _paths(problem: Problem, seed: int, count: int) -> Paths:
 
 
 def _with_flags_raised(problem: Problem, states: Array) -> Array:
-    """A copy, in which a number of the memory that is 0 or 1 is 1 on every other path, whatever its prices."""
+    """A copy, in which each flag of the memory is 1 on every other path, whatever its prices.
+
+    A flag is a number that is 0 on some running paths and 1 on the rest.
+    """
     states = problem.backend.to_host(states).copy()
     for numbers in states[len(problem.dynamics.start) : RUNNING]:
-        if np.unique(numbers).tolist() == [0, 1]:
+        if np.unique(numbers[states[RUNNING] > 0]).tolist() == [0, 1]:
             numbers[::2] = 1
     return problem.backend.asarray(states)
 
