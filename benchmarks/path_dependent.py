@@ -45,24 +45,15 @@ def bracket(contract: tuple, width: float | None, backend: str) -> list[str]:
 
 
 if __name__ == "__main__":
-    chosen, yardstick = (
-        options(__doc__ + " --narrow aims at a third of their width.", seeds=10, narrow=False),
-        quantlib_seconds(),
-    )
-    header("Contract", "Value", "RMSE / eps", "Converged", "Seconds", "QuantLib runs")
-    for name, (option, model, value, _) in VALUES.items():
+    chosen = options(__doc__ + " --narrow aims at a third of their width.", seeds=10, narrow=False)
+    quantlib_seconds()
+    header("Contract", "Value", "Its error", "RMSE / eps", "Converged", "Seconds")
+    for name, (option, model, value, error) in VALUES.items():
         if chosen.only in f"value of {name}":
             runs = [gp.price(option, model, seed=seed, backend=chosen.backend) for seed in range(chosen.seeds)]
             rmse = np.sqrt(np.mean([((run.price - value) / run.eps) ** 2 for run in runs]))
             seconds, converged = np.median([run.seconds for run in runs]), sum(run.converged for run in runs)
-            row(
-                name,
-                value,
-                f"{rmse:.2f}",
-                f"{converged} of {len(runs)}",
-                f"{seconds:.1f}",
-                f"{seconds / yardstick:.2f}",
-            )
+            row(name, value, error, f"{rmse:.2f}", f"{converged} of {len(runs)}", f"{seconds:.1f}")
     print()
     header("Contract", "95% bracket", "Width", "Seconds", "Published", "Their seconds")
     for (assets, correlation), (low, high, seconds) in NOTES.items():

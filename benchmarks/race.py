@@ -84,6 +84,5 @@ if __name__ == "__main__":
             other, their_seconds = cheapest(theirs, truth, target, their_seeds)
             error, seconds = cheapest(own, truth, target, own_seeds)
             times = [f"{1e3 * each:,.1f}" for each in (their_seconds, seconds)]
-            row(
-                name, target, peer, f"{other:.2g}", times[0], f"{error:.2g}", times[1], f"{their_seconds / seconds:.2g}"
-            )
+            ratio = their_seconds / seconds
+            row(name, target, peer, f"{other:.2g}", times[0], f"{error:.2g}", times[1], f"{ratio:.3g}")

@@ -18,7 +18,7 @@ from gpu_pricer.backends import specs
 from . import peers
 from .common import header, max_call, medians, options, peak_memory, row
 
-TRUE_PRICE = 26.156  # the middle of this contract's bracket in benchmarks.brackets
+TRUE_PRICE = 26.155  # the middle of this contract's bracket in benchmarks.brackets
 
 
 class Run(NamedTuple):
@@ -159,18 +159,7 @@ def threads(run: Run) -> None:
 
 
 def start_up(run: Run) -> None:
-    command = [
-        sys.executable,
-        "-m",
-        "gpu_pricer",
-        "price",
-        "--example",
-        "paper",
-        "--eps",
-        "0.05",
-        "--backend",
-        run.backend,
-    ]
+    command = [sys.executable, *f"-m gpu_pricer price --example paper --eps 0.05 --backend {run.backend}".split()]
     imports = [sys.executable, "-c", "import numpy, scipy.special, numba"]
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache, "CUPY_CACHE_DIR": cache}
