@@ -12,9 +12,8 @@ if TYPE_CHECKING:
     from .regression import Regression
 
 BAND = 4.0  # in the learned value's errors: where the payoff is further from it than this, the learned value decides
-# Monitoring between the dates adds noise to those errors that the value does not have. A wide band would then take in
-# rare states, where the correction is wild.
-BAND_UNDER_MONITORING = 1.0
+# Barriers make those errors large by themselves. A wide band would take in rare states, where the correction is wild.
+BAND_WITH_MEMORY = 1.0
 
 
 def _not_far_below(xp: Any, payoff: Array, baseline: Array, band: float) -> Array:
@@ -40,8 +39,7 @@ class CorrectedPolicy(RegressionPolicy):
 
     def __init__(self, method: "Regression", problem: Problem, train: int) -> None:
         super().__init__(method, problem, train)
-        is_monitored = problem.path is not None and problem.steps > problem.last
-        self._bands = (BAND_UNDER_MONITORING if is_monitored else BAND) * self._learned.errors
+        self._bands = (BAND_WITH_MEMORY if problem.path else BAND) * self._learned.errors
 
     @property
     def _learned(self) -> LearnedControl:
