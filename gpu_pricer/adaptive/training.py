@@ -124,13 +124,15 @@ class Trainer:
         """Whether a learned value, or a larger one, is the next step rather than more paths.
 
         It is if it takes less work than they would. A first one also cuts the inner noise, so it competes with the
-        larger gap that this noise calls for.
+        larger gap that this noise calls for. So does a later one if the noise is that of a few outliers, which come
+        from a wild network.
         """
         if self.learner is None or not policy.method.takes_learned_terms:
             return False
         if is_mostly_inner_noise(gap, target):
             gap_work, least_paths = gap.paths * policy.effort.path_work, gap_paths(policy, 0, 0, None)
-            return not self.problem.control.follows_path and self.learner.fits_within(gap_work, least_paths)
+            would_help = not self.problem.control.follows_path or gap.error > gap.mean / 2
+            return would_help and self.learner.fits_within(gap_work, least_paths)
         if not is_clearly_biased(gap, target):
             return False
         growth = _growth(gap, target) if self.problem.control.formula is None else 1  # or the fused pass would be lost
