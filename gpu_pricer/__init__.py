@@ -3,10 +3,23 @@
 from . import plots, theory
 from .books.book import price_book
 from .books.result import Book
-from .contracts.bermudan import American, Bermudan
+from .contracts.bermudan import American, Bermudan, European
 from .contracts.note import Note
 from .contracts.path_dependent import PathDependent
-from .contracts.path_payoffs import AsianCall, AsianPut, LookbackCall, LookbackPut, MovingAverageCall, MovingAveragePut
+from .contracts.path_payoffs import (
+    AsianCall,
+    AsianPut,
+    AverageStrikeCall,
+    AverageStrikePut,
+    FixedStrikeLookbackCall,
+    FixedStrikeLookbackPut,
+    GeometricAsianCall,
+    GeometricAsianPut,
+    LookbackCall,
+    LookbackPut,
+    MovingAverageCall,
+    MovingAveragePut,
+)
 from .contracts.payoffs import (
     BasketCall,
     BasketPut,
@@ -21,8 +34,10 @@ from .contracts.payoffs import (
     SpreadCall,
     SpreadPut,
 )
+from .contracts.script.script import Script
 from .errors import AccuracyWarning, BackendUnavailableError, InputError, InputWarning
 from .examples import example
+from .expected_flows import CashFlows
 from .experiments.diagnostics import fit_rates, margin_exponent
 from .experiments.merge import merge
 from .experiments.report import Report, report
@@ -36,11 +51,12 @@ from .models.curves import Curve
 from .models.diffusion import Diffusion
 from .models.dividends import Dividend
 from .models.heston import Heston
-from .policy import Policy, load_policy, train
+from .policy import Policy, cash_flows, load_policy, train
 from .pricing.european import european
 from .pricing.implied_vol import ImpliedVol, implied_vol
 from .pricing.price import price
 from .pricing.result import LevelResult, Result
+from .times.schedule import Schedule
 from .version import __version__
 
 __all__ = [
@@ -48,6 +64,8 @@ __all__ = [
     "American",
     "AsianCall",
     "AsianPut",
+    "AverageStrikeCall",
+    "AverageStrikePut",
     "BackendUnavailableError",
     "BasketCall",
     "BasketPut",
@@ -55,9 +73,15 @@ __all__ = [
     "BlackScholes",
     "Book",
     "Call",
+    "CashFlows",
     "Curve",
     "Diffusion",
     "Dividend",
+    "European",
+    "FixedStrikeLookbackCall",
+    "FixedStrikeLookbackPut",
+    "GeometricAsianCall",
+    "GeometricAsianPut",
     "GeometricCall",
     "GeometricPut",
     "Greeks",
@@ -84,9 +108,12 @@ __all__ = [
     "Regression",
     "Report",
     "Result",
+    "Schedule",
+    "Script",
     "SpreadCall",
     "SpreadPut",
     "__version__",
+    "cash_flows",
     "european",
     "example",
     "fit_rates",

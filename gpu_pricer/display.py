@@ -55,7 +55,7 @@ class Table:
 
     def html(self) -> str:
         def line(cells: Sequence[str], tags: Sequence[str]) -> str:
-            style = f'style="text-align:{"right" if self.header else "left"}"'
+            style = f'style="text-align:{"right" if self.header else "left"};white-space:pre-wrap"'
             texts = (html.escape(cell).replace("+/-", "&plusmn;") for cell in cells)
             return (
                 "<tr>" + "".join(f"<{t} {style}>{text}</{t}>" for t, text in zip(tags, texts, strict=False)) + "</tr>"

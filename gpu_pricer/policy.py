@@ -8,17 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from . import backends, checks, methods
+from . import backends, checks, expected_flows, methods
 from .adaptive.schedule import Estimate
 from .backends.specs import Array, Purpose, Stream
 from .bounds.dual import GapSampler
 from .budget import Budget
-from .contracts.features import Observation
-from .contracts.path_features import RUNNING
+from .contracts.features import Observation, pay
+from .contracts.path_features import PathFeatures
+from .contracts.path_state import RUNNING
 from .contracts.terms import Contract
 from .controls import CONTROLS
 from .display import Displayed, Table
 from .errors import InputError
+from .expected_flows import CashFlows
 from .files import descriptions, policy_file
 from .life import Life
 from .methods.averaging import AveragingPolicy
@@ -30,7 +32,8 @@ from .pricing.conclusion import conclude
 from .pricing.price import checked_sampling, checked_seed
 from .pricing.result import Result
 from .pricing.understood import lines, understood
-from .problem import Problem
+from .problem import Problem, terms_of
+from .programs.program import NOBODY
 from .progress import Progress
 from .simulation.learning import with_control
 from .simulation.outer_control import OuterControl
@@ -69,13 +72,15 @@ class Policy(Displayed):
         problem, backend, date = self._problem, self._problem.backend, self._date(date)
         states, own = checks.table("states", states, self._variables), len(problem.dynamics.start)
         encoded = [problem.dynamics.encode(states[:, :own]), states[:, own:].T]
-        encoded.append(np.repeat(problem.host_start[self._variables :, None], len(states), axis=1))
+        if problem.path:  # the contract runs, and has paid nothing
+            encoded.append(np.repeat([[1], [0]], len(states), axis=1))
         with backend.running():
             observed = problem.observe(date, backend.asarray(np.concatenate(encoded)))
-            if problem.path is None:
+            if problem.terms.payoff is not None:
                 # The payoff comes from the prices as given: rounding in the state would move some across the strike.
-                payoff = problem.pay(states[:, : len(self.model.spot)]) / problem.unit
-                observed = replace(observed, payoff=backend.asarray(payoff, np.float64))
+                paid = pay(backend, problem.terms.payoff, states[:, : len(self.model.spot)])
+                payoff = backend.asarray(paid / problem.unit, np.float64)
+                observed = replace(observed, payoff=payoff, exercisable=payoff > 0)
             problem.features.check()
             return backend.to_host(quantity(date, problem.with_baseline(date, observed)))
 
@@ -85,10 +90,14 @@ class Policy(Displayed):
 
     def payoff(self, date: int, states: Any) -> np.ndarray:
         """What exercise would pay."""
-        path = self._problem.path
-        if path and path.needs_level:
-            return self._at(date, states, lambda date, observed: path.amounts(date, observed.state).copy())
-        return self._at(date, states, lambda _, observed: observed.payoff) * self._problem.unit
+        problem, features = self._problem, self._problem.features
+
+        def amounts(date: int, observed: Observation) -> Array:
+            if isinstance(features, PathFeatures) and problem.least_value:
+                return features.offered(date, observed.state)[0] + 0 * observed.payoff
+            return observed.payoff * (problem.sign * problem.unit)
+
+        return self._at(date, states, amounts)
 
     def continuation(self, date: int, states: Any) -> np.ndarray:
         """The estimated value of not exercising. It is 0 at maturity."""
@@ -96,7 +105,7 @@ class Policy(Displayed):
         def values(date: int, observed: Observation) -> Array:
             if date == self._problem.last:
                 return 0 * observed.payoff
-            return self._policy.continuation(date, observed) + (0 if observed.collected is None else observed.collected)
+            return self._policy.continuation(date, observed)
 
         return self._at(date, states, values) * (self._problem.sign * self._problem.unit)
 
@@ -105,7 +114,7 @@ class Policy(Displayed):
 
         def decisions(date: int, observed: Observation) -> Array:
             if date == self._problem.last:
-                return observed.payoff > 0
+                return observed.exercisable
             return (observed.payoff >= self._policy.threshold(date, observed)) & (
                 date > 0 or self._problem.exercise_now
             )
@@ -157,11 +166,24 @@ class Policy(Displayed):
         dates, _, has_ended = self._stops(paths, seed)
         return Life.of(self._problem.times, dates, has_ended, by_issuer=self._problem.sign < 0)
 
+    def cash_flows(self, paths: int = 100_000, *, seed: int | None = None) -> CashFlows:
+        """What is expected to be paid on each date, and the chances of a coupon, of a call and of a loss."""
+        paths, terms, start = checks.count("paths", paths, 2, checks.MAX_PATHS), self._problem.terms, self._start
+        exercised_for = float(self.payoff(0, start)[0]) if self.exercise(0, start)[0] else None
+        sums = {time: paths * each for time, each in expected_flows.of_today(terms, self.model, exercised_for).items()}
+        if exercised_for is None and terms.today(self.model).runs[0]:
+            sums |= expected_flows.of_later_dates(self._policy, paths, checked_seed(seed))
+        return CashFlows.of(sums, paths, terms, self.model)
+
+    @property
+    def _start(self) -> np.ndarray:
+        return self.training_paths(1)[0]
+
     def _stops(self, paths: int, seed: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of each fresh path: the date at which it stops, whether it is exercised, and whether it ended by itself."""
         problem, backend = self._problem, self._problem.backend
         paths = checks.count("paths", paths, 1, checks.MAX_TRAIN)
-        if self.exercise(0, self.training_paths(1)[0])[0]:
+        if self.exercise(0, self._start)[0]:
             return np.zeros(paths, int), np.ones(paths, bool), np.zeros(paths, bool)
         sampler = Sampler(problem, Stream.of(checked_seed(seed), Purpose.TEST), False)
 
@@ -266,6 +288,31 @@ def train(
         policy = chosen.fit(problem, Stream.of(seed, Purpose.TRAIN), paths, everywhere=True)
     problem.budget = Budget()
     return Policy(policy, seed)
+
+
+def cash_flows(
+    option: Contract, model: Model, *, paths: int = 100_000, seed: int | None = None, **settings: Any
+) -> CashFlows:
+    """What a contract is expected to pay on each date, and the chances of a coupon, of a call and of a loss.
+
+    Args:
+        option: The contract. Where it can be exercised or called, a policy is trained for that.
+        model: The model of the assets. Any time steps are its own `steps`, whose bias is not counted.
+        paths: How many to follow.
+        seed: As for `train`, as are any further `settings`.
+
+    Example:
+        >>> note = gp.Note(maturity=1, dates=4, coupon="8%", barrier="70%", callable=True)
+        >>> flows = gp.cash_flows(note, gp.BlackScholes(spot=100, rate=0.02, vol=0.3), seed=1)
+        >>> round(flows.loss, 1)
+        0.2
+    """
+    terms, paths = terms_of(option, model), checks.count("paths", paths, 2, checks.MAX_PATHS)
+    if not terms.today(model).runs[0]:
+        return CashFlows.of(expected_flows.of_today(terms, model), 1, terms, model)
+    if terms.program.exercised_by == NOBODY:  # so there is nothing to learn
+        settings = {"train": 1, "control": "formula"} | settings
+    return train(option, model, seed=seed, **settings).cash_flows(paths, seed=seed)
 
 
 def load_policy(path: str | os.PathLike[str], *, backend: str = "auto", **functions: Any) -> Policy:

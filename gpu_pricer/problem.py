@@ -19,18 +19,21 @@ from .backends.specs import LINEAR, MAXIMUM, NEVER, Array, FusedProblem, Noise, 
 from .budget import Budget
 from .contracts.date_grid import DateGrid, date_grid
 from .contracts.features import Features, Observation, features_of, pay
-from .contracts.path_dependent import PathDependent
-from .contracts.path_features import RUNNING, PathFeatures
+from .contracts.path_features import PathFeatures
+from .contracts.path_state import RUNNING, Ledger, PathState
 from .contracts.payoffs import Payoff
-from .contracts.terms import Contract, Terms
+from .contracts.terms import Contract, Terms, discounts
+from .controls import probing
 from .controls.base import Control
 from .errors import InputError
 from .models.base import Model
+from .models.dynamics import Steps
 from .models.heston import Heston
+from .programs import reading
+from .programs.program import NOBODY
 from .progress import Progress
 
 LEAST_PREMIUM = 1e-6  # a payoff must pass a proven floor by this share of its size, which is more than rounding
-LEVEL_PATHS = 256
 MOST_ANCHORS = 64  # monitoring times up to this many are all among the dates that stand in for an option's
 
 
@@ -63,32 +66,47 @@ class Problem:
         self.terms, self.seeds, self.repetitions = terms or terms_of(option, model), seeds, max(len(seeds), 1)
         if not self.terms.maturity:
             raise InputError("the option is on its last day, so there is no policy to train; gp.price gives its payoff")
-        rules, self.grid = self.terms.path, grid or self._grid(None)
-        self.exercise_now = self.terms.exercise_times[0] == 0 and not (rules and rules.exercised_by == "nobody")
+        self.program = program = self.terms.program
+        self.grid, self.sign = grid or self._grid(None), program.sign
         self.times, self.last = self.grid.times, len(self.grid.times) - 1
+        self.exercise_now = program.exercised_by != NOBODY and program.offer_at(0.0) is not None
         self.allowed = np.ones(len(self.times), bool)  # the dates on which policies that are trained here may exercise
-        self.dynamics = model.dynamics(self.times, backend, rules.monitoring.tolist() if rules else ())
-        self.discounts, self.rate_now = np.exp(-model.rates.integral(self.times)), float(model.rates.at(0))
-        self.path = PathFeatures(rules, self.dynamics, self.discounts) if rules else None
-        self.host_start, self.sign = (self.path.start, self.path.sign) if self.path else (self.dynamics.start, 1)
+        self.discounts = discounts(program, model, self.times)
+        self.rate_now = float(model.rates.at(0)) + program.settlement.credit_spread
+        self.path: PathState | None = None
+        self.least_value = 0.0  # that holding can have
+        self.paid_today = 0.0  # by today's events: its worth to the holder, in the user's money
+        if self.terms.payoff is None:
+            self._bind_path()
+        else:
+            self.dynamics = model.dynamics(self.times, backend)
+            self.host_start = self.dynamics.start
         self.unit, self.rows = self.dynamics.unit, len(self.host_start)
         self.clock = backend.asarray([self.times, self.discounts], np.float64)
         self.start, self._scatter = backend.asarray(self.host_start[:, None]), None
-        self._set_steps(np.maximum(np.ceil(np.diff(self.dynamics.grid) * getattr(model, "steps", 0) - 1e-9), 1))
-        if self.path and self.path.needs_level:
-            self.path.set_level(list(self.simulate(Stream.of(0, Purpose.PILOT, 6), 0, LEVEL_PATHS)))
+        steps_a_year = max(getattr(model, "steps", 0), program.watch.steps_a_year if program.watch else 0)
+        self._set_steps(np.maximum(np.ceil(np.diff(self.dynamics.grid) * steps_a_year - 1e-9), 1))
+
+    def _bind_path(self) -> None:
+        """Paths start once today's events have happened."""
+        program, today = self.program, self.terms.today(self.model)
+        stops = [*program.action_times.tolist(), program.maturity, *(program.watch.stops if program.watch else ())]
+        self.dynamics = self.model.dynamics(self.times, self.backend, stops)
+        self.path = PathState(program, self.dynamics)
+        self.host_start = np.concatenate([self.dynamics.start, today.memory[:, 0], [today.runs[0], 0]])
+        self.least_value = -np.inf if reading.can_be_negative(program) else 0.0
+        self.paid_today = float(today.total[0]) * self.path.worth(0.0) * self.sign * self.dynamics.unit
 
     def _grid(self, count: int | None) -> DateGrid:
-        anchors, rules = self.model.turning_points(self.terms.maturity), self.terms.path
-        if rules and (rules.cash_flow or (rules.ends and isinstance(self.option, PathDependent))):
-            count = None  # these act on every date
-        elif rules and len(rules.monitoring) <= MOST_ANCHORS:
-            anchors += rules.monitoring.tolist()
-        return date_grid(self.terms, count, anchors)
+        anchors = self.model.turning_points(self.terms.maturity)
+        if len(self.program.action_times) <= MOST_ANCHORS:
+            anchors += self.program.action_times.tolist()
+        return date_grid(self.terms, count if self.terms.is_american or self.program.has_one_offer else None, anchors)
 
     def _set_steps(self, of_intervals: np.ndarray) -> None:
         self._first_steps = [0, *np.cumsum(of_intervals).astype(int).tolist()]
         self.steps = checks.count("the number of time steps", self._first_steps[-1], 1, checks.MAX_STEPS)
+        self.noise_steps = self.steps * (2 if self.program.watch else 1)  # the later half is for the steps' bridges
 
     def with_halved_steps(self) -> "Problem":
         finer = copy.copy(self)
@@ -150,7 +168,10 @@ class Problem:
 
     @cached_property
     def features(self) -> Features:
-        return self.path or features_of(self.terms.payoff, self.dynamics)
+        if self.terms.payoff is not None:
+            return features_of(self.terms.payoff, self.dynamics)
+        assert self.path is not None
+        return PathFeatures(self.path, self.dynamics, self.discounts, self.least_value)
 
     @cached_property
     def control(self) -> Control:
@@ -158,12 +179,30 @@ class Problem:
 
     @property
     def no_control(self) -> Control:
-        return Control(self.dynamics, self.path.level if self.path else 0.0)
+        return Control(self.dynamics, self.least_value)
+
+    @cached_property
+    def ceilings(self) -> np.ndarray:
+        """The most that holding can be worth at each date, where the payoff has a cap; else NEVER."""
+        ceilings = np.full(self.last + 1, NEVER)
+        if self.program.is_readable:
+            cap = reading.cap(self.program)
+        else:
+            cap = None if self.least_value else probing.cap(self._sampled_payoffs() * self.unit)
+        if cap is not None:
+            latest = np.maximum.accumulate(self.discounts[:0:-1])[::-1]
+            ceilings[:-1] = cap / self.unit * latest / self.discounts[:-1]
+        return ceilings
+
+    def _sampled_payoffs(self) -> np.ndarray:
+        """At all dates after t = 0, or at maturity alone if the payoff is the same on each."""
+        states = enumerate(self.simulate(Stream.of(0, Purpose.PILOT, 6), 0, probing.paths(self.rows)), 1)
+        payoffs = [self.observe(date, state).payoff for date, state in states if self.path or date == self.last]
+        return self.backend.to_host(self.backend.xp.concatenate(payoffs))
 
     @property
-    def least_value(self) -> float:
-        """That the option can have: 0, unless it has amounts that cannot be declined."""
-        return -np.inf if self.path and self.path.needs_level else 0.0
+    def has_exact_steps(self) -> bool:
+        return self.dynamics.exact and (self.program.watch is None or self.program.watch.is_exact)
 
     @cached_property
     def immediate(self) -> float:
@@ -195,37 +234,31 @@ class Problem:
     def path_work(self, fused: bool = False) -> float:
         """The work of simulating and observing one whole path."""
         per_date = (work.FUSED_DATE if fused else work.STEPWISE_DATE) + self.features.work + self.control.work_per_step
-        return work.PATH_START + self.steps * self.dynamics.step_work + self.last * per_date
+        per_step = self.dynamics.step_work + (work.BRIDGE_PER_ASSET * self.program.assets if self.program.watch else 0)
+        return work.PATH_START + self.steps * per_step + self.last * per_date
 
-    def _intervals_to(self, date: int) -> Iterator[tuple[int, range]]:
-        """From the date before: each interval of the dynamics' grid, and the numbers of its time steps."""
+    def _intervals_to(self, date: int) -> Iterator[Steps]:
+        """From the date before: the time steps of each interval of the dynamics' grid."""
         for interval in range(*self.dynamics.places[date - 1 : date + 1]):
-            yield interval, range(*self._first_steps[interval : interval + 2])
+            numbers = range(*self._first_steps[interval : interval + 2])
+            yield Steps(interval, numbers, *self.dynamics.grid[interval : interval + 2].tolist())
 
-    def _walk(self, date: int, state: Array, noise: Noise, ids: Array) -> Iterator[tuple[int, Array]]:
-        """From the date before: each later place in the dynamics' grid, and the model's state there."""
-        dynamics = self.dynamics
-        for interval, steps in self._intervals_to(date):
-            state = dynamics.advance(interval, dynamics.ex_dividend(interval, state), noise, steps, ids)
-            yield interval + 1, state
-
-    def advance(self, date: int, state: Array, noise: Noise, ids: Array) -> Array:
+    def advance(self, date: int, state: Array, noise: Noise, ids: Array, ledger: Ledger | None = None) -> Array:
         """Move states from the date before to `date`."""
-        walk = self._walk(date, state[: len(self.dynamics.start)], noise, ids)
         if self.path:
-            return self.path.advance(date, state, walk)
-        for _, moved in walk:
-            state = moved
+            return self.path.advance(state, self._intervals_to(date), noise, ids, self.steps, ledger)
+        for steps in self._intervals_to(date):
+            state = self.dynamics.advance(steps, self.dynamics.ex_dividend(steps.interval, state), noise, ids)
         return state
 
     def normals_to(self, date: int, noise: Noise, ids: Array) -> Array:
         """The standard normals of the whole move from the date before."""
-        total, grid, years = None, self.dynamics.grid, self.times[date] - self.times[date - 1]
-        for interval, steps in self._intervals_to(date):
-            own = self.backend.normals(noise, steps[0], ids, self.dynamics.factors)
-            for step in steps[1:]:
+        total, years = None, self.times[date] - self.times[date - 1]
+        for steps in self._intervals_to(date):
+            own = self.backend.normals(noise, steps.numbers[0], ids, self.dynamics.factors)
+            for step in steps.numbers[1:]:
                 own += self.backend.normals(noise, step, ids, self.dynamics.factors)
-            own *= float(np.sqrt((grid[interval + 1] - grid[interval]) / len(steps) / years))
+            own *= float(np.sqrt(steps.length / years))
             total = own if total is None else total + own
         return total
 
@@ -237,7 +270,7 @@ class Problem:
         if not self.control.follows_path:
             return after, None
         increment = self.control.increment(date, state, after, partial(self.normals_to, date, noise, ids))
-        if self.path and self.path.rules.ends:
+        if self.program.can_end:
             increment *= state[RUNNING]
         return after, increment if carried is None else carried + increment
 
@@ -255,7 +288,7 @@ class Problem:
         """Pseudo-random normals that cover paths [first, first + count) of each repetition."""
         if not self.seeds:
             return self.backend.philox_noise(stream)
-        shocks = self.backend.philox_shocks(self.streams(stream), first, count, self.steps, self.dynamics.factors)
+        shocks = self.backend.philox_shocks(self.streams(stream), first, count, self.noise_steps, self.dynamics.factors)
         return Noise(stream, shocks)
 
     def _starts(self, stream: Stream, first: int, count: int) -> tuple[Array, Noise, Array]:
@@ -264,7 +297,7 @@ class Problem:
         starts, ids = xp.repeat(self.start, count, axis=1), xp.arange(first, first + count, dtype=np.int64)
         if self._scatter is not None:  # by the normals of a step after the last
             starts[: len(self._scatter)] += self._scatter @ self.backend.philox_normals(
-                stream, self.steps, ids, self.dynamics.factors
+                stream, self.noise_steps, ids, self.dynamics.factors
             )
         return starts, noise, ids
 
@@ -282,17 +315,22 @@ class Problem:
             state, carried = self.advance_carrying(date, state, carried, noise, ids)
             yield state, carried
 
-    def pay(self, prices: np.ndarray) -> np.ndarray:
-        """On the host: the payoff of the prices alone, in the user's money."""
-        return pay(self.backend, self.terms.payoff, prices)
-
     def pay_now(self, prices: np.ndarray) -> np.ndarray:
-        """The same for exercise at t = 0, which may also depend on the memory at the start."""
-        if self.path is None:
-            return self.pay(prices)
-        memory = np.repeat([self.path.rules.memory], len(prices), axis=0)
-        seen = (self.backend.asarray(each, np.float64) for each in (prices, memory))
-        return np.maximum(self.sign * self.backend.to_host(self.path.call("payoff", 0.0, *seen)), self.least_value)
+        """On the host: what exercise at t = 0 pays at (rows, assets) prices, in the user's money and in `sign`.
+
+        It is `least_value` where it is not allowed. The contract's variables stay as today's events left them.
+        """
+        if self.terms.payoff is not None:
+            return pay(self.backend, self.terms.payoff, prices)
+        offer = self.program.offer_at(0.0)
+        assert self.path is not None and offer is not None
+        backend, interpreter, worth = self.backend, self.path.interpreter, self.path.worth(0.0) * self.unit
+        states = backend.asarray(np.repeat(self.host_start[:, None], len(prices), axis=1), np.float64)
+        seen = (backend.asarray(each.T, np.float64) for each in (self.model.after_todays_dividends(prices), prices))
+        found = interpreter.offered(offer, interpreter.inputs(0.0, *seen), self.path.holdings(states))
+        amounts, allowed = (backend.to_host(backend.xp.asarray(each)) for each in found)
+        interpreter.check()
+        return np.maximum(np.where(allowed, amounts * worth, -np.inf), np.full(len(prices), self.least_value))
 
     def observe(self, date: int, state: Array, repetition: Array = None, carried: Array = None) -> Observation:
         return replace(self.features.observe(date, state), repetition=repetition, carried=carried)
@@ -309,6 +347,8 @@ def _set_excess(xp: Any, excess: Array, moneyness: Array, baseline: Array, size:
     excess[...] = moneyness - baseline / size
 
 
-def worth_exercising(xp: Any, payoff: Array, baseline: Array, size: Array, least_premium: float) -> Array:
-    """False where exercise is proven wrong. A formula for `Backend.elementwise`."""
-    return (payoff > 0) & ((baseline <= 0) | (payoff - baseline > least_premium * size.astype(np.float64)))
+def worth_exercising(
+    xp: Any, exercisable: Array, payoff: Array, baseline: Array, size: Array, least_premium: float
+) -> Array:
+    """False where exercise is not allowed, or proven wrong. A formula for `Backend.elementwise`."""
+    return exercisable & ((baseline <= 0) | (payoff - baseline > least_premium * size.astype(np.float64)))

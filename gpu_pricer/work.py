@@ -25,6 +25,8 @@ BUILT_IN_PAYOFF_PER_ASSET = 0.5
 PAIR_FEATURES_PER_ASSET = 2.5
 OWN_PAYOFF_PER_VARIABLE = 10
 EXTREME_PER_ASSET = 0.5  # keeping its lowest or highest price
+OPERATION = 1  # one entry of one operation of a program
+BRIDGE_PER_ASSET = 80  # a step under continuous monitoring
 PATH_FUNCTION = 8  # one call of a contract's function, and again for each number of its memory
 
 # One value of a control.

@@ -10,7 +10,7 @@ from gpu_pricer import backends
 from gpu_pricer.backends.specs import Purpose, Stream
 from gpu_pricer.controls.learned.control import LearnedControl
 from gpu_pricer.problem import Problem
-from gpu_pricer.simulation.learning import layout_of, with_control
+from gpu_pricer.simulation.learning import structure_of, with_control
 
 from .contracts import CONTRACTS, LOCAL_VOL_PUT, SECTORS, as_function, market, second_best, truth
 from .helpers import DATA, METHODS, assert_lower_bound
@@ -46,7 +46,7 @@ def test_the_martingale_has_mean_zero_at_a_stopping_time(name, networks):
     payoff, model = KINDS[name]
     problem, dice = Problem(gp.Bermudan(payoff, 1, 3), model, backends.select("numba")), np.random.default_rng(1)
     if networks == "random":
-        control = LearnedControl(problem.no_control, layout_of(problem, 1), 8, problem.discounts)
+        control = LearnedControl(problem.no_control, structure_of(problem, 1).layout, 8, problem.discounts)
         units = np.s_[:, control.exponentials :]
         control.weights[units] = dice.normal(0, 3, control.weights[units].shape)
         control.coefficients[units] = dice.normal(0, 1, control.coefficients[units].shape)

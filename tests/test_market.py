@@ -208,7 +208,7 @@ def test_a_correlation_table_is_matched_on_both_sides():
         (lambda: maturity("2027-04-04", market(100, 0.2)), "needs a valuation_date"),
         (lambda: maturity("04/05/2027"), "such as"),
         (lambda: maturity(pd.NaT), "missing"),
-        (lambda: replace(DATED, day_count="act/act"), "day_count 'act/act' is unknown"),
+        (lambda: replace(DATED, day_count="act/252"), "day_count 'act/252' is unknown"),
         (lambda: replace(DATED, discrete_dividends=[{"time": 1}]), r"\[0\]: .*cash or fraction"),
         (
             lambda: replace(DATED, names="ABC", discrete_dividends=[gp.Dividend(1, cash=1, asset="ABD")]),

@@ -8,6 +8,9 @@ import pytest
 from scipy import stats
 
 import gpu_pricer as gp
+from gpu_pricer import backends
+from gpu_pricer.problem import Problem
+from gpu_pricer.programs import reading
 
 from . import oracles
 from .contracts import market
@@ -110,10 +113,9 @@ def test_an_autocall_against_a_plain_simulation():
     ],
 )
 def test_the_extremes_between_dates_tell_as_much_as_every_price(contract, model, monkeypatch):
-    terms = contract.terms(model)
-    assert terms.path.extreme
+    assert Problem(contract, model, backends.select("numpy")).path.events_deferred > 10
     quick = gp.price(contract, model, **SAME_PATHS)
-    monkeypatch.setattr(type(contract), "terms", lambda *_: replace(terms, path=replace(terms.path, extreme=None)))
+    monkeypatch.setattr(reading, "decided_by_extremes", lambda *_: None)
     assert gp.price(contract, model, **SAME_PATHS).price == pytest.approx(quick.price, rel=1e-12)
 
 

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from ..backends.specs import Purpose, Stream
 from ..bounds.dual import gap_paths, gap_size
 from ..methods.base import ExercisePolicy, Method
+from ..problem import Problem
 from ..simulation.outer_control import OuterControl
 from .allocation import Pilot
 from .shares import SHARE
 from .training import Trainer
 
 RELATIVE_EPS, FINEST_DEFAULT = 1e-3, 1e-6  # the default eps, as shares of the price and of the largest spot
+OFFSETTING = 0.1  # where amounts of both signs cancel, a price counts as at least this share of their size
 PILOT_RESERVE = 10
 SAMPLING_RESERVE = 4  # the testing paths can count on this fraction of the budget
 USUAL_ATTEMPTS = 2  # at training a policy and checking its gap
@@ -56,5 +58,15 @@ def first_look(trainer: Trainer, method: Method, eps: float | None, sampling: st
     policy = trainer.fit(method, trainer.largest(method, method.first_train(0), PILOT_RESERVE))
     pilot = Pilot([policy], stream, sampling, OuterControl(float(outer_control)), problem.budget)
     if eps is None:
-        eps = max(RELATIVE_EPS * abs(max(pilot.value, problem.immediate / problem.unit)), FINEST_DEFAULT)
+        eps = _default_eps(problem, pilot)
     return FirstLook(policy, pilot, eps)
+
+
+def _default_eps(problem: Problem, pilot: Pilot) -> float:
+    """A share of the price, but not of one that is near 0 beside the amounts that the contract pays."""
+    price = max(pilot.value, problem.immediate / problem.unit) + problem.sign * problem.paid_today / problem.unit
+    if problem.path is None:
+        return max(RELATIVE_EPS * abs(price), FINEST_DEFAULT)
+    amounts = math.hypot(pilot.average.means[-1], math.sqrt(pilot.average.variances[-1]))
+    size = max(abs(price), OFFSETTING * amounts if problem.least_value else 0)
+    return max(RELATIVE_EPS * size, FINEST_DEFAULT * min(amounts or 1, 1))

@@ -117,7 +117,7 @@ def run(problem: Problem, choices: Sequence[Method], eps: float | None, seed: in
 
 
 def _has_steps(problem: Problem) -> bool:
-    return not problem.dynamics.exact and not problem.is_certain
+    return not problem.has_exact_steps and not problem.is_certain
 
 
 def _on_enough_dates(

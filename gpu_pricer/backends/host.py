@@ -28,6 +28,11 @@ class HostBackend(Backend):
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)
 
+    def normal_cdf(self, values: Array) -> Array:
+        from scipy.special import ndtr
+
+        return ndtr(values)
+
     def free_memory(self) -> int:
         return machine.memory()
 

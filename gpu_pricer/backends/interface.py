@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..programs.evaluator import Caller
 from .monomials import Monomials
 from .specs import (
     Array,
@@ -107,6 +108,13 @@ class Backend(ABC):
     def call(self, role: str, function: Callable[..., Any], *arguments: Any) -> Any:
         """What a user's function returns. `role` says whether it is a "payoff", a "basis" or part of a "model"."""
         return function(*arguments)
+
+    @property
+    def caller(self) -> Caller:
+        return Caller(self.xp, self.call)
+
+    @abstractmethod
+    def normal_cdf(self, values: Array) -> Array: ...
 
     def gathers(self, work: float) -> bool:
         """Whether it pays to gather the columns that need this much work. A GPU must wait to learn their number."""

@@ -12,8 +12,8 @@ from ..errors import InputError
 from ..files import limits, spelling
 from ..files.text import LOOK_ALIKES
 
-TIMES = ("valuation_date", "maturity", "dates", "first_exercise", "monitoring")
-SWITCHES = ("callable", "touched")
+TIMES = ("valuation_date", "maturity", "dates", "first_exercise", "first_call", "monitoring")
+SWITCHES = ("callable", "touched", "memory")
 TRUTHS = dict.fromkeys(("true", "yes", "y", "1", "wahr", "vrai"), True)
 TRUTHS |= dict.fromkeys(("false", "no", "n", "0", "falsch", "faux"), False)
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -44,9 +44,9 @@ def read(key: str, cell: str, mark: str | None) -> Any:
         return _structure(key, text)
     if key in SWITCHES:
         return TRUTHS.get(text.lower(), text)
-    if key == "names":
+    if key in ("names", "calendar"):
         return [name.strip() for name in re.split(r"[;|,]" if re.search(r"[;|,]", text) else r"\s+", cell.strip())]
-    if key in ("payoff", "kind", "day_count") or "\n" in text:
+    if key in ("payoff", "kind", "day_count", "coupon_day_count") or "\n" in text:
         return text
     if key in ("knock_out", "knock_in") and (
         sides := re.findall(r"(?i)(above|below)\W{0,3}?\s*(-?[\d.,]+\d|\d)", text)
@@ -57,7 +57,9 @@ def read(key: str, cell: str, mark: str | None) -> Any:
     if key in TIMES and re.fullmatch(r"\d+ [A-Za-z]+", text):  # a tenor in words
         return text
     # A hard space, which a spreadsheet puts between thousands, never parts a list.
-    is_one_number = key not in (*spelling.BY_ASSET, *TIMES, "past_fixings") or re.search(r"\d[\xa0\u202f]\d{3}", cell)
+    is_one_number = key not in (*spelling.BY_ASSET, *TIMES, "past_fixings", "autocall") or re.search(
+        r"\d[\xa0\u202f]\d{3}", cell
+    )
     parts = [text] if is_one_number else re.split(r"\s*[;|]\s*|,?\s+(?!%)", text)
     values = [(key in TIMES and _date(key, part)) or _number(key, part, mark) for part in parts if part]
     return values[0] if len(values) == 1 else values

@@ -57,7 +57,7 @@ def family(rung: Rung) -> Any:
         return None
     market = tuple(getattr(model, name) for name in model.__dataclass_fields__ if name != "spot")
     payoff = tuple(value for name, value in vars(option.payoff).items() if name != "strike")
-    return type(option.payoff), payoff, option.schedule, market, eps
+    return type(option.payoff), payoff, option.timetable, market, eps
 
 
 def moneyness(rung: Rung) -> float:

@@ -19,6 +19,7 @@ import numpy as np
 from ..backends.specs import NEVER, SOBOL_ALIGNMENT, Array, Paths, Purpose, Stream
 from ..methods.base import ExercisePolicy
 from ..problem import Problem, worth_exercising
+from ..programs.program import NOBODY
 from ..simulation.average import FEW_EVENTS
 from ..simulation.sampling import SCRAMBLINGS, Sampler
 from ..simulation.stopping import controlled, follow, path_bytes
@@ -84,7 +85,8 @@ def duality_gap(policy: ExercisePolicy, seed: int, attempt: int, outer: float, i
     sampler = Sampler(problem, Stream.of(seed, Purpose.DUAL_INNER, attempt), use_sobol)
     chunk, before = max(OUTER_VALUES // ((problem.rows + 16) * problem.last * GROUPS), 1) * GROUPS, budget.work
     sums, events, usual_size = np.zeros((3, GROUPS)), 0, 0.0
-    for first in range(0, outer if problem.last > 1 else 0, chunk):
+    has_a_choice = problem.last > 1 and problem.program.exercised_by != NOBODY
+    for first in range(0, outer if has_a_choice else 0, chunk):
         count = min(chunk, outer - first)
         paths = _outer_paths(policy, Stream.of(seed, Purpose.DUAL_OUTER, attempt), first, count)
         likely, is_whole = _likely_dates(paths)
@@ -96,7 +98,7 @@ def duality_gap(policy: ExercisePolicy, seed: int, attempt: int, outer: float, i
         advantages[:, dates, members] = paths.margins[dates, members] - np.vstack([halves.mean(axis=0), halves])
         gaps = pathwise_gaps(advantages, paths.exercises, likely)
         gaps += (pathwise_gaps(advantages, paths.exercises, paths.is_open) - gaps) * is_whole / is_whole.mean()
-        usual_size = max(usual_size, min(problem.dynamics.move, paths.payoffs.max() or math.inf))
+        usual_size = max(usual_size, min(problem.dynamics.move, np.abs(paths.payoffs).max() or math.inf))
         sums += gaps.reshape(3, -1, GROUPS).sum(axis=1)
         events += int(np.count_nonzero(gaps[0]))
         path_work = policy.effort.path_work + problem.last * problem.control.work
@@ -153,12 +155,12 @@ class _OuterPaths(NamedTuple):
 def _set_findings(
     xp: Any, margin: Array, paid: Array, bar: Array, exercises: Array, is_open: Array, *known: Any
 ) -> None:
-    threshold, control, discount, payoff, *rest = known
+    threshold, control, discount, exercisable, payoff, *rest = known
     margin[...] = (payoff - control) * discount
     paid[...] = payoff * discount
     bar[...] = threshold * discount
     exercises[...] = payoff >= threshold
-    is_open[...] = (payoff >= threshold) | worth_exercising(xp, payoff, *rest)
+    is_open[...] = (payoff >= threshold) | worth_exercising(xp, exercisable, payoff, *rest)
 
 
 def _outer_paths(policy: ExercisePolicy, stream: Stream, first: int, count: int) -> _OuterPaths:
@@ -172,8 +174,9 @@ def _outer_paths(policy: ExercisePolicy, stream: Stream, first: int, count: int)
             policy.threshold(date, observed),
             control if observed.collected is None else control - observed.collected,
         )
-        known = float(problem.discounts[date]), observed.payoff, observed.baseline, observed.size, problem.least_premium
-        backend.elementwise(_set_findings, *amounts[:, date - 1], *flags[:, date - 1], *values, *known)
+        known = observed.exercisable, observed.payoff, observed.baseline, observed.size, problem.least_premium
+        discount = float(problem.discounts[date])
+        backend.elementwise(_set_findings, *amounts[:, date - 1], *flags[:, date - 1], *values, discount, *known)
     problem.features.check()
     return _OuterPaths(states.reshape(problem.rows, -1), *backend.to_host(amounts), *backend.to_host(flags))
 

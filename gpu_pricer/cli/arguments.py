@@ -16,6 +16,10 @@ from ..version import __version__
 # Each subcommand's summary and example.
 COMMANDS = {
     "price": ("price one contract", "price --example put --eps 0.002 --upper-bound --greeks"),
+    "cash-flows": (
+        "show a contract's expected cash flows, and the chances of a coupon, a call and a loss",
+        "cash-flows note.toml --figure flows.png",
+    ),
     "book": ("price each row of a CSV file", "book options.csv --greeks --out priced.csv"),
     "sweep": (
         "repeat pricings over methods, estimators and eps, into a store",
@@ -54,12 +58,13 @@ def price_or_auto(text: str) -> float | str:
     return text if text == "auto" else float(text)
 
 
-def _of_a_run(parser: argparse.ArgumentParser) -> None:
+def _of_a_run(parser: argparse.ArgumentParser, has_a_cost: bool = True) -> None:
     add = parser.add_argument
     add("--seed", type=whole_number, help="repeats a run (default: from the system, and reported)")
     add("--backend", choices=("auto", *backends.NAMES), default="auto", help="default: the first that can run")
     add("--dtype", choices=backends.DTYPES, default="float32", help="of paths and continuation values")
-    add("--max-cost", type=float, metavar="C", help="the most that one pricing may cost, or inf")
+    if has_a_cost:
+        add("--max-cost", type=float, metavar="C", help="the most that one pricing may cost, or inf")
     add("--json", action="store_true", help="print JSON")
     add("--progress", action="store_true", default=None, help="show progress in a log file too")
 
@@ -103,6 +108,14 @@ def _of_price(parser: argparse.ArgumentParser) -> None:
     add("--batch-size", type=whole_number, metavar="N", help="paths at a time (default: from the memory)")
     _of_a_run(parser)
     _of_one_contract(parser)
+
+
+def _of_cash_flows(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a contract file in TOML or JSON, or - for stdin")
+    add("--paths", type=whole_number, default=100_000, metavar="N", help="how many to follow (default: %(default)d)")
+    add("--figure", metavar="FILE", help="draw them into this PNG file")
+    _of_a_run(parser, has_a_cost=False)
 
 
 def _of_book(parser: argparse.ArgumentParser) -> None:
@@ -152,6 +165,7 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"gpu-pricer {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
     flags = {"price": _of_price, "book": _of_book, "sweep": _of_sweep, "merge": _of_merge, "report": _of_report}
+    flags["cash-flows"] = _of_cash_flows
     for name, (summary, example) in COMMANDS.items():
         command = commands.add_parser(
             name,

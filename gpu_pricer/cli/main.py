@@ -21,6 +21,8 @@ from ..experiments.report import report
 from ..experiments.sweep import plan_sweep, sweep
 from ..files.contract_file import load_contract
 from ..files.spreadsheet import check_not_a_database
+from ..plots.flows import save_cash_flows
+from ..policy import cash_flows
 from ..pricing.price import price_quietly
 from . import arguments, doctor
 
@@ -71,6 +73,18 @@ def _price(options: Namespace) -> int:
     if not result.converged:
         _say(f"the target was missed: {result.reason}")
     return 0 if result.converged else MISSED_TARGET
+
+
+def _cash_flows(options: Namespace) -> int:
+    flows = cash_flows(
+        *load_contract(options.file), **_picked(options, "paths", "seed", "backend", "dtype", "progress")
+    )
+    _print(flows, options.json)
+    if options.figure:
+        if not options.figure.lower().endswith(".png"):
+            raise InputError(f"--figure is {options.figure}, but the picture is a PNG; end its name in .png")
+        save_cash_flows(flows, options.figure)
+    return 0
 
 
 def _book(options: Namespace) -> int:
@@ -134,6 +148,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     commands = {
         "price": _price,
+        "cash-flows": _cash_flows,
         "book": _book,
         "sweep": _sweep,
         "merge": _merge,

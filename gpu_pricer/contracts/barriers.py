@@ -1,18 +1,15 @@
-"""Knock-out and knock-in barriers, on top of any payoff. Each adds one number of memory: whether it was touched."""
+"""Knock-out and knock-in barriers, on top of any payoff. Each adds one flag to the state: whether it was touched."""
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
-
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from .. import checks
-from ..backends.specs import LINEAR, MAXIMUM, MINIMUM, Array
 from ..errors import InputError
-from ..models.base import Model
-from .payoffs import Payoff
-from .terms import PathRules, updated
+from ..programs import expressions as ex
+from ..programs.actions import Actions
+from ..programs.expressions import Expr
+from .continuous import Bridge
 
 
 @dataclass(frozen=True)
@@ -25,10 +22,13 @@ class Barrier:
     def __repr__(self) -> str:
         return repr({name: level for name, level in vars(self).items() if level is not None})
 
-    def is_touched(self, level: Array) -> Array:
-        return (level >= (math.inf if self.above is None else self.above)) | (
-            level <= (-math.inf if self.below is None else self.below)
-        )
+    @property
+    def sides(self) -> dict[int, float]:
+        """Its levels: by 1 the one above, and by -1 the one below."""
+        return {side: level for side, level in ((1, self.above), (-1, self.below)) if level is not None}
+
+    def is_touched(self, level: float) -> bool:
+        return any(side * (level - own) >= 0 for side, own in self.sides.items())
 
 
 def checked(field: str, value: Any) -> Barrier | None:
@@ -43,58 +43,50 @@ def checked(field: str, value: Any) -> Barrier | None:
     return barrier
 
 
-def _watched(payoff: Any, model: Model) -> Callable[[Array], Array]:
-    """The payoff's underlying. A user's function on several assets must have one as an attribute of that name."""
-    if hasattr(payoff, "underlying"):
-        return payoff.underlying
-    if len(model.spot) > 1:
-        raise InputError(
-            "a barrier watches the payoff's underlying, and a function of several assets has none; set "
-            "payoff.underlying to a function of the prices"
-        )
-    return lambda prices: prices[:, 0]
-
-
-def _extreme(barrier: Barrier, payoff: Any, model: Model) -> str | None:
-    """Which extreme of each asset's prices shows whether the barrier was touched, if one does."""
-    if not isinstance(payoff, Payoff):
-        return None
-    is_the_price = len(model.spot) == 1 and payoff.shape != LINEAR
-    if barrier.below is None and (is_the_price or payoff.shape == MAXIMUM):
-        return "maximum"
-    if barrier.above is None and (is_the_price or payoff.shape == MINIMUM):
-        return "minimum"
-    return None
-
-
-def added(rules: PathRules, field: str, barrier: Barrier, touched: bool, plain_payoff: Any, model: Model) -> PathRules:
-    """`field` is "knock_out" or "knock_in". The barrier watches the underlying of `plain_payoff`."""
-    underlying = _watched(plain_payoff, model)
-    if not touched and barrier.is_touched(now := float(underlying(np.array([model.spot]))[0])):
-        checks.doubt(
-            f"{field} is {barrier}, and the underlying is already past that at {now:g}. Is it on the wrong side? "
-            "Today does not count as a touch unless touched is true"
-        )
-
-    def update(time: float, prices: Array, memory: Array) -> Array:
-        rest = memory[:, :-1]
-        rest = updated(rules.update(time, prices, rest), rest) if rules.update else rest
-        return np.concatenate(
-            [rest, np.maximum(memory[:, -1], barrier.is_touched(underlying(prices)))[:, None]], axis=1
-        )
-
-    def payoff(time: float, prices: Array, memory: Array) -> Array:
-        is_alive = memory[:, -1] if field == "knock_in" else 1 - memory[:, -1]
-        return rules.payoff(time, prices, memory[:, :-1]) * is_alive
-
-    def ends(time: float, prices: Array, memory: Array) -> Array:
-        return memory[:, -1] > 0
-
-    return replace(
-        rules,
-        memory=(*rules.memory, float(touched)),
-        update=update,
-        payoff=payoff,
-        ends=ends if field == "knock_out" else None,
-        extreme=None if rules.update else _extreme(barrier, plain_payoff, model),
+def doubt_a_single_date(field: str) -> None:
+    checks.doubt(
+        f"{field} is watched at maturity alone, since that is the only date and monitoring is not given; give "
+        'monitoring = "continuous", "daily", a count or a list, or "maturity" if that is meant'
     )
+
+
+class Knock(NamedTuple):
+    """A barrier of an option. `field` is "knock_out" or "knock_in", and names its flag too."""
+
+    field: str
+    barrier: Barrier
+    rebate: float
+
+    @property
+    def knocks_out(self) -> bool:
+        return self.field == "knock_out"
+
+    def look(self, actions: Actions, underlying: Expr) -> None:
+        """At one monitoring time."""
+        touches = ex.FALSE
+        for side, level in self.barrier.sides.items():
+            touches |= underlying >= level if side > 0 else underlying <= level
+        self._record(actions, touches, ex.ONE)
+
+    def look_back(self, actions: Actions, bridge: Bridge) -> None:
+        """Over one time step. On a bridge of each price, any of them may touch it."""
+        for side, level in self.barrier.sides.items():
+            touches = bridge.highest >= level if side > 0 else bridge.lowest <= level
+            growth = ex.where(touches, bridge.interest_since_touching(level, side), 0.0)
+            self._record(actions, ex.reduced("any", touches), ex.reduced("max", growth))
+
+    def _record(self, actions: Actions, touches: Expr, growth: Expr) -> None:
+        actions[self.field] = ex.maximum(actions[self.field], touches)
+        if self.knocks_out:
+            with actions.when(touches):
+                actions.pay(self.rebate * growth if self.rebate else 0.0, "rebate")
+                actions.stop()
+
+    def at_maturity(self, actions: Actions) -> None:
+        if not self.knocks_out:
+            with actions.when(~ex.truth(actions[self.field])):
+                actions.pay(self.rebate, "rebate")
+
+    def is_alive(self, actions: Actions) -> Expr:
+        """1 where the option may be exercised, and else 0."""
+        return 1 - actions[self.field] if self.knocks_out else actions[self.field]

@@ -1,4 +1,4 @@
-"""Options that may be exercised on a finite set of dates, or at any time."""
+"""Options that may be exercised at maturity, on a finite set of dates, or at any time."""
 
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -8,12 +8,13 @@ from ..errors import InputError
 from ..models.base import Model
 from ..times import Calendar
 from . import barriers
-from .path_payoffs import Past, PathPayoff
-from .payoffs import Payoff
-from .schedule import AMERICAN, Schedule
-from .terms import Contract, PathRules, Terms
+from .option_program import option_terms
+from .past_fixings import Past
+from .path_payoffs import PathPayoff
+from .terms import Contract, Terms
+from .timetable import AMERICAN, EUROPEAN, Timetable
 
-PATH_TERMS = ("monitoring", "knock_out", "knock_in", "touched", "past_fixings", "running_average")
+PATH_TERMS = ("monitoring", "knock_out", "knock_in", "rebate", "touched", "past_fixings", "running_average")
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,12 +25,14 @@ class Bermudan(Contract):
 
     Args:
         payoff: A built-in one, or any function from (paths, assets) prices to (paths,) amounts.
-        maturity: The last date. It may be left out when `dates` is a list.
-        dates: A count J, for t = 0, T/J, ..., T; or a list of times; or "american".
+        maturity: The last date. It may be left out when `dates` is a list or a `Schedule`.
+        dates: A count J, for t = 0, T/J, ..., T; a list of times; a `Schedule`; "american"; or "european".
         first_exercise: For an American option, the time from which it may be exercised.
-        monitoring: When barriers and averages look at the prices: a count or a list. By default, on the dates.
+        monitoring: When barriers and averages look at the prices: a count, a list, a `Schedule`, "maturity", "daily" or
+            "continuous". By default, on the dates.
         knock_out: {"above": level}, {"below": level} or both. The option dies once its underlying is at or past it.
         knock_in: The same, for an option that pays nothing until then.
+        rebate: What a knock-out pays when it is touched, or a knock-in at maturity if it never was.
         touched: Whether a barrier was touched before today.
         past_fixings: The underlying at the monitoring times that are past. With `running_average`, their number.
         running_average: The mean of the past fixings of an Asian option.
@@ -47,6 +50,7 @@ class Bermudan(Contract):
     monitoring: Any = field(default=None, compare=False)
     knock_out: Any = None
     knock_in: Any = None
+    rebate: float = 0.0
     touched: bool = False
     past_fixings: Any = None
     running_average: float | None = None
@@ -57,15 +61,25 @@ class Bermudan(Contract):
             raise InputError(
                 f"payoff must be like gp.MaxCall(strike=100), or a function, not {checks.show(self.payoff)}"
             )
-        schedule = Schedule.checked(self.maturity, self.dates, self.first_exercise, self.monitoring)
-        checks.settle(self, **vars(schedule), _times=schedule.key(), touched=checks.flag("touched", self.touched))
-        checks.settle(self, **{name: barriers.checked(name, getattr(self, name)) for name in ("knock_out", "knock_in")})
+        timetable = Timetable.checked(self.maturity, self.dates, self.first_exercise, self.monitoring)
         past = Past.checked(self.past_fixings, self.running_average)
-        checks.settle(self, past_fixings=past.given, running_average=past.average)
+        checks.settle(
+            self,
+            **vars(timetable),
+            _times=timetable.key(self.depends_on_path),
+            knock_out=barriers.checked("knock_out", self.knock_out),
+            knock_in=barriers.checked("knock_in", self.knock_in),
+            rebate=checks.number("rebate", self.rebate, 0),
+            touched=checks.flag("touched", self.touched),
+            past_fixings=past.given,
+            running_average=past.average,
+        )
         if past.count and not isinstance(self.payoff, PathPayoff):
             raise InputError("past_fixings needs an Asian, lookback or moving-average payoff; a barrier takes touched")
         if self.touched and (self.knock_out is None) == (self.knock_in is None):
             raise InputError("touched needs one barrier, either knock_out or knock_in")
+        if self.rebate and self.knock_out is None and self.knock_in is None:
+            raise InputError("rebate needs a barrier, either knock_out or knock_in")
         if self.monitoring is not None and not self.depends_on_path:
             raise InputError("monitoring has no meaning for this payoff; it needs a barrier or an average")
         if self.monitoring is None and self.depends_on_path and self.is_american:
@@ -76,13 +90,13 @@ class Bermudan(Contract):
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in given.items() if value)})"
 
     @property
-    def schedule(self) -> Schedule:
-        return Schedule(self.maturity, self.dates, self.first_exercise, self.monitoring)
+    def timetable(self) -> Timetable:
+        return Timetable(self.maturity, self.dates, self.first_exercise, self.monitoring)
 
     @property
     def exercise_times(self) -> tuple[float, ...]:
-        """In years, for a schedule with no calendar dates. Of an American option, the first and the last."""
-        return tuple(self.schedule.exercise_times(Calendar()).tolist())
+        """In years, for a contract with no calendar dates. Of an American option, the first and the last."""
+        return tuple(self.timetable.exercise_times(Calendar()).tolist())
 
     @property
     def is_american(self) -> bool:
@@ -93,19 +107,10 @@ class Bermudan(Contract):
         return isinstance(self.payoff, PathPayoff) or self.knock_out is not None or self.knock_in is not None
 
     def terms(self, model: Model) -> Terms:
-        payoff: Any = self.payoff.under(model) if isinstance(self.payoff, Payoff | PathPayoff) else self.payoff
-        exercise_times = self.schedule.exercise_times(model.calendar)
-        if not self.depends_on_path:
-            return Terms(payoff, exercise_times, self.is_american)
-        monitoring, passed = self.schedule.monitoring_times(model.calendar)
-        if isinstance(payoff, PathPayoff):
-            rules = payoff.rules(model, monitoring, Past.checked(self.past_fixings, self.running_average), passed)
-        else:
-            rules = PathRules((), monitoring, None, lambda time, prices, memory: payoff(prices))
-        for name in ("knock_in", "knock_out"):
-            if (barrier := getattr(self, name)) is not None:
-                rules = barriers.added(rules, name, barrier, self.touched, payoff, model)
-        return Terms.of_path(rules, exercise_times, self.is_american)
+        given = {"knock_in": self.knock_in, "knock_out": self.knock_out}
+        knocks = [barriers.Knock(name, barrier, self.rebate) for name, barrier in given.items() if barrier is not None]
+        past = Past(self.past_fixings, self.running_average)
+        return option_terms(self.payoff, self.timetable, knocks, self.touched, past, model)
 
 
 @dataclass(frozen=True, repr=False)
@@ -118,3 +123,15 @@ class American(Bermudan):
     """
 
     dates: Any = field(default=AMERICAN, init=False, compare=False)
+
+
+@dataclass(frozen=True, repr=False)
+class European(Bermudan):
+    """An option that may be exercised at maturity alone. It takes the arguments of `Bermudan`, but for `dates`.
+
+    Example:
+        >>> option = gp.European(gp.Put(strike=40), maturity=1)
+        >>> barrier = gp.European(gp.Call(100), "1Y", knock_out={"below": 90}, rebate=3, monitoring="continuous")
+    """
+
+    dates: Any = field(default=EUROPEAN, init=False, compare=False)

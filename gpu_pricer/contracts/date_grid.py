@@ -1,13 +1,12 @@
 """The exercise dates that a run uses: the option's own, or fewer that stand in for very many or for a continuum."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from ..times import SAME_TIME
+from ..times import MOMENT, SAME_TIME
 from .terms import Terms
 
 AMERICAN_DATES = 100  # for a run that cannot choose its own count
@@ -42,10 +41,10 @@ def date_grid(terms: Terms, count: int | None = None, anchors: Sequence[float] =
     if terms.is_american and len(wanted) > 1:
         inside = np.unique([time for time in anchors if wanted[0] < time < wanted[-1] - SAME_TIME])
         ends = np.union1d(wanted, inside[np.diff(inside, prepend=wanted[0]) > SAME_TIME])
-        pieces = (
-            np.linspace(start, end, STRIDES[-1] * math.ceil(share * (count or AMERICAN_DATES) / STRIDES[-1] - 1e-9) + 1)
-            for (start, end), share in zip(pairwise(ends), np.diff(ends) / np.ptp(ends), strict=True)
-        )
+        shares = np.diff(ends) / np.ptp(ends)
+        counts = STRIDES[-1] * np.ceil(shares * (count or AMERICAN_DATES) / STRIDES[-1] - 1e-9).astype(int)
+        counts[np.diff(ends) < 2 * MOMENT] = 1
+        pieces = (np.linspace(*pair, own + 1) for pair, own in zip(pairwise(ends), counts.tolist(), strict=True))
         times, stride = np.unique(np.concatenate([[0], *pieces])), 1
     else:
         times = np.union1d(0, wanted)

@@ -20,6 +20,7 @@ from ..backends.specs import FEATURES, Array, PayoffTerms, Subset
 from ..errors import InputError
 from ..models.dynamics import Dynamics
 from ..models.lognormal import LognormalDynamics
+from .functions import amounts_of
 from .payoffs import Payoff
 
 THREAT_WIDTH = 0.5  # a rival counts e times less for each gap of this many deviations of its ratio to the leader
@@ -30,14 +31,16 @@ FAINTEST = 15  # a bound on an exponent that keeps products clear of slow subnor
 class Observation:
     """States at one date and what is known of them, in that date's money.
 
-    `size` is the scale of values at a state. `baseline` is None until it is asked for. `repetition` is None outside a
-    pack, and never falls from column to column. `carried` is the sum of the control's increments
-    since the path began, if it has any. For a contract that can end by itself `running` is 1 or 0, and for one with
-    cash flows `collected` is their sum so far.
+    `payoff` is what exercise gives to whoever exercises, where that is `exercisable`, and 0 elsewhere. It is not where
+    the contract forbids it, or where holding is known to be worth as much. `size` is the scale of values at a state.
+    `baseline` is None until it is asked for. `repetition` is None outside a pack, and never falls from column to
+    column. `carried` is the sum of the control's increments since the path began, if it has any. A contract that can
+    end by itself marks the paths that are `running`, and one with payments has `collected` their sum so far.
     """
 
     state: Array
     payoff: Array
+    exercisable: Array
     size: Array
     features: Array
     baseline: Array = None
@@ -49,30 +52,27 @@ class Observation:
     def __len__(self) -> int:
         return len(self.payoff)
 
+    def best_of(self, xp: Any, holding: Array) -> Array:
+        """The value of the better choice, given that of holding. An ended contract has none."""
+        value = xp.where(self.exercisable, xp.maximum(self.payoff, holding), holding)
+        return value if self.running is None else value * self.running
+
     def only(self, subset: Subset) -> "Observation":
         return Observation(*map(subset.take, vars(self).values()))
 
 
-def _amounts(backend: Backend, payoff: Callable[[Array], Array], prices: Array) -> Array:
-    amounts = backend.asarray(backend.call("payoff", payoff, prices), np.float64)
-    if amounts.shape != (len(prices),):
-        raise InputError(
-            f"payoff returned the shape {amounts.shape} for prices of shape {prices.shape}; return one amount a row"
-        )
-    return amounts
-
-
-def _not_finite(prices: np.ndarray) -> InputError:
-    return InputError(f"payoff is NaN or infinite at the prices {checks.show(prices.round(6).tolist())}")
+def not_finite(payoff: Any, prices: np.ndarray, time: float | None = None) -> InputError:
+    source, when = getattr(payoff, "source", "payoff"), "" if time is None else f", at t = {time:g}"
+    return InputError(f"{source} is NaN or infinite at the prices {checks.show(prices.round(6).tolist())}{when}")
 
 
 def pay(backend: Backend, payoff: Callable[[Array], Array], prices: np.ndarray) -> np.ndarray:
     """On the host: the payoff at (paths, assets) prices, in the user's money. A holder declines a negative one."""
     if isinstance(payoff, Payoff):
         return payoff(prices)
-    amounts = backend.to_host(_amounts(backend, payoff, backend.asarray(prices, np.float64)))
+    amounts = backend.to_host(amounts_of(backend.caller, payoff, backend.asarray(prices, np.float64)))
     if not np.isfinite(amounts).all():
-        raise _not_finite(prices[np.argmin(np.isfinite(amounts))])
+        raise not_finite(payoff, prices[np.argmin(np.isfinite(amounts))])
     return np.maximum(amounts, 0)
 
 
@@ -114,18 +114,20 @@ class StateFeatures(Features):
         backend = dynamics.backend
         self._fault, self._ones = backend.xp.zeros(2 + self._rows), backend.asarray([1])
         if payoff and not isinstance(payoff, Payoff):  # a function that cannot run on a GPU had better fail on one row
-            _amounts(backend, payoff, backend.asarray([dynamics.model.spot], np.float64))
+            amounts_of(backend.caller, payoff, backend.asarray([dynamics.model.spot], np.float64))
 
     def active(self, has_baseline: bool) -> tuple[bool, ...]:
         return True, has_baseline or self._rows > 3, True, self._rows > 1, self._rows > 2
 
     def observe(self, date: int, state: Array) -> Observation:
-        return self._observed(date, state, _amounts(self._dynamics.backend, self._payoff, self._dynamics.prices(state)))
+        return self._observed(
+            date, state, amounts_of(self._dynamics.backend.caller, self._payoff, self._dynamics.prices(state))
+        )
 
     def _observed(self, date: int, state: Array, amounts: Array) -> Observation:
         dynamics, backend, assets = self._dynamics, self._dynamics.backend, self._dynamics.assets
         payoff, features = backend.observe_amounts(amounts, state, assets, dynamics.unit, date, self._fault)
-        return Observation(state, payoff, backend.xp.broadcast_to(self._ones, payoff.shape), features)
+        return Observation(state, payoff, payoff > 0, backend.xp.broadcast_to(self._ones, payoff.shape), features)
 
     def check(self) -> None:
         dynamics, backend = self._dynamics, self._dynamics.backend
@@ -134,7 +136,8 @@ class StateFeatures(Features):
             return
         self._fault[:] = 0
         if np.isfinite(state).all():
-            raise _not_finite(backend.to_host(dynamics.prices(backend.asarray(state)[:, None]))[0])
+            prices = backend.to_host(dynamics.prices(backend.asarray(state)[:, None]))[0]
+            raise not_finite(self._payoff, prices, float(dynamics.times[int(date)]))
         before, after = dynamics.times[[int(date) - 1, int(date)]]
         raise InputError(
             f"drift or diffusion made the state NaN or infinite at t = {before:g} to {after:g}; "
@@ -184,7 +187,8 @@ class PayoffFeatures(Features):
         return True, True, *self._varying
 
     def observe(self, date: int, state: Array) -> Observation:
-        return Observation(state, *self._backend.observe(self.terms, state, float(self._times[-1] - self._times[date])))
+        payoff, size, features = self._backend.observe(self.terms, state, float(self._times[-1] - self._times[date]))
+        return Observation(state, payoff, payoff > 0, size, features)
 
     @cached_property
     def _covariance(self) -> tuple[Array, float]:

@@ -11,6 +11,8 @@ from .. import checks, labels
 from ..backends.specs import GEOMETRIC, LINEAR, MAXIMUM, MINIMUM, Array
 from ..errors import InputError
 from ..models.base import Model
+from ..programs import expressions as ex
+from ..programs.expressions import Expr
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,21 @@ class Payoff:
     def __call__(self, prices: Array) -> Array:
         level = self.underlying(prices if hasattr(prices, "shape") else np.asarray(prices, float))
         return np.maximum(level - self.strike if self.sign > 0 else self.strike - level, 0)
+
+    def underlying_formula(self, prices: Expr) -> Expr:
+        if self.shape in (MAXIMUM, MINIMUM):
+            return ex.reduced("max" if self.shape == MAXIMUM else "min", prices)
+        weights = self.asset_weights(prices.size)
+        return (
+            ex.dot(prices, weights)
+            if self.shape == LINEAR or prices.size == 1
+            else ex.exp(ex.dot(ex.log(prices), weights))
+        )
+
+    def formula(self, prices: Expr) -> Expr:
+        """The same function as part of a program."""
+        level = self.underlying_formula(prices)
+        return ex.maximum(level - self.strike if self.sign > 0 else self.strike - level, 0.0)
 
     def log_gradient(self, prices: Array) -> Array:
         """(paths, assets) derivatives of the payoff in the log-prices. Assets that tie share equally."""

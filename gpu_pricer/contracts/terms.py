@@ -1,4 +1,4 @@
-"""A contract as the methods see it: in years from today, and with its assets in the model's order."""
+"""A contract as the engine sees it: a program in years from today, with its assets in the model's order."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -8,62 +8,50 @@ import numpy as np
 
 from ..backends.specs import Array
 from ..models.base import Model
-
-PathFunction = Callable[[float, Array, Array], Array]  # of the time, (paths, assets) prices and (paths, numbers) memory
-
-
-@dataclass(frozen=True, eq=False)
-class PathRules:
-    """How a contract depends on the path. `PathDependent` describes the fields. `monitoring` is in years.
-
-    `extreme` is "minimum" or "maximum" if only each asset's lowest or highest price between two dates matters.
-    `update` then sees those once, which is far cheaper than a call at every monitoring time.
-    """
-
-    memory: tuple[float, ...]
-    monitoring: np.ndarray
-    update: PathFunction | None
-    payoff: PathFunction
-    cash_flow: PathFunction | None = None
-    ends: PathFunction | None = None
-    exercised_by: str = "holder"
-    extreme: str | None = None
+from ..programs.program import Program
+from ..programs.today import Today, today
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Of an American option, `exercise_times` holds the first and the last.
+    """`notes` go into every result. To get back less than a `notional` is a loss.
 
-    `payoff` is a function of the prices alone. Where there are `path` rules it is only a likeness of theirs, which
-    shows what they depend on.
+    `payoff` is set where the whole program is the holder's right to one function of the prices. The grid, the mesh and
+    the formulas need no more than that, and paths then carry nothing but the model's state.
     """
 
-    payoff: Callable[[Array], Array]
-    exercise_times: np.ndarray
-    is_american: bool = False
-    path: PathRules | None = None
+    program: Program
+    payoff: Callable[[Array], Array] | None = None
+    notes: tuple[str, ...] = ()
+    notional: float | None = None
+
+    @property
+    def exercise_times(self) -> np.ndarray:
+        """Of an American option, the first and the last."""
+        return self.program.dates
+
+    @property
+    def is_american(self) -> bool:
+        return self.program.is_american
 
     @property
     def maturity(self) -> float:
-        return float(self.exercise_times[-1])
+        return self.program.maturity
 
-    @staticmethod
-    def of_path(path: PathRules, exercise_times: np.ndarray, is_american: bool = False) -> "Terms":
-        def likeness(prices: Array) -> Array:
-            """What is paid at maturity, if that is the first time that the memory changes."""
-            time, memory = float(exercise_times[-1]), np.asarray([path.memory], like=prices).repeat(len(prices), axis=0)
-            if path.update:
-                memory = updated(path.update(time, prices, memory), memory)
-            return path.payoff(time, prices, memory) + 0 * prices[:, 0]
-
-        return Terms(likeness, exercise_times, is_american, path)
+    def today(self, model: Model, spots: np.ndarray | None = None) -> Today:
+        """On the model's spots, or on each of some rows of others."""
+        spots = np.array([model.spot]) if spots is None else spots
+        return today(self.program, spots, model.after_todays_dividends(spots))
 
 
-def updated(result: Array, memory: Array) -> Array:
-    """What `update` returned, in the memory's shape: that shape, a list of its columns, or its one column."""
-    if isinstance(result, list | tuple):
-        result = np.stack([column + 0 * memory[:, 0] for column in result], axis=1)
-    return result[:, None] if getattr(result, "ndim", 0) == 1 else result
+def discounts(program: Program, model: Model, times: np.ndarray) -> np.ndarray:
+    """What the contract's promise of 1 at each of these times is worth today."""
+    return np.exp(-model.rates.integral(times) - program.settlement.credit_spread * times)
+
+
+def payment_discounts(program: Program, model: Model, times: np.ndarray) -> np.ndarray:
+    """The same for amounts that fall due at these times, and may be paid later."""
+    return discounts(program, model, program.settlement.paid_at(times))
 
 
 class Contract(ABC):

@@ -14,7 +14,7 @@ from .lognormal import lognormal_control
 CONTROLS = ("auto", "formula", "learned", "both")
 
 
-def by_formula(payoff: Callable[[Array], Array], dynamics: Dynamics) -> Control | None:
+def by_formula(payoff: Callable[[Array], Array] | None, dynamics: Dynamics) -> Control | None:
     """The control that a European formula gives, if there is one."""
     if not isinstance(payoff, Payoff) or dynamics.pays_cash:
         return None

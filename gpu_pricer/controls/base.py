@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from ..backends.specs import Array, Formula, Stopped
 from ..contracts.features import Observation
 from ..models.dynamics import Dynamics
@@ -13,7 +11,7 @@ class Control:
     """A martingale of known mean, and a baseline: a rough continuation value, which policies are fitted around.
 
     For most formulas the two are the same. Values are float64, in the money of their date. This base class is the
-    absence of a control: its values are 0, or else the `level` by which a contract's values are raised.
+    absence of a control: its values are 0. `least_value` is the least that holding can be worth.
     """
 
     name = "none"
@@ -27,18 +25,18 @@ class Control:
     european_value: float | None = None  # of the option, where the martingale is exactly that
     formula: Formula | None = None  # set where the fused kernels can compute the baseline
 
-    def __init__(self, dynamics: Dynamics, level: float = 0.0) -> None:
+    def __init__(self, dynamics: Dynamics, least_value: float = 0.0) -> None:
         self.dynamics, self.backend, self.times = dynamics, dynamics.backend, dynamics.times
-        self._levels = level * np.exp(dynamics.model.rates.integral(self.times))
-        if level:
-            self.mean, self.is_floor = level, False
+        self.least_value = least_value
+        if least_value < 0:
+            self.is_floor = False
 
     @property
     def is_absent(self) -> bool:
         return type(self) is Control
 
     def baseline(self, date: int, observed: Observation) -> Array:
-        return self.backend.xp.full(len(observed), float(self._levels[date]))
+        return self.backend.xp.zeros(len(observed))
 
     def martingale(self, date: int, observed: Observation) -> Array:
         """Its value at states that have their baseline."""

@@ -14,14 +14,14 @@ from . import descriptions, limits, spelling
 from .text import LOOK_ALIKES, read_text
 
 VERSION = 1
-SECTIONS = ("model", "option", "note")
+SECTIONS = ("model", "option", "note", "script")
 
 
 def load_contract(path: str | os.PathLike[str]) -> tuple[Contract, Model]:
     """The option and the model in a contract file.
 
     Args:
-        path: A TOML or JSON file with the sections [model] and either [option] or [note]. "-" is standard input.
+        path: A TOML or JSON file with [model] and one of [option], [note] and [script]. "-" is standard input.
 
     Example:
         >>> result = gp.price(*gp.load_contract("put.toml"))  # doctest: +SKIP
@@ -75,8 +75,8 @@ def _sections(document: dict[str, Any]) -> dict[str, Any]:
         checks.choice("the section", name, SECTIONS)
     if "model" not in sections:
         raise InputError("the section [model] is missing")
-    if ("option" in sections) == ("note" in sections):
-        raise InputError(
-            "give [option] or [note], not both" if "note" in sections else "the section [option] is missing"
-        )
+    if len(contracts := [f"[{name}]" for name in SECTIONS[1:] if name in sections]) > 1:
+        raise InputError(f"give {contracts[0]} or {contracts[1]}, not both")
+    if not contracts:
+        raise InputError("the section [option] is missing, or [note] or [script] in its place")
     return {name: spelling.section(name, section) for name, section in sections.items()}

@@ -11,13 +11,14 @@ import numpy as np
 
 from .. import checks
 from ..backends.interface import Backend
-from ..contracts.bermudan import American, Bermudan
+from ..contracts.bermudan import American, Bermudan, European
 from ..contracts.note import Note
-from ..contracts.path_dependent import PathDependent
+from ..contracts.path_dependent import PathDependent, updating
 from ..contracts.path_payoffs import PATH_PAYOFFS, PathPayoff
 from ..contracts.payoffs import PAYOFFS as PLAIN_PAYOFFS
 from ..contracts.payoffs import Payoff
-from ..contracts.terms import Contract, updated
+from ..contracts.script.script import Script
+from ..contracts.terms import Contract
 from ..errors import InputError, InputWarning
 from ..methods import METHODS
 from ..methods.base import Method
@@ -28,6 +29,8 @@ from ..models.heston import Heston
 
 MODELS: dict[str, Any] = {"black-scholes": BlackScholes, "heston": Heston, "diffusion": Diffusion}
 PAYOFFS = PLAIN_PAYOFFS | PATH_PAYOFFS
+STYLES: dict[str, Any] = {"american": American, "european": European}
+CONTRACTS: dict[str, Any] = {"note": Note, "script": Script, "path_dependent": PathDependent}  # besides options
 PAYOFF_KEYS = ("strike", "weights", "window")
 PROBES = 64
 # Fields that version 1 of the formats lacks are left out at their defaults, so that its descriptions still match.
@@ -56,8 +59,7 @@ def _function(field: str, function: Any, owner: Any, model: Model, backend: Back
         role, calls = "contract", [(float(time), probes(model.spot), memory) for time in times[[len(times) // 2, -1]]]
     functions, total = checks.listed(function), 0.0
     for index, (each, arguments) in enumerate(product(functions, calls)):
-        values = backend.call(role, each, *arguments)
-        values = updated(values, arguments[-1]) if field == "update" else values
+        values = backend.call(role, *([updating, each] if field == "update" else [each]), *arguments)
         values = backend.to_host(backend.asarray(values, np.float64)).ravel()
         total += float(values @ (2 + np.cos(np.arange(len(values)) + index)))
     names = ", ".join(getattr(each, "__name__", type(each).__name__) for each in functions)
@@ -67,6 +69,8 @@ def _function(field: str, function: Any, owner: Any, model: Model, backend: Back
 def _plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         return {name: _plain(entry) for name, entry in vars(value).items() if entry is not None}
+    if isinstance(value, dict):
+        return {name: _plain(entry) for name, entry in value.items()}
     if isinstance(value, tuple):
         return list(value) if set(map(type, value)) == {float} else [_plain(entry) for entry in value]
     return value.isoformat() if isinstance(value, datetime.date) else value
@@ -93,7 +97,9 @@ def describe(option: Contract, model: Model, backend: Backend) -> dict[str, Any]
         fixings = {"fixings": option.fixings_under(model).tolist()} if option.fixings else {}
         return described | {"note": _fields(option, model, backend, but="names") | fixings}
     if not isinstance(option, Bermudan):
-        return described | {"path_dependent": _fields(option, model, backend)}
+        return described | {
+            "script" if isinstance(option, Script) else "path_dependent": _fields(option, model, backend)
+        }
     if isinstance(option.payoff, Payoff | PathPayoff):
         terms = {"payoff": option.payoff.name, **_fields(option.payoff.under(model), model, backend, but="names")}
     else:
@@ -122,7 +128,7 @@ def _build(kind: Any, values: Mapping[str, Any], section: str, others: tuple[str
     for key in values:
         checks.choice(f"in [{section}], the key", key, (*fields, *others))
     for name, field in fields.items():
-        if name not in values and field.default is dataclasses.MISSING:
+        if name not in values and field.default is field.default_factory is dataclasses.MISSING:
             raise InputError(f"{name} is missing from [{section}]")
     return kind(**{key: value for key, value in values.items() if key in fields})
 
@@ -147,8 +153,8 @@ def build_option(terms: Mapping[str, Any]) -> Bermudan:
                 raise InputError(f"{key} has no meaning for payoff {payoff!r}{those}")
         payoff = _build(kind, {key: terms[key] for key in PAYOFF_KEYS if key in terms}, "option")
     arguments = {key: value for key, value in terms.items() if key not in PAYOFF_KEYS} | {"payoff": payoff}
-    if isinstance(dates := arguments.get("dates"), str) and dates.strip().lower() == "american":
-        return American(**{key: value for key, value in arguments.items() if key != "dates"})
+    if isinstance(dates := arguments.get("dates"), str) and dates.strip().lower() in STYLES:
+        return STYLES[dates.strip().lower()](**{key: value for key, value in arguments.items() if key != "dates"})
     return Bermudan(**arguments)
 
 
@@ -157,8 +163,8 @@ def build(description: Mapping[str, Any]) -> tuple[Contract, Model]:
     if "option" in description:
         option: Contract = build_option(description["option"])
     else:
-        section = "note" if "note" in description else "path_dependent"
-        option = _build(Note if section == "note" else PathDependent, description[section], section)
+        section = next((name for name in CONTRACTS if name in description), "option")
+        option = _build(CONTRACTS[section], description[section], section)
     with warnings.catch_warnings():  # a pricing gives these
         warnings.simplefilter("ignore", InputWarning)
         option.terms(model)

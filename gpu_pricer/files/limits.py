@@ -20,6 +20,7 @@ _TEXT_OR_COMMENT = re.compile(
     re.DOTALL,
 )
 _LONG_WORD = re.compile(rf"(?<![^\s,=:\[\]{{}}])[^\s,=:\[\]{{}}]{{{MAX_WORD + 1}}}")
+_SCRIPT_KEY = re.compile(r"""(?i)\bdo["']?\s*[=:]\s*$""")  # whose text has limits of its own
 _DEEP_KEY = re.compile(rf"(?:\.[^.,=:\[\]{{}}\n]*+){{{MAX_DEPTH}}}")
 
 
@@ -32,7 +33,7 @@ def check_text(text: str) -> None:
     def blanked(match: re.Match[str]) -> str:
         if match[0].startswith("#"):
             return ""
-        if len(match[0]) > MAX_WORD:
+        if len(match[0]) > MAX_WORD and not _SCRIPT_KEY.search(text[max(match.start() - 40, 0) : match.start()]):
             raise refusal(text, match.start(), f"a text is longer than the limit of {MAX_WORD:,} characters")
         return "_" + "\n" * match[0].count("\n")
 

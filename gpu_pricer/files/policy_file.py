@@ -2,25 +2,26 @@
 
 import json
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import backends, checks
-from ..backends.specs import NEVER
 from ..controls import CONTROLS
 from ..controls.learned.control import LearnedControl, restored
 from ..errors import InputError
 from ..methods.base import ExercisePolicy
 from ..problem import Problem
+from ..times import MOMENT
 from ..version import __version__
-from . import descriptions, limits
+from . import descriptions, earlier_policies, limits
 from .archive import read_arrays
 from .atomic import replacing
 
-FORMAT, VERSION = "gpu-pricer policy", 3
+FORMAT, VERSION = "gpu-pricer policy", 4
 FUNCTIONS = ("payoff", "drift", "diffusion", "basis", "update", "cash_flow", "ends")
-SECTIONS = ("model", "option", "note", "path_dependent", "method")
+SECTIONS = ("model", "option", "note", "script", "path_dependent", "method")
 DAMAGE = (ValueError, LookupError, TypeError, AttributeError)  # what a header of the wrong structure raises
 
 
@@ -30,14 +31,15 @@ def _describe(policy: ExercisePolicy) -> dict[str, Any]:
     return descriptions.describe(problem.option, problem.model, problem.backend) | {"method": method}
 
 
+def _functions_in(description: dict[str, Any]) -> dict[str, Any]:
+    return {section: {name: values.get(name) for name in FUNCTIONS} for section, values in description.items()}
+
+
 def write(path: str | os.PathLike[str], policy: ExercisePolicy, seed: int) -> None:
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__, "train": policy.train, "seed": seed}
     header |= {"dtype": policy.problem.backend.dtype.name, **_describe(policy)}
     arrays: dict[str, Any] = policy.arrays()
-    if policy.problem.terms.is_american:
-        arrays["times"] = policy.problem.times
-    if policy.problem.path:
-        header["level"] = policy.problem.path.level
+    arrays["times"] = policy.problem.times
     if isinstance(control := policy.problem.control, LearnedControl):
         header["control"] = "learned" if control.beneath.is_absent else "both"
         arrays |= control.arrays()
@@ -84,24 +86,30 @@ def _restore(
             unused.discard(name)
     if unused:
         raise InputError(f"{min(unused)} was given, but this policy stores no function of that kind; leave it out")
-    option, model = descriptions.build(filled)
+    is_earlier = header["version"] < VERSION
+    option, model = descriptions.build(earlier_policies.description(filled) if is_earlier else filled)
+    model = earlier_policies.model(option, model) if is_earlier else model
     problem = Problem(option, model, backends.select(backend, header["dtype"]))
-    if problem.terms.is_american and not np.allclose(
-        checks.shaped("times", arrays, problem.times.shape), problem.times
-    ):
-        raise ValueError("its dates are not those of its option")
-    if problem.path:
-        problem.path.level = checks.number("level", header["level"], 0)
+    problem = _on_dates(problem, earlier_policies.times(problem, arrays) if is_earlier else arrays["times"])
+    method = descriptions.build_method(filled["method"])
     train = checks.count("train", header["train"], 1, checks.MAX_TRAIN)
-    if header["version"] == 1:
-        arrays = arrays | {"ceilings": np.full(problem.last + 1, NEVER)}
+    arrays = earlier_policies.arrays(header, arrays, problem, method) if is_earlier else arrays
     if (kind := checks.choice("control", header.get("control", "formula"), CONTROLS[1:])) != "formula":
         beneath = problem.control if kind == "both" else problem.no_control
-        memory = len(problem.path.rules.memory) if problem.path else 0
-        problem = problem.with_control(restored(beneath, problem.discounts, memory, arrays))
-    method = descriptions.build_method(filled["method"])
+        problem = problem.with_control(restored(beneath, problem.discounts, len(problem.program.memory), arrays))
     method.check(problem)
     policy = method.restore(problem, train, arrays)
-    if functions and (found := descriptions.differences(stored, _describe(policy))):
+    if functions and (found := descriptions.differences(_functions_in(stored), _functions_in(_describe(policy)))):
         raise InputError("; ".join(found))
     return policy
+
+
+def _on_dates(problem: Problem, times: np.ndarray) -> Problem:
+    """A policy of an earlier version may lack a date that lies a moment from another."""
+    if times.shape == problem.times.shape and np.allclose(times, problem.times):
+        return problem
+    own = problem.times[np.append(True, np.diff(problem.times) > 2 * MOMENT)]
+    if times.shape != own.shape or not np.allclose(times, own, atol=2 * MOMENT) or not (np.diff(times) > 0).all():
+        raise ValueError("its dates are not those of its option")
+    grid = replace(problem.grid, times=np.concatenate([[0], own[1:-1], problem.times[-1:]]))
+    return Problem(problem.option, problem.model, problem.backend, terms=problem.terms, grid=grid)

@@ -20,11 +20,12 @@ ALIASES = {
     "strike_price": "strike",
 }
 PAYOFF_ALIASES = {"bestof": "max", "worstof": "min"}
-TEXTS = ("names", "asset", "day_count")  # keys whose values are never numbers
+TEXTS = ("names", "asset", "day_count", "calendar", "roll", "do")  # keys whose values are never numbers
 BY_ASSET = ("spot", "vol", "dividend", "correlation", "weights", "fixings", "v0", "kappa", "theta", "vol_of_vol", "rho")
+NAMED_NUMBERS = ("parameters", "state", "values")  # tables of a script, whose keys stay as they are
 NEVER_PERCENT = """
     spot assets strike maturity dates steps kappa version first_exercise monitoring window above below cash time times
-    notional fixings past_fixings running_average
+    notional fixings past_fixings running_average rebate first_call missed_coupons payment_lag every until start
 """.split()  # noqa: SIM905
 NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(%?)", re.ASCII)
 _SPOTS = re.compile(r"""(?im)(?:^|[\s{,])["']?(spots?|fixings)["']?[ \t]*[=:]\s*\[([\d\s.,]{1,2000})\]""")
@@ -49,7 +50,7 @@ def keyed(table: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def section(name: str, table: Mapping[str, Any]) -> dict[str, Any]:
-    """The keys and values of [model], [option] or [note], as the Python classes take them."""
+    """The keys and values of [model], [option], [note] or [script], as the Python classes take them."""
     found = {
         each: entry if (name, each) == ("note", "strike") else value(each, entry)
         for each, entry in keyed(table).items()
@@ -67,6 +68,8 @@ def section(name: str, table: Mapping[str, Any]) -> dict[str, Any]:
 
 def value(name: str, given: Any, depth: int = 0) -> Any:
     """Numbers and percentages from text, at any depth. The keys of a table are spelt out unless they are labels."""
+    if name in NAMED_NUMBERS and isinstance(given, dict):
+        return {label: _numbers(entry) for label, entry in given.items()}
     if isinstance(given, list) and depth < 4:
         return [entry if type(entry) is float else value(name, entry, depth + 1) for entry in given]
     if isinstance(given, dict) and depth < 4:
@@ -92,6 +95,13 @@ def value(name: str, given: Any, depth: int = 0) -> Any:
             "write decimals with a point, no thousands mark, and lists in brackets"
         )
     return given
+
+
+def _numbers(given: Any) -> Any:
+    """Under a name that the user chose, and which so says nothing of them."""
+    if isinstance(given, dict):
+        return {label: _numbers(entry) for label, entry in given.items()}
+    return [_numbers(entry) for entry in given] if isinstance(given, list) else value("a script's number", given)
 
 
 def doubt_commas(text: str) -> None:

@@ -136,6 +136,7 @@ class PathwiseVegas(Sensitivity):
 def _log_gradient(problem: Problem, prices: Array) -> Array:
     """(assets, paths) derivatives of the payoff in the log-prices, in the user's money."""
     payoff, xp = problem.terms.payoff, problem.backend.xp
+    assert payoff is not None
     if isinstance(payoff, Payoff):
         return payoff.log_gradient(prices).T
     rows, moved = [], prices.copy()

@@ -31,6 +31,11 @@ STENCIL = np.array([-2, -1, 1, 2])
 # Weights of the stencil's values less the central one: of fourth order, and then of second order.
 SLOPES, BENDS = np.array([[1, -8, 8, -1], [0, -6, 6, 0]]) / 12, np.array([[-1, 16, 16, -1], [0, 12, 12, 0]]) / 12
 SLOPES_AT_AN_EDGE = np.array([[0, 0, 2, -0.5], [0, 0, 1, 0]])
+# The same for starts that all lie on one side. The bend is then of third order.
+ONE_SIDED = np.array([1, 2, 3, 4])
+ONE_SIDED_SLOPES = np.array([[48, -36, 16, -3], [24, -6, 0, 0]]) / 12
+ONE_SIDED_BENDS = np.array([[-104, 114, -56, 11], [-60, 48, -12, 0]]) / 12
+MOST_HALVINGS = 8  # of a move that finds no room between two barriers
 LEFT_BY_FOURTH_ORDER = 0.2  # as a share of the difference from second order
 
 
@@ -68,9 +73,10 @@ class SpotSensitivity(Sensitivity):
 
 
 def of_spots(valuation: Valuation) -> SpotSensitivity:
-    dynamics = valuation.policies[0].problem.dynamics
-    has_density = isinstance(dynamics, LognormalDynamics) and dynamics.first_step is not None
-    return LikelihoodRatio(valuation) if has_density else MovedStarts(valuation)
+    """Continuous monitoring sees the spots themselves, which the score of the first step would miss."""
+    problem = valuation.policies[0].problem
+    has_density = isinstance(problem.dynamics, LognormalDynamics) and problem.dynamics.first_step is not None
+    return LikelihoodRatio(valuation) if has_density and not problem.program.watch else MovedStarts(valuation)
 
 
 class LikelihoodRatio(SpotSensitivity):
@@ -184,8 +190,27 @@ def _value_after_one_step(policy: ExercisePolicy, paths: Paths, weight: float) -
     return controlled(problem, stopped, weight) + first * (weight * float(problem.discounts[1]))
 
 
+def _stencil_along(problem: Problem, move: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The multiples of a move to start from, and the weights of the slope and of the bend.
+
+    The value has a kink where continuous monitoring would notice a start: past a barrier, or at a new extreme.
+    """
+    if problem.program.watch is None:
+        return STENCIL, SLOPES, BENDS
+    dynamics = problem.dynamics
+    for share in 0.5 ** np.arange(MOST_HALVINGS):
+        one_sided = ((side * ONE_SIDED, side * ONE_SIDED_SLOPES, ONE_SIDED_BENDS) for side in (1, -1))
+        for offsets, slopes, bends in ((STENCIL, SLOPES, BENDS), *one_sided):
+            moves = np.outer([0, *(share * offsets)], move[: dynamics.assets])
+            spots = np.exp(moves) * problem.model.spot if dynamics.holds_logs else moves + problem.model.spot
+            memory = problem.terms.today(problem.model, spots).memory
+            if np.allclose(memory, memory[:, :1], rtol=1e-9, atol=0):
+                return share * offsets, slopes / share, bends / share**2
+    return STENCIL, SLOPES, BENDS
+
+
 class MovedStarts(SpotSensitivity):
-    """Differences of fourth order on common random numbers, for a model with no density."""
+    """Differences of fourth order on common random numbers, for a model with no density or a continuous barrier."""
 
     def __init__(self, valuation: Valuation) -> None:
         self._starts, self._weights = self._stencil(valuation.policies[0].problem)
@@ -211,17 +236,18 @@ class MovedStarts(SpotSensitivity):
         factors = factors[factors.any(axis=1)]
         lengths = np.minimum(math.sqrt(years), (room / np.maximum(np.abs(factors), 1e-300)).min(axis=1))
         moves = np.vstack([np.diag(sizes), factors * lengths[:, None]])
-        starts = start + moves[:, None] * STENCIL[:, None]
+        offsets, slopes, bends = map(np.array, zip(*(_stencil_along(problem, move) for move in moves), strict=True))
+        starts = start + moves[:, None] * offsets[..., None]
         weights = np.zeros((2, 2 * rows + 1, *starts.shape[:2]))
         for row, size in enumerate(sizes):
             if start[row] == 0 and vol[row] == 0 and drift[row] > 0 and not is_log[row]:  # as a variance of 0 is
                 starts[row, STENCIL < 0], weights[:, row, row] = start, SLOPES_AT_AN_EDGE / size
             else:
-                weights[:, row, row], weights[:, rows + row, row] = SLOPES / size, BENDS / size**2
+                weights[:, row, row], weights[:, rows + row, row] = slopes[row] / size, bends[row] / size**2
         if dynamics.shock_loadings is None:
             weights[:, -1] = np.tensordot(vol**2, weights[:, rows:-1], (0, 1))
         else:
-            weights[:, -1, rows:] = BENDS[:, None] / lengths[:, None] ** 2
+            weights[:, -1, rows:] = bends[rows:].swapaxes(0, 1) / lengths[:, None] ** 2
         weights = weights.reshape(2, 2 * rows + 1, -1)
         weights = np.concatenate([-weights.sum(axis=2, keepdims=True), weights], axis=2)
         whole = np.repeat(problem.host_start[:, None], weights.shape[2], axis=1)

@@ -27,10 +27,12 @@ class Factors:
     """
 
     def __init__(self, terms: Terms, model: Model, now: float = 0.0) -> None:
-        if not isinstance(model, BlackScholes) or terms.path:
+        if not isinstance(model, BlackScholes) or terms.payoff is None:
             raise InputError("method grid takes only Black-Scholes, and payoffs that do not depend on the path")
         model.check_range(terms.maturity)
-        self.terms, self.model, self.now, payoff = terms, model, now, terms.payoff
+        model = model.until(terms.maturity)
+        self.terms, self.model, self.now = terms, model, now
+        self.payoff = payoff = terms.payoff
         self.drops = [drop for drop in model.drops if drop.time < terms.maturity - SAME_TIME]
         self._mix: np.ndarray | None = None
         self.pay: Callable[[np.ndarray], np.ndarray] = payoff

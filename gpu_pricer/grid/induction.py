@@ -4,8 +4,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..errors import InputError
+from ..contracts.features import not_finite
+from ..contracts.functions import amounts_of
 from ..models.dividends import Drop
+from ..programs.evaluator import Caller
 from ..times import SAME_TIME
 from .factors import LEAST_PRICE, Factors
 
@@ -23,13 +25,13 @@ def holding_value(factors: Factors, dates: np.ndarray, points: int) -> float:
         ex_dividend = centre if drop is None else _after(factors, drop, centre, 0.05)
         steps.append((start, centre, drop, ex_dividend, covariance, discount))
         centre = ex_dividend + drift
-    values, exercisable = lattice.payoff(centre), set(dates.tolist())
+    values, exercisable = lattice.payoff(centre, times[-1]), set(dates.tolist())
     for start, centre, drop, ex_dividend, covariance, discount in reversed(steps):
         values = discount * lattice.smoothed(values, covariance)
         if drop is not None and drop.cash.any():
             values = lattice.before(drop, values, centre, ex_dividend)
         if start in exercisable:
-            values = np.maximum(values, lattice.payoff(centre))
+            values = np.maximum(values, lattice.payoff(centre, start))
     return float(values[(points // 2,) * factors.count])
 
 
@@ -52,15 +54,11 @@ class _Lattice:
         self._moves = (factors.loadings @ np.reshape(axes, (factors.count, -1))).T
         self._growths, self._frequencies = np.exp(self._moves), np.arange(points) * np.pi / (points * self._spacing)
 
-    def payoff(self, centre: np.ndarray) -> np.ndarray:
+    def payoff(self, centre: np.ndarray, time: float) -> np.ndarray:
         prices = self._growths * np.exp(centre)
-        amounts = np.asarray(self._factors.pay(prices), float)
-        if amounts.shape != (len(prices),):
-            raise InputError(f"payoff returned the shape {amounts.shape} for prices of shape {prices.shape}")
+        amounts = amounts_of(Caller(), self._factors.pay, prices)
         if not np.isfinite(amounts).all():
-            raise InputError(
-                f"payoff is NaN or infinite at the prices {prices[np.argmin(np.isfinite(amounts))].tolist()}"
-            )
+            raise not_finite(self._factors.pay, prices[np.argmin(np.isfinite(amounts))], time)
         return np.maximum(amounts, 0).reshape(self._shape)
 
     def smoothed(self, values: np.ndarray, covariance: np.ndarray) -> np.ndarray:

@@ -32,11 +32,11 @@ class ExercisePolicy(ABC):
 
     def may_exercise(self, date: int, observed: Observation) -> Array:
         """A cheap test that needs no baseline. The policy holds wherever it is false."""
-        return observed.payoff > 0
+        return observed.exercisable
 
     def worth_exercising(self, date: int, observed: Observation) -> Array:
         """Where exercise is not ruled out by what the method knows."""
-        known = observed.payoff, observed.baseline, observed.size, self.least_premium
+        known = observed.exercisable, observed.payoff, observed.baseline, observed.size, self.least_premium
         return self.problem.backend.elementwise(worth_exercising, *known)
 
     def inner_control(self, date: int, observed: Observation) -> Array:

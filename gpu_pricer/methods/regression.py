@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -143,6 +143,8 @@ class Regression(Method):
 
     def fit(self, problem: Problem, stream: Stream, train: int, *, everywhere: bool = False) -> ExercisePolicy:
         backend, policy, by_value = problem.backend, self._policy(problem, train), self.target == "value"
+        if problem.control.is_absent or self.corrects(problem):
+            policy.ceilings[:] = problem.ceilings
         dates = self._training_rows(policy, stream, everywhere or by_value)
         # What each path goes on to collect, less the control at that time, discounted to t = 0.
         _, observed, control = dates.pop()
@@ -156,7 +158,7 @@ class Regression(Method):
             realised = backend.elementwise(_realised, later, control, discount)
             values, exercised = policy.fit_date(date, observed, realised, everywhere or by_value)
             if by_value:
-                collected = (backend.xp.maximum(observed.payoff, values) - control) * discount
+                collected = (observed.best_of(backend.xp, values) - control) * discount
             else:
                 now = backend.elementwise(_collected, exercised, observed.payoff, control, discount, later)
                 collected = paths.put(collected, now)
@@ -175,7 +177,7 @@ class Regression(Method):
         def rows_of(date: int, observed: Observation, first: int) -> list[Array]:
             paths = None
             if gathers and date < problem.last:
-                paths = xp.flatnonzero(observed.payoff > (0 if policy.allowed[date] else np.inf))
+                paths = xp.flatnonzero(observed.exercisable) if policy.allowed[date] else xp.arange(0)
                 observed = problem.with_baseline(date, observed.only(Subset(paths)))
                 kept = xp.flatnonzero(policy.trains_on(date, observed))
                 paths, observed = paths[kept] + first, observed.only(Subset(kept))
@@ -183,7 +185,8 @@ class Regression(Method):
                 observed = problem.with_baseline(date, observed)
             control = policy.inner_control(date, observed)
             state = observed.state if self.needs_state(problem) else xp.empty((0, len(observed)))
-            return [paths, state, observed.payoff, observed.size, observed.features, observed.baseline, control]
+            kept = replace(observed, state=state, repetition=None, carried=None, collected=None)
+            return [paths, *vars(kept).values(), control]
 
         def run(first: int, count: int) -> list[list[Array]]:
             dates = enumerate(problem.simulate_carrying(stream, first, count), 1)
@@ -205,9 +208,10 @@ class Regression(Method):
 
     def restore(self, problem: Problem, train: int, arrays: dict[str, np.ndarray]) -> ExercisePolicy:
         shape = 2, problem.last + 1, specs.COEFFICIENTS + self.terms(problem, train)
-        tables, ceilings = checks.shaped("tables", arrays, shape), checks.shaped("ceilings", arrays, shape[1:2])
-        policy = self._policy(problem, train)
-        policy.tables[:], policy.ceilings[:] = tables, ceilings
+        tables, policy = checks.shaped("tables", arrays, shape), self._policy(problem, train)
+        policy.tables[:] = tables
+        policy.ceilings[:] = checks.shaped("ceilings", arrays, shape[1:2])
+        policy.intercepts[:] = checks.shaped("intercepts", arrays, shape[1:2])
         return policy.finished()
 
 

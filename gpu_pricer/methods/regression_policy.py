@@ -22,7 +22,6 @@ ROWS_PER_TERM = 10
 BOUND_SLACK, BOUND_GAPS = 0.1, 4
 FEWEST_FOR_BOUNDS = 32
 AT_THE_STRIKE = 1e-6  # a moneyness within this of 0 may be 0 but for rounding
-FEWEST_AT_A_CAP = 10  # paths that must tie at the top
 
 
 def own_basis(basis: Any, problem: Problem, state: Array) -> Array:
@@ -49,28 +48,32 @@ def _targets(xp: Any, realised: Array, base: Array, scale: Array) -> Array:
     return (realised - base) / scale
 
 
-def _value(xp: Any, fit: Array, base: Array, scale: Array, least_fit: float, ceiling: float) -> Array:
-    return xp.minimum(xp.maximum(base + scale * xp.maximum(fit, least_fit), 0.0), ceiling)
+def _value(xp: Any, fit: Array, base: Array, scale: Array, least_fit: float, floor: float, ceiling: float) -> Array:
+    return xp.minimum(xp.maximum(base + scale * xp.maximum(fit, least_fit), floor), ceiling)
 
 
-def _within_bounds(xp: Any, payoff: Array, moneyness: Array, nearness: Array, lowest: float, highest: float) -> Array:
-    return (payoff > 0) & (moneyness > lowest) & (nearness <= highest)
+def _within_bounds(
+    xp: Any, exercisable: Array, moneyness: Array, nearness: Array, lowest: float, highest: float
+) -> Array:
+    return exercisable & (moneyness > lowest) & (nearness <= highest)
 
 
-def _threshold(xp: Any, payoff: Array, baseline: Array, size: Array, least_premium: float, *rest: Any) -> Array:
-    bounds, fit = rest[:4], rest[4:]
-    open_question = _within_bounds(xp, payoff, *bounds) & worth_exercising(xp, payoff, baseline, size, least_premium)
+def _threshold(xp: Any, exercisable: Array, *rest: Any) -> Array:
+    known, bounds, fit = rest[:4], rest[4:8], rest[8:]
+    open_question = worth_exercising(xp, _within_bounds(xp, exercisable, *bounds), *known)
     return xp.where(open_question, _value(xp, *fit), NEVER)
 
 
-def _exercised(xp: Any, allowed: Array, payoff: Array, value: Array) -> Array:
+def is_exercised(xp: Any, allowed: Array, payoff: Array, value: Array) -> Array:
     return allowed & (payoff >= value)
 
 
 class RegressionPolicy(ExercisePolicy):
     """`tables[fit, date]` is laid out as a row of `PolynomialPolicy.table`, but in the basis's order of coefficients.
 
-    `ceilings[date]` is the most that holding can be worth, where the payoff has a cap that the paths have shown.
+    `ceilings[date]` is the most that holding can be worth, where the payoff has a cap: a polynomial overshoots one, and
+    would then hold where nothing more can be won. With no inner control a fit is added to `intercepts[date]`, which is
+    0 unless a saved policy says otherwise.
     """
 
     method: "Regression"
@@ -82,7 +85,7 @@ class RegressionPolicy(ExercisePolicy):
         self._monomials = monomials(problem.active_features, method.monomial_count(problem, train))
         self.tables = np.zeros((2, problem.last + 1, s.COEFFICIENTS + self.terms))
         self.tables[..., [s.LOWEST, s.HIGHEST]] = -NEVER, NEVER
-        self.ceilings = np.full(problem.last + 1, NEVER)
+        self.ceilings, self.intercepts = np.full(problem.last + 1, NEVER), np.zeros(problem.last + 1)
         # A user's basis must see no state but those that it is meant for.
         self.row_work = self.effort.train_work / train / problem.last if method.basis is None else np.inf
 
@@ -101,22 +104,23 @@ class RegressionPolicy(ExercisePolicy):
     def _further_terms(self, date: int, state: Array) -> list[Array]:
         return [self.problem.features.asset_terms(date, state)] if self.method.per_asset else []
 
-    def _frame(self, observed: Observation) -> tuple[Array, Array]:
+    def _frame(self, date: int, observed: Observation) -> tuple[Array, Array]:
         """The base and the scale of the fit."""
-        base = observed.baseline if self.method.inner_control else 0.0
+        base = observed.baseline if self.method.inner_control else float(self.intercepts[date])
         return base, observed.size if self.method.basis is None else 1.0
 
     def _fitted(self, which: int, date: int, observed: Observation, design: Design | None = None) -> tuple[Any, ...]:
         """The arguments of `_value`."""
         row = self.tables[which, date]
         fit = (design or self._design(date, row, observed)).values(row[s.COEFFICIENTS :])
-        return fit, *self._frame(observed), 0.0 if self.floored else -NEVER, float(self.ceilings[date])
+        limits = 0.0 if self.floored else -NEVER, self.problem.least_value, float(self.ceilings[date])
+        return fit, *self._frame(date, observed), *limits
 
     def _values(self, which: int, date: int, observed: Observation, design: Design | None = None) -> Array:
         return self.problem.backend.elementwise(_value, *self._fitted(which, date, observed, design))
 
     def _bounds(self, date: int, observed: Observation) -> tuple[Any, ...]:
-        """The arguments of `_within_bounds` after the payoff."""
+        """The arguments of `_within_bounds` after the first."""
         return observed.features[0], observed.features[2], *self.tables[NEAR, date, [s.LOWEST, s.HIGHEST]].tolist()
 
     def trains_on(self, date: int, observed: Observation) -> Array:
@@ -130,26 +134,14 @@ class RegressionPolicy(ExercisePolicy):
         """
         backend, near = self.problem.backend, self.worth_exercising(date, observed)
         self.tables[:, date] = self.tables[:, date + 1]
-        if self.problem.control.is_absent:
-            self._find_cap(date, realised, None if everywhere else near)
         values, ranges = self._fit(NEAR, date, observed, realised, near, backend.xp.zeros(len(observed)))
         if everywhere:
-            values, _ = self._fit(FAR, date, observed, realised, ~near, values)
-        exercised = backend.elementwise(_exercised, near, observed.payoff, values)
+            far = ~near if observed.running is None else ~near & observed.running
+            values, _ = self._fit(FAR, date, observed, realised, far, values)
+        exercised = backend.elementwise(is_exercised, near, observed.payoff, values)
         if not everywhere:
             self._set_bounds(self.tables[NEAR, date], observed.features, exercised, *ranges)
         return values, exercised
-
-    def _find_cap(self, date: int, realised: Array, mask: Array) -> None:
-        """A polynomial overshoots a cap, and would then hold where nothing more can be won."""
-        backend = self.problem.backend
-        _, (top,), count = backend.extremes(realised[None], mask)
-        if count < FEWEST_AT_A_CAP or top <= 0:
-            return
-        at_the_top = realised >= top * (1 - 1e-9)
-        *_, ties = backend.extremes(realised[None], at_the_top if mask is None else at_the_top & mask)
-        if ties >= FEWEST_AT_A_CAP:
-            self.ceilings[date] = top
 
     def _fit(
         self, which: int, date: int, observed: Observation, realised: Array, rows: Array, values: Array
@@ -167,7 +159,7 @@ class RegressionPolicy(ExercisePolicy):
         terms = min(self.terms, max(count // ROWS_PER_TERM, 1)) if self.method.basis is None else self.terms
         design, targets = (
             self._design(date, row, observed),
-            backend.elementwise(_targets, realised, *self._frame(observed)),
+            backend.elementwise(_targets, realised, *self._frame(date, observed)),
         )
         row[s.COEFFICIENTS :] = design.fit(targets, terms, subset.mask, count if self.shrinks else 0)
         fitted = self._values(which, date, observed, design)
@@ -195,7 +187,7 @@ class RegressionPolicy(ExercisePolicy):
         backend = self.problem.backend
         self.tables[:, 0] = self.tables[:, 1]
         row = self.tables[NEAR if backend.to_host(self.worth_exercising(0, start))[0] else FAR, 0]
-        design, target = self._design(0, row, start), backend.elementwise(_targets, value, *self._frame(start))
+        design, target = self._design(0, row, start), backend.elementwise(_targets, value, *self._frame(0, start))
         miss = target - design.values(row[s.COEFFICIENTS :])
         row[s.COEFFICIENTS :] += design.fit(miss, 1 if self.method.basis is None else self.terms)
 
@@ -211,14 +203,14 @@ class RegressionPolicy(ExercisePolicy):
         return self
 
     def may_exercise(self, date: int, observed: Observation) -> Array:
-        return self.problem.backend.elementwise(_within_bounds, observed.payoff, *self._bounds(date, observed))
+        return self.problem.backend.elementwise(_within_bounds, observed.exercisable, *self._bounds(date, observed))
 
     def threshold(self, date: int, observed: Observation) -> Array:
         if self.method.needs_state(self.problem):  # such a basis is worth evaluating only where the question is open
             return super().threshold(date, observed)
         known = observed.payoff, observed.baseline, observed.size, self.least_premium
         rest = *self._bounds(date, observed), *self._fitted(NEAR, date, observed)
-        return self.problem.backend.elementwise(_threshold, *known, *rest)
+        return self.problem.backend.elementwise(_threshold, observed.exercisable, *known, *rest)
 
     def continuation(self, date: int, observed: Observation) -> Array:
         backend, near = self.problem.backend, self.worth_exercising(date, observed)
@@ -231,4 +223,4 @@ class RegressionPolicy(ExercisePolicy):
         return values
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return {"tables": self.tables, "ceilings": self.ceilings}
+        return {"tables": self.tables, "ceilings": self.ceilings, "intercepts": self.intercepts}

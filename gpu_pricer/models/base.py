@@ -1,5 +1,6 @@
 """What every model has: its assets, its calendar, its rate and its dividends."""
 
+import copy
 import dataclasses
 import datetime
 import warnings
@@ -7,15 +8,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from .. import checks, labels, times
 from ..backends.interface import Backend
 from ..errors import InputError, InputWarning
-from ..times import Calendar
-from . import correlation_input, curves, dividends
+from ..times import MOMENT, SAME_TIME, Calendar, day_counts
+from . import correlation, correlation_input, curves, dividends
 from .curves import Curve, Forwards
 from .dividends import Drop
 from .dynamics import Dynamics
@@ -34,6 +35,7 @@ class Model(ABC):
     valuation_date: Any = None
     day_count: str = "act/365"
     discrete_dividends: Any = field(default=())
+    steps_log_prices: ClassVar[bool] = True  # whether a time step is about normal in the logarithms, not in the prices
 
     @abstractmethod
     def dynamics(self, times: np.ndarray, backend: Backend, monitoring: Sequence[float] = ()) -> Dynamics:
@@ -62,7 +64,7 @@ class Model(ABC):
             names=names,
             rate=curves.checked("rate", self.rate),
             valuation_date=today,
-            day_count=times.checked_day_count(self.day_count),
+            day_count=day_counts.checked(self.day_count),
             discrete_dividends=dividends.checked(self.discrete_dividends),
         )
 
@@ -71,6 +73,11 @@ class Model(ABC):
         for drop in self.drops:
             if (drop.cash >= np.abs(self.spot)).any() and drop.cash.any():
                 checks.doubt(f"a cash dividend of {drop.cash.max():g} at t = {drop.time:g} is more than a whole price")
+            if drop.time == 0:
+                checks.doubt(
+                    "a dividend is dated today, so it is taken off the spot; today's quote may be without it already, "
+                    "and then the dividend should be left out"
+                )
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -84,6 +91,37 @@ class Model(ABC):
     def drops(self) -> list[Drop]:
         return dividends.drops(self.discrete_dividends, len(self.spot), self.names, self.calendar)
 
+    def until(self, maturity: float) -> Self:
+        """As a contract of that maturity sees it: a dividend of its last day goes ex a moment before the end.
+
+        So the payoff sees the price after it, and an American option may still be exercised just before.
+        """
+        if maturity <= MOMENT or not any(abs(drop.time - maturity) <= SAME_TIME for drop in self.drops):
+            return self
+        drops = [
+            drop._replace(time=maturity - MOMENT) if abs(drop.time - maturity) <= SAME_TIME else drop
+            for drop in self.drops
+        ]
+        model = copy.copy(self)
+        checks.settle(model, drops=drops)
+        return model
+
+    def after_todays_dividends(self, prices: np.ndarray) -> np.ndarray:
+        """Of (rows, assets) prices."""
+        if not self.drops or self.drops[0].time > SAME_TIME:
+            return prices
+        return dividends.ex_dividend(np, prices, self.drops[0].kept, self.drops[0].cash)
+
+    @property
+    def has_independent_assets(self) -> bool:
+        return correlation.is_identity(vars(self)["correlation"] or 0.0, len(self.spot))
+
+    @property
+    def pillars(self) -> np.ndarray:
+        """The times at which any of its curves steps."""
+        curved = (each for name in ("vol", "dividend") if hasattr(self, name) for each in set(self.forwards(name)))
+        return np.unique(np.concatenate([self.rates.ends, *(each.ends for each in curved)]))
+
     def turning_points(self, maturity: float) -> list[float]:
         """Times at which it may be best to exercise: dividends, and the largest steps of the rate and of the yields."""
         steps = [self.rates, *(set(self.forwards("dividend")) if hasattr(self, "dividend") else ())]
@@ -91,7 +129,7 @@ class Model(ABC):
         largest = sorted((pair for pair in sizes if pair[0] and pair[1] < maturity), reverse=True)[
             :MOST_TURNING_PILLARS
         ]
-        return [*(drop.time for drop in self.drops), *(float(time) for _, time in largest)]
+        return [*(drop.time for drop in self.until(maturity).drops), *(float(time) for _, time in largest)]
 
     def forwards(self, name: str) -> list[Forwards]:
         """Of each asset's entry in one argument."""

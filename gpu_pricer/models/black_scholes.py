@@ -35,7 +35,7 @@ class BlackScholes(Model):
         assets: How many there are, if `spot` is one number.
         names: The assets' names. By default they are any labels of the other arguments.
         valuation_date: Today, from which calendar dates and tenors are counted.
-        day_count: "act/365", "act/360" or "30/360".
+        day_count: "act/365", "act/360", "act/act", "30/360" or "30E/360".
         discrete_dividends: A list of `Dividend`, or of dicts of its arguments.
 
     Example:
@@ -87,8 +87,7 @@ class BlackScholes(Model):
     @cached_property
     def factor(self) -> np.ndarray | None:
         """Of the correlation; None for independent assets."""
-        is_independent = correlation.is_identity(self.correlation, len(self.spot))
-        return None if is_independent else correlation.factor(self.correlation, len(self.spot))
+        return None if self.has_independent_assets else correlation.factor(self.correlation, len(self.spot))
 
     @cached_property
     def vol_pillars(self) -> np.ndarray:
@@ -118,7 +117,7 @@ class BlackScholes(Model):
 
     def dynamics(self, times: np.ndarray, backend: Backend, monitoring: Sequence[float] = ()) -> Dynamics:
         self.check_range(times[-1])
-        return LognormalDynamics(self, times, backend, monitoring)
+        return LognormalDynamics(self.until(times[-1]), times, backend, monitoring)
 
     def check_range(self, maturity: float) -> None:
         market = self.between(0, maturity, with_fractions=False)

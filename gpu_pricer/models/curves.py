@@ -108,7 +108,7 @@ def forwards(field: str, value: float | Curve, calendar: Calendar) -> Forwards:
     power = 2 if field.startswith("vol") else 1
     if not isinstance(value, Curve):
         return Forwards(np.zeros(0), np.array([value**power]))
-    years = calendar.all_years(f"{field}'s times", value.times)
+    years = calendar.dates(f"{field}'s times", value.times).years
     ahead = np.flatnonzero(np.diff(np.maximum(years, 0), prepend=0) > 0)
     if not len(ahead):
         raise InputError(f"{field} is a curve whose last time, {times.shown(value.times[-1])}, is not in the future")
@@ -132,10 +132,10 @@ def shifted(value: float | Curve, change: float, calendar: Calendar) -> float | 
     if not isinstance(value, Curve):
         return value + change
     if value.kind == "discount":
-        return replace(value, discount=value.values * np.exp(-change * calendar.all_years("times", value.times)))
+        return replace(value, discount=value.values * np.exp(-change * calendar.dates("times", value.times).years))
     moved = value.values + change
     if value.kind == "implied":  # a forward variance of 0 cannot fall further
-        years = np.maximum(calendar.all_years("times", value.times), times.SAME_TIME)
+        years = np.maximum(calendar.dates("times", value.times).years, times.SAME_TIME)
         moved = np.sqrt(np.maximum.accumulate(moved**2 * years) / years)
     return replace(value, **{value.kind: moved})
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,17 @@ from .. import checks, work
 from ..backends.interface import Backend
 from ..backends.specs import TINY, Array, Noise
 from ..errors import InputError
+from ..programs import expressions as ex
+from ..programs.program import TIME
+from ..programs.tracing import Argument, ArrayFunction, trace
 from . import correlation, correlation_input
 from .base import Model, check_range, means
-from .dynamics import Coefficients, Dynamics, GaussianStep
+from .dynamics import Coefficients, Dynamics, GaussianStep, Steps
 
 # The logarithm of a price that nears 0 has wild steps, which the Gaussian stand-in cuts to these bounds.
 LEAST_SHARE, WIDEST_STEP = 0.02, 1.5
 GROWTH_TOLERANCE = 0.002
+CHECKED_TIMES = 5  # at which a trace of the drift or the diffusion is held to the function
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +48,7 @@ class Diffusion(Model):
     extra: Any = ()
     correlation: Any = 0.0
     steps: int = 24
+    steps_log_prices = False
 
     def __post_init__(self) -> None:
         for name in ("drift", "diffusion"):
@@ -75,7 +80,7 @@ class Diffusion(Model):
 
     def dynamics(self, times: np.ndarray, backend: Backend, monitoring: Sequence[float] = ()) -> Dynamics:
         check_range(times[-1], rate=means([self.rates], 0, times[-1]))
-        return EulerDynamics(self, times, backend, monitoring)
+        return EulerDynamics(self.until(times[-1]), times, backend, monitoring)
 
 
 def _euler(xp: Any, after: Array, x: Array, drift: Array, dt: float, scale: Array, shocks: Array, root: float) -> None:
@@ -108,23 +113,50 @@ class EulerDynamics(Dynamics):
         if not correlation.is_identity(model.correlation, size):
             loadings = correlation.factor(model.correlation, size)
             self._loadings, self.factors = backend.asarray(loadings), loadings.shape[1]
+        self._functions = {name: self._traced(name) for name in ("drift", "diffusion")}
+
+    def _shapes(self, name: str, paths: int) -> list[tuple[int, ...]]:
+        """That a function may return."""
+        size = len(self.start)
+        return [*([(paths, size, size)] if name == "diffusion" else []), (size,), (), (paths, 1), (paths, size)]
+
+    def _traced(self, name: str) -> Callable[[float, Array], Array]:
+        function, x = getattr(self.model, name), ex.given("state", len(self.start))
+        times = np.linspace(0, self.times[-1], CHECKED_TIMES).tolist()
+        arguments = [Argument(TIME, times, is_time=True), Argument(x, self.start.tolist())]
+        found = trace(function, arguments, partial(self._shapes, name))
+        self.notes += found.note(name, function)
+        return function if found.expr is None else ArrayFunction(found.expr, [TIME, x], found.shape or (1,))
 
     def _call(self, name: str, time: float, x: Array) -> Array:
-        value = self.backend.xp.asarray(self.backend.call("model", getattr(self.model, name), time, x), dtype=x.dtype)
-        allowed = [x.shape, x.shape[1:], (), (len(x), 1)]
-        if name == "diffusion":
-            allowed.append((*x.shape, x.shape[1]))
-        if value.shape not in allowed:
+        value = self.backend.xp.asarray(self.backend.call("model", self._functions[name], time, x), dtype=x.dtype)
+        if value.shape not in self._shapes(name, len(x)):
             raise InputError(
                 f"{name} returned the shape {value.shape} for states of shape {x.shape}; return the latter"
             )
         return value
 
-    def advance(self, interval: int, state: Array, noise: Noise, steps: range, ids: Array) -> Array:
-        time, dt = float(self.grid[interval]), float(self.grid[interval + 1] - self.grid[interval]) / len(steps)
-        for index, step in enumerate(steps):
-            state = self._step(state, time + index * dt, dt, noise, step, ids)
+    def advance(self, steps: Steps, state: Array, noise: Noise, ids: Array) -> Array:
+        for index, step in enumerate(steps.numbers):
+            state = self._step(state, steps.start + index * steps.length, steps.length, noise, step, ids)
         return state
+
+    def price_vols(self, step: Steps, state: Array) -> Array:
+        scale = self._call("diffusion", step.start, state.T)
+        if scale.ndim < 3:
+            return self.backend.xp.broadcast_to(scale, state.T.shape).T[: self.assets]
+        loadings = self._price_loadings(scale)
+        return ((loadings * loadings).sum(axis=2) ** 0.5).T
+
+    def variance_along(self, step: Steps, state: Array, slopes: Array) -> Array:
+        if (scale := self._call("diffusion", step.start, state.T)).ndim < 3:
+            return super().variance_along(step, state, slopes)
+        moves = (slopes.T[:, :, None] * self._price_loadings(scale)).sum(axis=1)
+        return (moves * moves).sum(axis=1)
+
+    def _price_loadings(self, matrices: Array) -> Array:
+        """(paths, assets, factors): the prices' moves for each independent normal."""
+        return matrices[:, : self.assets] if self._loadings is None else matrices[:, : self.assets] @ self._loadings
 
     def _step(self, state: Array, time: float, dt: float, noise: Noise, step: int, ids: Array) -> Array:
         normals, x = self.backend.normals(noise, step, ids, self.factors), state.T

@@ -18,7 +18,8 @@ MOST_DIVIDENDS = 20_000
 class Dividend:
     """At `time` the price drops by `cash`, but never below 0, or by a `fraction` of itself.
 
-    Exercise at that very time sees the price before the drop. A barrier or an average sees it after.
+    Exercise at that very time sees the price before the drop. Everything else sees it after, as does the
+    payoff at maturity.
 
     Args:
         time: The ex-dividend time: years, a tenor or a date. One that is past is dropped.
@@ -54,6 +55,10 @@ class Drop(NamedTuple):
     time: float
     kept: np.ndarray
     cash: np.ndarray
+
+
+def ex_dividend(xp: Any, prices: Any, kept: Any, cash: Any) -> Any:
+    return xp.maximum(prices * kept - cash, xp.minimum(prices, 0))
 
 
 def checked(value: Any) -> tuple[Dividend, ...]:

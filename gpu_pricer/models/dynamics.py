@@ -1,8 +1,9 @@
 """A model bound to dates and to a backend: how its state moves."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..backends.interface import Backend
 from ..backends.specs import Array, Lognormal, Noise
 from ..errors import InputError
 from ..times import SAME_TIME
-from .dividends import Drop
+from .dividends import Drop, ex_dividend
 
 LEAST_PRICE = 1e-7  # in units: what is left of a price that a dividend would take below 0, so that it keeps a logarithm
 
@@ -23,6 +24,25 @@ class Whitening(NamedTuple):
     is_diagonal: bool
     origin: np.ndarray
     drift: np.ndarray
+
+
+class Steps(NamedTuple):
+    """Equal time steps from `start` to `end`, within one `interval` of the grid. `numbers` address their normals."""
+
+    interval: int
+    numbers: range
+    start: float
+    end: float
+
+    @property
+    def length(self) -> float:
+        """Of each, in years."""
+        return (self.end - self.start) / len(self.numbers)
+
+    def one_by_one(self) -> Iterator["Steps"]:
+        ends = pairwise(np.linspace(self.start, self.end, len(self.numbers) + 1).tolist())
+        for number, (start, end) in zip(self.numbers, ends, strict=True):
+            yield Steps(self.interval, range(number, number + 1), start, end)
 
 
 class GaussianStep(NamedTuple):
@@ -50,10 +70,6 @@ def _dropped_logs(xp: Any, log_prices: Array, kept: Array, cash: Array) -> Array
     return xp.log(xp.maximum(xp.exp(log_prices) * kept - cash, LEAST_PRICE))
 
 
-def _dropped_prices(xp: Any, prices: Array, kept: Array, cash: Array) -> Array:
-    return xp.maximum(prices * kept - cash, xp.minimum(prices, 0))
-
-
 class Dynamics(ABC):
     """States are (rows, paths), with the assets in the first rows.
 
@@ -70,6 +86,7 @@ class Dynamics(ABC):
     is_gaussian = False  # whether the Gaussian stand-in is the next state itself
     holds_logs = True  # whether the state has the logarithms of the prices, rather than the prices
     lognormal: Lognormal | None = None  # set where the fused kernels can step the model
+    notes: tuple[str, ...] = ()  # for the result
 
     def __init__(
         self, model: Any, times: np.ndarray, backend: Backend, stops: Sequence[float], drops: Sequence[Drop]
@@ -88,8 +105,19 @@ class Dynamics(ABC):
         return int(np.searchsorted(self.grid, time - SAME_TIME))
 
     @abstractmethod
-    def advance(self, interval: int, state: Array, noise: Noise, steps: range, ids: Array) -> Array:
-        """The state after an interval, in the equal time steps of these numbers. There is one if they are `exact`."""
+    def advance(self, steps: Steps, state: Array, noise: Noise, ids: Array) -> Array:
+        """The state after these steps. There is only one if they are `exact`."""
+
+    @abstractmethod
+    def price_vols(self, step: Steps, state: Array) -> Array:
+        """The (assets, paths) vols of the prices at the start of a step, in the user's money."""
+
+    def variance_along(self, step: Steps, state: Array, slopes: Array) -> Array:
+        """The yearly variance there of a quantity that has these (assets, paths) slopes in the prices."""
+        moves = slopes * self.price_vols(step, state)
+        if self.shock_loadings is not None:
+            moves = self.backend.asarray(self.shock_loadings[: self.assets].T, np.float64) @ moves
+        return (moves * moves).sum(axis=0)
 
     @abstractmethod
     def gaussian_step(self, date: int, state: Array) -> GaussianStep:
@@ -116,7 +144,7 @@ class Dynamics(ABC):
         """The state after any dividend at that time of the grid."""
         if place not in self.drops:
             return state
-        formula, after = _dropped_logs if self.holds_logs else _dropped_prices, state.copy()
+        formula, after = _dropped_logs if self.holds_logs else ex_dividend, state.copy()
         after[: self.assets] = self.backend.elementwise(formula, state[: self.assets], *self._drop_terms[place])
         return after
 

@@ -15,7 +15,7 @@ from ..errors import InputError
 from . import correlation, correlation_input, curves
 from .base import Model, check_range, doubt_yields, means
 from .curves import Forwards
-from .dynamics import Coefficients, Dynamics, GaussianStep
+from .dynamics import Coefficients, Dynamics, GaussianStep, Steps
 
 LEAST = 1e-6  # stands in for a kappa or a vol_of_vol of 0, by which the formulas divide
 BOUNDS: dict[str, dict[str, Any]] = {
@@ -90,7 +90,7 @@ class Heston(Model):
     def dynamics(self, times: np.ndarray, backend: Backend, monitoring: Sequence[float] = ()) -> Dynamics:
         rate, *yields = means([self.rates, *(each.yields for each in self.parameters)], 0, times[-1])
         check_range(times[-1], v0=self.v0, theta=self.theta, rate=rate, dividend=yields)
-        return HestonDynamics(self, times, backend, monitoring)
+        return HestonDynamics(self.until(times[-1]), times, backend, monitoring)
 
 
 def _set_moments(xp: Any, x_mean: Array, v_mean: Array, x_scale: Array, v_scale: Array, *known: Any) -> None:
@@ -119,7 +119,7 @@ class HestonDynamics(Dynamics):
         for asset, parameters in enumerate(model.parameters):
             self._alike.setdefault(parameters, []).append(asset)
         self._factor = None
-        if not correlation.is_identity(model.correlation or 0.0, self.assets):
+        if not model.has_independent_assets:
             self._factor = correlation.factor(model.correlation, self.assets)
             self.step_work += work.LOADING * self._factor.size
         self.factors = self.assets + (self.assets if self._factor is None else self._factor.shape[1])
@@ -137,12 +137,14 @@ class HestonDynamics(Dynamics):
             carry=(rate - dividend) * dt,
         )
 
-    def advance(self, interval: int, state: Array, noise: Noise, steps: range, ids: Array) -> Array:
-        backend, xp, span = self.backend, self.backend.xp, (*self.grid[interval : interval + 2], len(steps))
+    def advance(self, steps: Steps, state: Array, noise: Noise, ids: Array) -> Array:
+        backend, xp, span = self.backend, self.backend.xp, (steps.start, steps.end, len(steps.numbers))
         if self.assets == 1:
-            return backend.advance_heston(self._terms(self.model.parameters[0], *span), state, noise, steps, ids)
+            return backend.advance_heston(
+                self._terms(self.model.parameters[0], *span), state, noise, steps.numbers, ids
+            )
         state = state.reshape(2, self.assets, -1).copy()
-        for step in steps:
+        for step in steps.numbers:
             shocks = self._kernel_shocks(backend.normals(noise, step, ids, self.factors))
             for parameters, assets in self._alike.items():
                 own: Any = slice(None) if len(assets) == self.assets else assets
@@ -151,6 +153,9 @@ class HestonDynamics(Dynamics):
                 after = backend.advance_heston(self._terms(parameters, *span), before, *driven)
                 state[:, own] = after.reshape(2, len(assets), -1)
         return state.reshape(2 * self.assets, -1)
+
+    def price_vols(self, step: Steps, state: Array) -> Array:
+        return self.backend.xp.sqrt(state[self.assets :]) * self.prices(state).T
 
     @cached_property
     def _mixing(self) -> list[Array]:

@@ -11,7 +11,7 @@ from .. import work
 from ..backends.interface import Backend
 from ..backends.specs import Array, Lognormal, Noise
 from ..errors import InputError
-from .dynamics import Coefficients, Dynamics, GaussianStep, Whitening
+from .dynamics import Coefficients, Dynamics, GaussianStep, Steps, Whitening
 from .market import Market
 
 if TYPE_CHECKING:
@@ -64,9 +64,11 @@ class LognormalDynamics(Dynamics):
         left, _, right = np.linalg.svd(square.T @ (market.vol[:, None] * self.model.factor))
         return square @ left @ right
 
-    def advance(self, interval: int, state: Array, noise: Noise, steps: range, ids: Array) -> Array:
-        dt = float(self.grid[interval + 1] - self.grid[interval])
-        return self.backend.advance(self._steps.at(interval), state, dt, noise, steps.start, ids)
+    def advance(self, steps: Steps, state: Array, noise: Noise, ids: Array) -> Array:
+        return self.backend.advance(self._steps.at(steps.interval), state, steps.length, noise, steps.numbers[0], ids)
+
+    def price_vols(self, step: Steps, state: Array) -> Array:
+        return self._steps.at(step.interval).vol[:, None] * self.prices(state).T
 
     @cached_property
     def moments(self) -> Array:

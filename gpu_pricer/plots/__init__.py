@@ -1,9 +1,11 @@
 """Figures. Each function draws on the Matplotlib axes `ax`, or on new ones, and returns them."""
 
+from .flows import cash_flows
 from .policies import exercise_boundary, exercise_region, life, stopping_times, weights
 from .runs import levels, save_sweep_figures, sweep_cost, sweep_gain, sweep_rmse, sweep_seconds
 
 __all__ = [
+    "cash_flows",
     "exercise_boundary",
     "exercise_region",
     "levels",

@@ -60,9 +60,14 @@ def _notes(estimate: Estimate, schedule: str, exercised: bool) -> tuple[str, ...
         else:
             what = "paid anything beyond the control"
         notes.append(f"no path, or hardly any, {what}; std_error allows for one unseen path that does")
-    if not problem.dynamics.exact and schedule != "adaptive":
+    if not problem.has_exact_steps and schedule != "adaptive":
         notes.append("the bias of the model's time steps is not estimated; the adaptive schedule counts it")
-    return tuple(notes)
+    if any(event.times[0] == 0 and event.actions for event in problem.program.events):
+        notes.append(
+            f"today's events happened on today's spots; they pay {problem.paid_today:.6g}, which is part of the price. "
+            "The Greeks hold what they fixed"
+        )
+    return (*notes, *problem.terms.notes, *problem.dynamics.notes)
 
 
 def _levels(multilevel: MultilevelSum) -> tuple[LevelResult, ...]:
@@ -117,14 +122,14 @@ def conclude(
         estimator = "multilevel" if len(multilevel.levels) > 1 else "standard"
 
     def to_holder(*values: float) -> tuple[float, float]:
-        low, high = sorted(problem.sign * held(value) for value in values)
+        low, high = sorted(problem.paid_today + problem.sign * held(value) for value in values)
         return low, high
 
     price, half = held(multilevel.value), multilevel.quantile * multilevel.error
     lower_bound, highest = to_holder(multilevel.value, bounds.upper_bound) if bounds else (None, None)
     return Result(
         contract=understood(problem.option, problem.model, problem.terms),
-        price=problem.sign * price,
+        price=problem.paid_today + problem.sign * price,
         std_error=0.0 if chance_of_exercise(estimate) == 1 else error,
         interval=to_holder(multilevel.value - half, multilevel.value + half),
         bias_estimate=None if bias is None else problem.sign * (held(multilevel.value + bias) - price),

@@ -29,7 +29,7 @@ from ..simulation.sampling import MOST_SOBOL_STEPS, sobol_fits
 from ..theory import Schedule
 from .conclusion import conclude
 from .result import Result
-from .without_paths import by_the_grid, on_the_last_day
+from .without_paths import by_the_grid, ending_today
 
 METHOD_NAMES = ("auto", *methods.METHODS, "grid")
 ESTIMATORS = ("auto", "standard", "multilevel")
@@ -57,7 +57,7 @@ def checked_sampling(sampling: str, problem: Problem) -> str:
     if checks.choice("sampling", sampling, SAMPLINGS) == "sobol" and not sobol_fits(problem):
         raise InputError(
             f"sampling 'sobol' takes at most {MOST_SOBOL_STEPS:,} time steps and {MAX_DIMENSIONS:,} steps times "
-            f"factors, but there are {problem.steps:,} steps of {problem.dynamics.factors:,}; use 'pseudo'"
+            f"factors, but there are {problem.noise_steps:,} steps of {problem.dynamics.factors:,}; use 'pseudo'"
         )
     return sampling
 
@@ -107,7 +107,7 @@ def price(
     If `max_cost` or the default limit on work stops a run short, it warns, and its result has `converged` false.
 
     Args:
-        option: A `Bermudan`, an `American`, a `Note` or a `PathDependent`.
+        option: A `European`, a `Bermudan`, an `American`, a `Note`, a `Script` or a `PathDependent`.
         model: A `BlackScholes`, a `Heston` or a `Diffusion`.
         eps: The error to reach, in the money of the prices. By default 0.1% of the price.
         method: "regression", which "auto" means; "mesh"; "local"; an object of one of those methods with its
@@ -153,8 +153,8 @@ def price(
     asked: dict[str, Any] = {"eps": eps, "seed": seed, "upper_bound": upper_bound, "greeks": greeks}
     if isinstance(method, str):
         checks.choice("method", method, METHOD_NAMES)
-    if not terms.maturity:
-        return on_the_last_day(option, model, terms, **asked)
+    if not terms.today(model).runs[0]:
+        return ending_today(option, model, terms, **asked)
     if method == "grid":
         if train is not None or paths is not None or schedule == "paper":
             raise InputError("method grid takes no paths, so train, paths and schedule have no part; give eps")

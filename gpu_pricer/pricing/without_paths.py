@@ -1,7 +1,6 @@
-"""Results that take no Monte Carlo: by the grid, and on a contract's last day."""
+"""Results that take no Monte Carlo: by the grid, and for a contract that ends today."""
 
 import time
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from .. import backends
 from ..adaptive.first_look import FINEST_DEFAULT, RELATIVE_EPS
 from ..contracts.features import pay
-from ..contracts.terms import Contract, Terms
+from ..contracts.terms import Contract, Terms, payment_discounts
 from ..greeks import estimator
 from ..grid import refinement
 from ..grid.factors import Factors
@@ -36,23 +35,18 @@ def _result(price: float, error: float, upper_bound: bool, started: float, **fie
     return Result(price=price, std_error=error, interval=ends, seconds=time.perf_counter() - started, **fields)
 
 
-def _host_payoff(terms: Terms) -> Callable[[np.ndarray], np.ndarray]:
-    return partial(pay, backends.select("numpy", "float64"), terms.payoff)
-
-
-def on_the_last_day(
+def ending_today(
     option: Contract, model: Model, terms: Terms, *, eps: float | None, seed: int, upper_bound: bool, greeks: bool
 ) -> Result:
-    """The memory already holds today's fixing, and a note's last coupon is paid with it."""
-    started, paid, rules = time.perf_counter(), _host_payoff(terms), terms.path
-    if rules:
+    """Of a contract on its last day, or one that today's events end."""
+    started, discount = time.perf_counter(), float(payment_discounts(terms.program, model, np.zeros(())))
 
-        def paid(prices: np.ndarray) -> np.ndarray:
-            seen = 0.0, prices, np.repeat([rules.memory], len(prices), axis=0)
-            amounts = rules.payoff(*seen) + np.zeros(len(prices))
-            return amounts + rules.cash_flow(*seen) if rules.cash_flow else np.maximum(amounts, 0)
+    def paid(spots: np.ndarray) -> np.ndarray:
+        return terms.today(model, spots).total * discount
 
-    price = float(paid(np.array([model.spot]))[0])
+    price = float(paid(np.array([model.spot]))[0]) + 0.0
+    why = "today's events end the contract" if terms.maturity else "this is the contract's last day"
+    found = estimator.of_exercise(model, paid) if greeks else None
     return _result(
         price,
         0.0,
@@ -62,8 +56,8 @@ def on_the_last_day(
         method="payoff",
         eps=eps or RELATIVE_EPS * abs(price),
         seed=seed,
-        notes=("this is the contract's last day, so it is worth its payoff",),
-        greeks=estimator.as_greeks(estimator.of_exercise(model, paid), model) if greeks else None,
+        notes=(f"{why}, so it is worth what it pays today: {price:.6g}", *terms.notes),
+        greeks=found and estimator.as_greeks(found, model),
     )
 
 
@@ -78,7 +72,8 @@ def by_the_grid(
     greeks: bool,
     max_cost: float | None,
 ) -> Result:
-    started, factors, paid = time.perf_counter(), Factors(terms, model), _host_payoff(terms)
+    started, factors = time.perf_counter(), Factors(terms, model)
+    paid = partial(pay, backends.select("numpy", "float64"), factors.payoff)
     solution = refinement.solve(factors, eps, RELATIVE_EPS, max_cost or np.inf)
     now = float(paid(np.array([model.spot]))[0]) if terms.exercise_times[0] == 0 else 0.0
     # Where an American option is exercised, holding it for an instant is worth the same, to within the error.
@@ -101,6 +96,6 @@ def by_the_grid(
         cost=float(solution.work),
         converged=error <= eps,
         reason=None if error <= eps else "the grid cannot be refined enough within its limit on work, or max_cost",
-        notes=("exercise at t = 0 is best",) if exercised else (),
+        notes=(("exercise at t = 0 is best",) if exercised else ()) + terms.notes,
         greeks=found and estimator.as_greeks(found, model),
     )

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -10,17 +9,16 @@ import numpy as np
 
 from .. import work
 from ..backends.specs import Purpose, Stream
-from ..contracts.path_features import RUNNING
+from ..contracts.path_features import PathFeatures
+from ..controls import probing
 from ..controls.base import Control
 from ..controls.learned.control import LearnedControl, evaluation_work
 from ..controls.learned.fit import Fitter
-from ..controls.learned.inputs import Inputs, Layout
-from ..controls.learned.jumps import Jump, find_jumps
-from ..controls.learned.layouts import choose_layout
+from ..controls.learned.inputs import Inputs
+from ..controls.learned.structure import Jump, Structure, read_structure
 from ..errors import InputError
 from ..methods.base import ExercisePolicy
 from ..methods.regression import Regression
-from ..methods.regression_policy import FEWEST_AT_A_CAP
 from ..problem import Problem
 from .sampling import SOBOL_RUN
 from .training_steps import TrainingSteps
@@ -31,7 +29,6 @@ FEWEST_PATHS = 2048
 ROUGH_PATHS = 2048
 MOST_WEIGHTS = 2500
 RESERVE = 4  # one control may take this fraction of what is left of the budget
-SAMPLE = 2048  # paths on which the payoff is probed
 
 
 class Size(NamedTuple):
@@ -42,17 +39,12 @@ class Size(NamedTuple):
     jumps: Sequence[Jump] = ()
 
 
-def layout_of(problem: Problem, seed: int) -> Layout:
-    paths = max(min(SAMPLE, 2**22 // problem.rows), 64)
-    *_, state = problem.simulate(Stream.of(seed, Purpose.LEARN, 1), 0, paths)
-    prices = problem.backend.to_host(problem.dynamics.prices(state))
-    layout = choose_layout(problem.pay, problem.dynamics, prices[np.isfinite(prices).all(axis=1)])
-    if problem.path is None:
-        return layout
-    # A number that stays above 0 is most likely a price, which the networks compare with logarithms of prices.
-    memory = problem.backend.to_host(state)[len(problem.dynamics.start) : RUNNING]
-    is_price = (memory.min(axis=1) > 0) & (np.array(problem.path.rules.memory) > 0)
-    return replace(layout, memory=np.where(is_price, problem.unit, 0.0))
+def structure_of(problem: Problem, seed: int) -> Structure:
+    """Read from the program; or, where it calls a Python function that could not be traced, probed on some paths."""
+    if problem.program.is_readable:
+        return read_structure(problem.program, problem.dynamics)
+    *_, state = problem.simulate(Stream.of(seed, Purpose.LEARN, 1), 0, probing.paths(problem.rows))
+    return probing.structure(problem.terms, problem.dynamics, state)
 
 
 def size_of(inputs: Inputs, rung: int, jumps: Sequence[Jump] = ()) -> Size:
@@ -96,19 +88,23 @@ class Learner:
             raise InputError("control 'both' needs an exact formula, and this contract has none; use 'learned'")
 
     @cached_property
+    def _structure(self) -> Structure:
+        return structure_of(self._problem, self._seed)
+
+    @cached_property
     def _inputs(self) -> Inputs:
-        return Inputs(layout_of(self._problem, self._seed), self._problem.dynamics)
+        return Inputs(self._structure.layout, self._problem.dynamics)
 
     @cached_property
     def _jumps(self) -> list[Jump]:
-        return find_jumps(self._problem.pay, self._problem.dynamics, self._inputs.layout)
+        return self._structure.jumps(self._problem.dynamics)
 
     def fits_within(self, allowed: float, paths: float) -> bool:
         """Whether that much work is enough to learn the next control and to follow it along that many paths."""
         problem = self._problem
         allowed -= paths * (problem.path_work() + problem.last * self._beneath.work)
         if allowed < (FIRST_SWEEPS + SWEEPS + problem.last) * work.SWEEP + paths * problem.last * work.LEAST_NETWORK:
-            return False  # which spares quick runs the probing of the payoff
+            return False  # which spares quick runs the reading of the contract
         size = size_of(self._inputs, self._rung, self._jumps)
         following = 2 * paths * problem.last * evaluation_work(self._inputs, size.units, problem.dynamics)
         return learning_work(problem, self._inputs, size) + following < allowed
@@ -127,7 +123,7 @@ class Learner:
         if not insist and (not fits or room < RESERVE):
             return None
         self._rung += 1
-        return learn(self._rough.on(problem), self._beneath, self._inputs.layout, size, self._seed)
+        return learn(self._rough.on(problem), self._beneath, self._structure, size, self._seed)
 
 
 def with_control(problem: Problem, kind: str, seed: int) -> Problem:
@@ -144,39 +140,45 @@ def with_control_like(problem: Problem, other: Control, seed: int) -> Problem:
     if not isinstance(other, LearnedControl):
         return problem
     beneath = problem.control if problem.control.is_floor and not other.beneath.is_absent else problem.no_control
-    jumps = find_jumps(problem.pay, problem.dynamics, other.inputs.layout)
+    structure = structure_of(problem, seed)._replace(layout=other.inputs.layout)
+    jumps = structure.jumps(problem.dynamics)
     rung = next(rung for rung in itertools.count() if size_of(other.inputs, rung, jumps).units >= other.units)
-    size, layout = Size(other.units, size_of(other.inputs, rung, jumps).paths, jumps), other.inputs.layout
-    fits = Inputs(layout, problem.dynamics).count == other.inputs.count  # assets that were alike may now differ
+    size = Size(other.units, size_of(other.inputs, rung, jumps).paths, jumps)
+    fits = Inputs(structure.layout, problem.dynamics).count == other.inputs.count  # assets that were alike may differ
     return problem.with_control(
-        learn(_rough_policy(problem, seed), beneath, layout, size, seed, other if fits else None)
+        learn(_rough_policy(problem, seed), beneath, structure, size, seed, other if fits else None)
     )
 
 
 def learn(
-    rough: ExercisePolicy, beneath: Control, layout: Layout, size: Size, seed: int, like: LearnedControl | None = None
+    rough: ExercisePolicy,
+    beneath: Control,
+    structure: Structure,
+    size: Size,
+    seed: int,
+    like: LearnedControl | None = None,
 ) -> LearnedControl:
     """Fit networks to what `beneath` leaves of the value, on the problem of the `rough` policy.
 
     Given a control to be `like`, only the output layers are fitted.
     """
     problem, backend, xp = rough.problem, rough.problem.backend, rough.problem.backend.xp
-    control = LearnedControl(beneath, layout, size.units, problem.discounts)
+    control = LearnedControl(beneath, structure.layout, size.units, problem.discounts)
+    control.ceilings[:] = problem.ceilings[:-1]
     inputs, total = control.inputs, learning_work(problem, control.inputs, size, like is None)
     problem.progress.stage("learning the control", total)
-    steps = TrainingSteps(rough, size.paths, bool(size.jumps), seed)
-    fitter, frame, cap, squared_error = None, None, None, 0.0
+    steps = TrainingSteps(rough, size.paths, bool(size.jumps), structure.flags, seed)
+    fitter, frame, squared_error = None, None, 0.0
     for date, before, after, weights in steps.backwards():
         observed = problem.observe(date, after)
         formula, value = beneath.baseline(date, observed), observed.payoff
         if frame is None:
             problem.features.check()
-            cap = None if problem.path else _cap(backend.to_host(value))
         else:
             frame = frame if steps.join_up else inputs.frame(date, after)
-            value = xp.maximum(value, control.holding(date, frame, formula))
-        if problem.path:
-            value = problem.path.with_cash_flows(date, value, before, observed.state)
+            value = observed.best_of(xp, control.holding(date, frame, formula))
+        if isinstance(problem.features, PathFeatures):
+            value = problem.features.with_payments(date, value, before, observed.state)
         frame = inputs.frame(date - 1, before)
         realised = inputs.realised(frame, control.stand_in(frame, observed.state, partial(steps.normals, date)))
         if fitter is None:
@@ -190,14 +192,6 @@ def learn(
         squared_error += fitted.error**2
         control.weights[date - 1], control.coefficients[date - 1] = fitted.weights, fitted.coefficients
         control.errors[date - 1] = np.sqrt(squared_error)
-        if cap is not None:
-            control.ceilings[date - 1] = cap * problem.discounts[date:].max() / problem.discounts[date - 1]
         problem.budget.spend(size.paths * size.units**2 / problem.last, total / problem.last)
     problem.features.check()
     return control
-
-
-def _cap(payoffs: np.ndarray) -> float | None:
-    """The payoff's largest value, if many paths tie at it."""
-    top = payoffs.max()
-    return float(top) if top > 0 and np.count_nonzero(payoffs >= top * (1 - 1e-9)) >= FEWEST_AT_A_CAP else None

@@ -20,7 +20,7 @@ MOST_MONITORED_STEPS = 128  # Sobol normals are stored whole, and memory must no
 def sobol_fits(problem: Problem) -> bool:
     return (
         problem.steps <= (MOST_MONITORED_STEPS if problem.path else MOST_SOBOL_STEPS)
-        and problem.steps * problem.dynamics.factors <= sobol.MAX_DIMENSIONS
+        and problem.noise_steps * problem.dynamics.factors <= sobol.MAX_DIMENSIONS
     )
 
 
@@ -45,7 +45,7 @@ class Sampler:
     def __init__(self, problem: Problem, stream: Stream, use_sobol: bool) -> None:
         self.problem, self.stream, self.use_sobol = problem, stream, use_sobol
         self.groups, self.align = (SCRAMBLINGS, SOBOL_ALIGNMENT) if use_sobol else (1, 1)
-        self.dimensions = problem.steps * problem.dynamics.factors
+        self.dimensions = problem.noise_steps * problem.dynamics.factors
         self.path_bytes = 2 * self.dimensions * problem.backend.dtype.itemsize if use_sobol or problem.seeds else 0
         self.path_work = 0.0
         if use_sobol:
@@ -63,8 +63,11 @@ class Sampler:
             for stream in problem.streams(self.stream)
         ]
         normals = parts[0] if len(parts) == 1 else backend.xp.concatenate(parts, axis=1)
-        shocks = backend.asarray(_components(steps)) @ normals.reshape(steps, -1)
-        return Noise(self.stream, shocks.reshape(steps, factors, -1))
+        normals = normals.reshape(problem.noise_steps, -1)
+        shocks = backend.asarray(_components(steps)) @ normals[:steps]
+        if problem.noise_steps > steps:
+            shocks = backend.xp.concatenate([shocks, normals[steps:]])
+        return Noise(self.stream, shocks.reshape(problem.noise_steps, factors, -1))
 
     def stored(self, paths: Paths) -> Paths:
         """Some of its paths with their normals at hand, so that those can be changed."""
@@ -72,7 +75,7 @@ class Sampler:
             return paths
         problem, first = self.problem, int(paths.bases[0])
         shocks = problem.backend.philox_shocks(
-            [self.stream], first, paths.repeat, problem.steps, problem.dynamics.factors
+            [self.stream], first, paths.repeat, problem.noise_steps, problem.dynamics.factors
         )
         return paths._replace(bases=problem.backend.xp.zeros_like(paths.bases), noise=Noise(self.stream, shocks))
 

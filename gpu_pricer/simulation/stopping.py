@@ -118,7 +118,7 @@ def _follow_stepwise(problem: Problem, runs: list[tuple[ExercisePolicy, Stopped]
             masks = [
                 mask & policy.may_exercise(date, observed) for mask, (policy, _) in zip(unstopped, runs, strict=True)
             ]
-            masks += [] if observed.running is None else [observed.running == 0]
+            masks += [] if observed.running is None else [~observed.running]
             near = Subset(xp.flatnonzero(reduce(or_, masks)))
             slots, observed = near.take(slots), observed.only(near)
         _stop(problem, runs, date, slots, problem.with_baseline(date, observed))
@@ -134,8 +134,8 @@ def _stop(
     now = Stopped(date, observed.payoff if collected is None else observed.payoff + collected, recorded, observed.state)
     for policy, record in (run for run in runs if run[0].allowed[date]):
         threshold = policy.threshold(date, observed) if date < problem.last else xp.full(len(observed), -NEVER)
+        if collected is not None:
+            threshold = threshold + collected
         if observed.running is not None:
-            threshold = xp.where(
-                observed.running == 0, -NEVER, threshold if collected is None else threshold + collected
-            )
+            threshold = xp.where(observed.running, threshold, -NEVER)
         backend.stop(record, slots, now, threshold, float(problem.discounts[date]))

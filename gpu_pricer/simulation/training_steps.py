@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.specs import TINY, Array, Paths, Purpose, Stream
-from ..contracts.path_features import RUNNING
+from ..contracts.path_state import RUNNING
 from ..methods.base import ExercisePolicy
 from ..problem import Problem
 from .sampling import Sampler, driven_by, sobol_fits
@@ -43,28 +43,26 @@ def _paths(problem: Problem, seed: int, count: int) -> Paths:
     return driven_by(paths, paths.noise.shocks * problem.backend.asarray(widths))
 
 
-def _with_flags_raised(problem: Problem, states: Array) -> Array:
-    """A copy, in which each flag of the memory is 1 on every other path, whatever its prices.
-
-    A flag is a number that is 0 on some running paths and 1 on the rest.
-    """
-    states = problem.backend.to_host(states).copy()
-    for numbers in states[len(problem.dynamics.start) : RUNNING]:
-        if np.unique(numbers[states[RUNNING] > 0]).tolist() == [0, 1]:
-            numbers[::2] = 1
-    return problem.backend.asarray(states)
+def _with_flags_raised(problem: Problem, states: Array, flags: np.ndarray) -> Array:
+    """A copy, in which each flag of the memory is 1 on every other path, whatever its prices."""
+    states = states.copy()
+    for row in (len(problem.dynamics.start) + np.flatnonzero(flags)).tolist():
+        states[row, ::2] = 1
+    return states
 
 
 class TrainingSteps:
     """Of `count` paths. The `rough` policy only shows where they still run.
 
+    `flags` marks the numbers of the memory that running paths can have at 0 or at 1.
     Unless they `join_up`, the end of a step may not be the start of the next.
     """
 
-    def __init__(self, rough: ExercisePolicy, count: int, payoff_jumps: bool, seed: int) -> None:
+    def __init__(self, rough: ExercisePolicy, count: int, payoff_jumps: bool, flags: np.ndarray, seed: int) -> None:
         problem, backend = rough.problem, rough.problem.backend
         paths = _paths(problem, seed, count)
         self._problem, self._noise, self._ids = problem, paths.noise, backend.xp.arange(count)
+        self._flags = flags
         self._stop_dates = backend.to_host(follow(problem, [rough], paths)[0].date)
         self._leap = payoff_jumps and problem.dynamics.is_gaussian and problem.steps == problem.last
         self._stray = payoff_jumps and not self._leap
@@ -80,7 +78,7 @@ class TrainingSteps:
             lengths = np.where(is_leaping, max(problem.last**0.5 / 2, 1), 1)
             noise = noise._replace(shocks=noise.shocks * backend.asarray(lengths))
         block = slice(len(ids) - len(ids) // BLOCKS, None)
-        late = _with_flags_raised(problem, states[-2][:, block]) if problem.path else None
+        late = _with_flags_raised(problem, states[-2][:, block], self._flags)
         for date in range(problem.last, 0, -1):
             after, before = states.pop(), states[-1]
             weights = np.where(self._stop_dates >= date, 1, STOPPED_WEIGHT)

@@ -76,6 +76,11 @@ class CupyBackend(Backend):
     def call(self, role: str, function: Callable[..., Any], *arguments: Any) -> Any:
         return self._user_functions.call(role, function, *arguments)
 
+    def normal_cdf(self, values: Array) -> Array:
+        from cupyx.scipy.special import ndtr
+
+        return ndtr(values)
+
     def gathers(self, work: float) -> bool:
         return work >= WORTH_A_WAIT
 

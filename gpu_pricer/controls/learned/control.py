@@ -26,7 +26,7 @@ class LearnedControl(Control):
     follows_path = True
 
     def __init__(self, formula: Control, layout: Layout, units: int, discounts: np.ndarray) -> None:
-        super().__init__(formula.dynamics)
+        super().__init__(formula.dynamics, formula.least_value)
         self.beneath, self.inputs, self._discounts = formula, Inputs(layout, formula.dynamics), discounts
         self.name = "learned" if formula.is_absent else f"{formula.name} and learned"
         self.mean, self.exponentials = formula.mean, 1 + len(self.inputs.exponents)
@@ -82,7 +82,7 @@ class LearnedControl(Control):
         """The continuation value that the networks imply, given the formula's baseline."""
         mean = self.backend.network(self._pair(date)[1], frame.means, frame.covariances)
         discount = float(self._discounts[date + 1] / self._discounts[date])
-        return self.backend.elementwise(_holding, beneath, mean, discount, float(self.ceilings[date]))
+        return self.backend.elementwise(_holding, beneath, mean, discount, self.least_value, float(self.ceilings[date]))
 
     def martingale(self, date: int, observed: Observation) -> Array:
         value = self.beneath.baseline(date, observed)
@@ -128,5 +128,5 @@ def _discounted_difference(xp: Any, value: Array, mean: Array, discount: float) 
     return (value - mean) * discount
 
 
-def _holding(xp: Any, beneath: Array, mean: Array, discount: float, ceiling: float) -> Array:
-    return xp.minimum(xp.maximum(beneath + mean * discount, 0.0), ceiling)
+def _holding(xp: Any, beneath: Array, mean: Array, discount: float, floor: float, ceiling: float) -> Array:
+    return xp.minimum(xp.maximum(beneath + mean * discount, floor), ceiling)

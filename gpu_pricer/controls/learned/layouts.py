@@ -1,6 +1,6 @@
-"""Which inputs suit a payoff. Its slopes at some typical prices show what it depends on."""
+"""Which inputs suit a contract, given what it depends on."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,55 +14,51 @@ RANKS_OF_MANY = 5
 CROWD_POWERS = (2.0,)  # over the usual move of a price in the option's life
 MOST_DIRECTIONS = 6
 EXPLAINED = 0.995  # the share of the slopes' squares that a set of directions, or of ranks, must hold
-BUMPS = (1e-3, 0.1)  # of a price; the second is for payoffs that only jump
-PROBED_PRICES = 2**23
-
-Pay = Callable[[np.ndarray], np.ndarray]
 
 
-def choose_layout(pay: Pay, dynamics: Dynamics, prices: np.ndarray) -> Layout:
-    """`prices` is a (paths, assets) sample at maturity, and `pay` takes such prices on the host."""
-    assets, rows = prices.shape[1], len(dynamics.start)
-    others, nothing = np.arange(assets, min(rows, assets + MOST_ROWS // 2)), np.zeros((0, assets))
-    plain = Layout(np.arange(min(rows, assets + len(others))), 0, 1.0, np.zeros(assets), np.zeros(0), nothing, nothing)
-    if assets <= 2:
-        return plain
-    prices, logs = (
-        prices[pay(prices) > 0][: max(min(256, PROBED_PRICES // assets**2), 2)],
-        dynamics.logarithmic_rows[:assets].all(),
-    )
-    slopes, prices = _slopes(pay, prices)
-    baskets, geometric = _directions(slopes), _directions(slopes * prices) if logs else nothing
+class Dependence(NamedTuple):
+    """How a contract depends on three or more prices.
+
+    `slopes` are (any number, assets) typical slopes in the prices, and `log_slopes` in their logarithms. If it treats
+    all assets alike once their prices are divided by `scales`, `by_rank` weighs each rank, the highest first.
+    """
+
+    slopes: np.ndarray
+    log_slopes: np.ndarray
+    scales: np.ndarray | None
+    by_rank: np.ndarray
+
+
+def plain_layout(dynamics: Dynamics) -> Layout:
+    """Every price, and some of the model's other variables, as they are."""
+    assets, nothing = dynamics.assets, np.zeros((0, dynamics.assets))
+    rows = np.arange(min(len(dynamics.start), assets + MOST_ROWS // 2))
+    return Layout(rows, 0, 1.0, np.zeros(assets), np.zeros(0), nothing, nothing)
+
+
+def has_log_prices(dynamics: Dynamics) -> bool:
+    return bool(dynamics.logarithmic_rows[: dynamics.assets].all())
+
+
+def choose_layout(dependence: Dependence, dynamics: Dynamics) -> Layout:
+    plain, assets, logs = plain_layout(dynamics), dynamics.assets, has_log_prices(dynamics)
+    others, nothing = plain.rows[assets:], plain.baskets
+    baskets, geometric = _directions(dependence.slopes), _directions(dependence.log_slopes) if logs else nothing
     if 0 < len(geometric) < len(baskets):
         sums = {"baskets": nothing, "geometric": geometric}
     else:
         sums = {"baskets": baskets, "geometric": nothing}
     is_ridge = sum(map(len, sums.values())) == 1
-    offsets = None if is_ridge else _symmetry(pay, prices, np.array(dynamics.model.spot), bool(logs))
-    if offsets is not None:
-        ranks, side = _ranks(np.abs(slopes), prices * np.exp(-offsets))
+    if not is_ridge and dependence.scales is not None:
+        ranks, side = _ranks(dependence.by_rank)
         crowds = np.array(CROWD_POWERS if ranks < assets else ()) / max(dynamics.move, 0.01)
         if dynamics.holds_logs:  # Heston's variances would not be in the ranks' order; the leaders' vols stand for them
             others = others[:0]
-        return Layout(others, ranks, side, offsets, crowds, nothing, nothing)
+        return Layout(others, ranks, side, np.log(dependence.scales), crowds, nothing, nothing)
     # A basket's input leaves out its curvature in the log prices, which only many assets average away.
-    if rows <= (MOST_ROWS if not is_ridge else FEW_ASSETS if len(sums["baskets"]) and logs else 0):
+    if len(dynamics.start) <= (MOST_ROWS if not is_ridge else FEW_ASSETS if len(sums["baskets"]) and logs else 0):
         return plain
     return Layout(others, 0, 1.0, plain.offsets, plain.crowds, **sums)
-
-
-def _slopes(pay: Pay, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(paths, assets) slopes of the payoff, and their prices, for the paths that have any."""
-    for bump in BUMPS:
-        slopes, moved, sizes = np.zeros_like(prices), prices.copy(), bump * np.abs(prices) + 1e-9
-        for asset in range(prices.shape[1] if len(prices) else 0):
-            for sign in (1, -1):
-                moved[:, asset] = prices[:, asset] + sign * sizes[:, asset]
-                slopes[:, asset] += sign * pay(moved) / sizes[:, asset]
-            moved[:, asset] = prices[:, asset]
-        if (sloped := slopes.any(axis=1)).sum() > len(prices) / 8:
-            break
-    return slopes[sloped], prices[sloped]
 
 
 def _directions(slopes: np.ndarray) -> np.ndarray:
@@ -76,20 +72,10 @@ def _directions(slopes: np.ndarray) -> np.ndarray:
     return kept * (np.where(signs, signs, 1) / np.abs(kept).sum(axis=1))[:, None]
 
 
-def _symmetry(pay: Pay, prices: np.ndarray, spots: np.ndarray, logs: bool) -> np.ndarray | None:
-    """Log offsets after which the payoff treats all assets alike: none, or the spots'. None if neither does."""
-    for scale in (np.ones_like(spots), spots / spots.max()) if logs else (np.ones_like(spots),):
-        orders = np.roll(np.arange(len(spots)), 1), [1, 0, *range(2, len(spots))]  # these two generate every order
-        if all(np.allclose(pay((prices / scale)[:, order] * scale), pay(prices), rtol=1e-9) for order in orders):
-            return np.log(scale)
-    return None
-
-
-def _ranks(slopes: np.ndarray, prices: np.ndarray) -> tuple[int, float]:
-    """How many assets to rank, and from which end: that which the payoff leans on."""
-    assets = prices.shape[1]
-    by_rank = np.take_along_axis(slopes, np.argsort(-prices, axis=1), axis=1).sum(axis=0)
-    side = 1.0 if by_rank @ np.linspace(1, -1, assets) >= 0 else -1.0
+def _ranks(by_rank: np.ndarray) -> tuple[int, float]:
+    """How many assets to rank, and from which end: that which the contract leans on."""
+    assets = len(by_rank)
+    side = 1.0 if by_rank @ np.linspace(1, -1, assets) >= -1e-9 * by_rank.sum() else -1.0
     if assets <= FEW_ASSETS:
         return assets, side
     deepest = int(np.searchsorted(np.cumsum(by_rank[:: int(side)]), EXPLAINED * by_rank.sum()))
