@@ -6,6 +6,7 @@ their kernel launches.
 """
 
 import copy
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -84,7 +85,8 @@ class Problem:
         self.unit, self.rows = self.dynamics.unit, len(self.host_start)
         self.clock = backend.asarray([self.times, self.discounts], np.float64)
         self.start, self._scatter = backend.asarray(self.host_start[:, None]), None
-        steps_a_year = max(getattr(model, "steps", 0), program.watch.steps_a_year if program.watch else 0)
+        self._bridges = self.path and self.path.bridges
+        steps_a_year = np.maximum(getattr(model, "steps", 0), self._bridges.steps_a_year() if self._bridges else 0)
         self._set_steps(np.maximum(np.ceil(np.diff(self.dynamics.grid) * steps_a_year - 1e-9), 1))
 
     def _bind_path(self) -> None:
@@ -106,7 +108,15 @@ class Problem:
     def _set_steps(self, of_intervals: np.ndarray) -> None:
         self._first_steps = [0, *np.cumsum(of_intervals).astype(int).tolist()]
         self.steps = checks.count("the number of time steps", self._first_steps[-1], 1, checks.MAX_STEPS)
-        self.noise_steps = self.steps * (2 if self.program.watch else 1)  # the later half is for the steps' bridges
+        bridges = len(self.program.watch.sides) if self.program.watch else 0
+        self.noise_steps = self.steps * (1 + bridges)  # the steps' own normals come first
+
+    def on_longer_steps(self, shocks: Array) -> Array:
+        """The normals that drive the same paths on half as many time steps."""
+        merged = (shocks[::2] + shocks[1::2]) * math.sqrt(0.5)
+        if self._bridges:
+            self._bridges.couple(shocks, merged)
+        return merged
 
     def with_halved_steps(self) -> "Problem":
         finer = copy.copy(self)

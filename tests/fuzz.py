@@ -6,6 +6,7 @@ A longer hunt than the tests': python -m tests.fuzz FIRST_SEED COUNT
 import io
 import json
 import random
+import re
 import resource
 import sys
 import tempfile
@@ -17,7 +18,7 @@ import numpy as np
 
 import gpu_pricer as gp
 
-from . import released
+from . import random_scripts, released
 from .helpers import DATA
 
 CONTRACTS = [DATA / "contract-v1.toml", *sorted((DATA / "released").glob("[bh]*.[tj][os][mo]*"))]
@@ -96,12 +97,59 @@ def damaged_policy(dice):
     return file.getvalue()
 
 
+WORDS = [*"()[]:,.=<>+-*/%@~\n\t\\'", "    ", "**", "//", " if ", " else ", "elif ", " not ", " and ", " in ", "lambda"]
+WORDS += [
+    "S",
+    "t",
+    "a",
+    "last",
+    "pay",
+    "stop()",
+    "redeem",
+    "min",
+    "log",
+    "0",
+    "1e308",
+    "9**9**9",
+    "None",
+    "1j",
+    "[]",
+    "'S'",
+]
+
+
+def damaged_script(dice):
+    """A value of a drawn script is swapped for an awkward one, or any word is dropped, repeated or swapped."""
+    events = random_scripts.events(dice.randrange(10**6), dice.choice([None, "exercise", "redeem"]))
+    event = dice.choice(events)
+    words = re.findall(r"[\w.]+|\s+|.", event["do"])
+    values = [at for at, word in enumerate(words) if re.fullmatch(r"[\d.]+|[abktvS]|last|fixings", word)]
+    if values and dice.random() < 0.6:
+        words[dice.choice(values)] = dice.choice(
+            ["S", "t", "last", "0", "-1", "1e299", "9**9**9", "log(a)", "(1/a)", "[1]"]
+        )
+    else:
+        at, word = dice.randrange(len(words)), dice.choice([dice.choice(words), dice.choice(WORDS)])
+        words[at : at + dice.randrange(2)] = [word * dice.choice([1, 1, 1, 1, 0, 150, 3000])]
+    event["do"] = "".join(words)
+    script = {"events": events, "parameters": random_scripts.PARAMETERS, "state": random_scripts.STATE}
+    document = {"model": {"spot": [100, 95, 105], "rate": 0.05, "vol": 0.3}, "script": script}
+    document = json.loads(json.dumps(document))  # a copy, which may be changed
+    return json.dumps(_value_changed(document, dice) if dice.random() < 0.2 else document).encode()
+
+
+def load_and_price(path):
+    result = gp.price(*gp.load_contract(path), train=20, paths=20, backend="numpy", seed=1)
+    assert np.isfinite(result.price) and str(result)
+
+
 def load_and_use(path):
     policy = gp.load_policy(path, backend="numpy")
     assert np.isfinite(policy.value(20, seed=1).price)
 
 
 READERS = {"contract": (damaged_contract, gp.load_contract), "policy": (damaged_policy, load_and_use)}
+READERS["script"] = damaged_script, load_and_price
 
 
 def is_refused(reader, seed, folder):

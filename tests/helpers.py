@@ -47,3 +47,9 @@ def wait_for(condition):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
+
+
+def assert_near(result, value, own_error=0.0):
+    """Within 4 standard errors, and the bias that eps allows."""
+    slack = 4 * (result.std_error**2 + own_error**2) ** 0.5 + 0.7 * result.eps
+    assert result.converged and abs(result.price - value) < slack, (result.price, result.std_error, value)

@@ -158,6 +158,23 @@ METHODS = {
 POLICIES = {
     f"{kind}.{name}": (method, control, name) for kind, (method, control, names) in METHODS.items() for name in names
 }
+# The rule for these has been corrected since, so only their policies are kept.
+AT_EXPIRY = [gp.Dividend(1, cash=3)]
+ON_THE_DAY = replace(DATED, valuation_date="2027-02-15")
+CORRECTED = {
+    "dividend": (option(gp.Put(100)), replace(ONE, discrete_dividends=AT_EXPIRY)),
+    "american-dividend": (gp.American(gp.Call(90), 1), replace(ONE, discrete_dividends=AT_EXPIRY)),
+    "american-asian-dividend": (
+        gp.American(gp.AsianCall(95), 1, monitoring=2),
+        replace(ONE, discrete_dividends=AT_EXPIRY),
+    ),
+    "called-today": (gp.Note(dates=QUARTERS, coupon="8%", barrier="75%", fixings=[90, 45], autocall=1), ON_THE_DAY),
+    "more-fixings": (gp.Bermudan(gp.AsianPut(80), dates=QUARTERS, past_fixings=[70, 72, 74]), DATED),
+    "tomorrow": (
+        gp.Bermudan(gp.Put(90), dates=["2027-03-31", "2027-06-30", "2027-09-30"]),
+        replace(ONE, valuation_date="2027-03-30", day_count="30/360"),
+    ),
+}
 SWEEPS = ("note-seasoned", "own-accrual", "knock-out-diffusion", "asian-seasoned", "american")
 SWEEP = {"eps": 1.0, "seed": 1}
 FIXED = {"train": 2000, "paths": 4000, "seed": 1, "dtype": "float64"}
@@ -215,6 +232,9 @@ def write(folder):
         states = policy.testing_paths(4, seed=3)[:3].round(4)
         policies[name] = {"states": states.tolist(), **answers(policy, states)}
     _write_lines(folder / "policies.json", policies)
+    for name, contract in CORRECTED.items():
+        method = gp.Regression(degree=2)
+        gp.train(*contract, method=method, train=2000, seed=1).save(folder / f"corrected.{name}.npz")
     prices = {name: gp.price(*contract, **FIXED) for name, contract in CONTRACTS.items()}
     _write_lines(folder / "prices.json", {name: [each.price, each.std_error] for name, each in prices.items()})
     rows = {name: gp.sweep(*CONTRACTS[name], reps=2, out=folder / f"{name}.sqlite", **SWEEP).rows[0] for name in SWEEPS}

@@ -14,16 +14,12 @@ from gpu_pricer.programs import reading
 
 from . import oracles
 from .contracts import market
+from .helpers import assert_near
 from .path_cases import VALUES, note
 
 ONE, TWO = market(100, 0.25), market([100, 90], [0.2, 0.3], 0.03, 0.02, 0.4)
 NOTE = gp.Note(maturity=1, dates=4, coupon="9%", barrier="75%", monitoring=12)
 SAME_PATHS = {"train": 2000, "paths": 5000, "seed": 1, "dtype": "float64", "outer_control": False}
-
-
-def assert_near(result, value, own_error=0.0):
-    """Within 4 standard errors, and the bias that eps allows."""
-    assert result.converged and abs(result.price - value) < 4 * np.hypot(result.std_error, own_error) + 0.7 * result.eps
 
 
 def seeded(seed):

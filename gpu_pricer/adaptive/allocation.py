@@ -50,6 +50,7 @@ class Pilot:
         self._unseen = self.average.event_size or problem.dynamics.move
         self.value = float(self.average.means[len(policies) - 1]) + control.mean(problem)
         self.spread = math.sqrt(self.average.variances[len(policies) - 1])
+        self.payoff_spread = math.sqrt(self.average.variances[-1])
 
     def best(self, term: tuple[int, ...]) -> tuple[float, float, bool]:
         """A level's variance for each path and its work under the better sampling, and whether that is Sobol."""

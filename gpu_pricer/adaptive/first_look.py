@@ -67,6 +67,6 @@ def _default_eps(problem: Problem, pilot: Pilot) -> float:
     price = max(pilot.value, problem.immediate / problem.unit) + problem.sign * problem.paid_today / problem.unit
     if problem.path is None:
         return max(RELATIVE_EPS * abs(price), FINEST_DEFAULT)
-    amounts = math.hypot(pilot.average.means[-1], math.sqrt(pilot.average.variances[-1]))
+    amounts = math.hypot(pilot.average.means[-1], pilot.payoff_spread)
     size = max(abs(price), OFFSETTING * amounts if problem.least_value else 0)
     return max(RELATIVE_EPS * size, FINEST_DEFAULT * min(amounts or 1, 1))

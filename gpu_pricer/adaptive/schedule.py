@@ -77,7 +77,10 @@ def candidates(method: Method | str | None, problem: Problem) -> list[Method]:
 
 
 class Trained(NamedTuple):
-    """A policy whose bias was checked, and what its testing needs. `room` is the bias that is left for other causes."""
+    """A policy whose bias was checked, and what its testing needs. `room` is the bias that is left for other causes.
+
+    `spread` is the standard deviation of a path's payoff, under no control.
+    """
 
     best: Checked
     trainer: Trainer
@@ -86,6 +89,7 @@ class Trained(NamedTuple):
     shares: Shares
     policy_bias: float
     shortfall: str | None
+    spread: float
 
     @property
     def room(self) -> float:
@@ -94,12 +98,12 @@ class Trained(NamedTuple):
 
 def run(problem: Problem, choices: Sequence[Method], eps: float | None, seed: int, settings: Settings) -> Estimate:
     trained, dates = _on_enough_dates(problem, choices, eps, seed, settings)
-    best, trainer, control, eps, shares, policy_bias, shortfall = trained
+    best, trainer, control, eps, shares, policy_bias, shortfall, spread = trained
     policy, budget, sampling, steps = best.policy, problem.budget, settings.sampling, time_steps.Refinement([], 0.0)
     if _has_steps(policy.problem):
         problem.progress.stage("time steps", math.inf)
         allowed, one_level = max(trained.room - dates.bias, trained.room / 2), settings.estimator == "standard"
-        steps = time_steps.refine(policy, seed, allowed, sampling, control, extrapolate=not one_level)
+        steps = time_steps.refine(policy, seed, allowed, spread, sampling, control, extrapolate=not one_level)
         if steps.bias > allowed:
             shortfall = f"the bias of the time steps cannot be shown to fit within {budget.name}"
         if one_level and steps.levels:
@@ -162,7 +166,7 @@ def _train(problem: Problem, choices: Sequence[Method], eps: float | None, seed:
     policy_bias = best.gap.bias + best.gap.bias_error if best.gap and not best.shortfall else shares.policy_bias
     if best.policy.problem.control is first.policy.problem.control:
         control = fitted_control(first.policy, first.pilot, seed, budget)
-    return Trained(best, trainer, control, first.eps, shares, policy_bias, shortfall)
+    return Trained(best, trainer, control, first.eps, shares, policy_bias, shortfall, first.pilot.payoff_spread)
 
 
 def _look_ahead(

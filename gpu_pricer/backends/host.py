@@ -33,6 +33,11 @@ class HostBackend(Backend):
 
         return ndtr(values)
 
+    def normal_quantile(self, chances: Array) -> Array:
+        from scipy.special import ndtri
+
+        return ndtri(chances)
+
     def free_memory(self) -> int:
         return machine.memory()
 

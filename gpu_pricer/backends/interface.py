@@ -116,6 +116,9 @@ class Backend(ABC):
     @abstractmethod
     def normal_cdf(self, values: Array) -> Array: ...
 
+    @abstractmethod
+    def normal_quantile(self, chances: Array) -> Array: ...
+
     def gathers(self, work: float) -> bool:
         """Whether it pays to gather the columns that need this much work. A GPU must wait to learn their number."""
         return True

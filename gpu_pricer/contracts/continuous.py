@@ -5,7 +5,7 @@ independent prices. Otherwise its error falls with the steps, and the schedule m
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,9 @@ from ..programs.actions import Actions
 from ..programs.expressions import Expr, Operand
 from ..programs.program import StepInputs, Watch
 
-STEPS_A_YEAR = 24  # to start from where the bridge is not exact, and to time a rebate where it is
+LEAST_LEVEL = 1e-300  # stands in for a barrier at or below 0, which has no logarithm
+STEPS_A_YEAR = 24  # to start from, where the bridge is not exact
+TIMING_STEPS_A_YEAR = 12  # where it is. A rebate is then off by under 1 / 2000 of its interest for a year
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,18 +42,22 @@ class Bridge:
         return self.is_lognormal and self.model.steps_log_prices
 
     def _measured(self, level: Operand) -> Expr:
-        return ex.log(level) if self._in_logs else ex.constant(level)
+        level = ex.constant(level)
+        if not self._in_logs:
+            return level
+        return ex.log(ex.maximum(level, LEAST_LEVEL) if level.is_constant else level)
 
     def _level(self, measured: Expr) -> Expr:
         return ex.exp(measured) if self._in_logs else measured
 
     def _extreme(self, side: int) -> Expr:
-        """By inverting its law. The two sides take opposite random numbers, since few steps touch both."""
-        before, after, variance, uniform, *_ = self.step
-        reach = ex.sqrt(
-            (after - before) * (after - before) - 2 * variance * ex.log(1 - uniform if side > 0 else uniform)
-        )
-        return self._level((before + after + side * reach) / 2)
+        """By inverting its law. Where a price's variance moves with it, that halfway to the extreme is taken."""
+        step, move = self.step, self.step.after - self.step.before
+        rarity = -ex.log(step.uniform(side))
+        squared_reach, lean = move * move + 2 * step.variance * rarity, ex.ZERO
+        if self.underlying.size and self.model.skews.any():
+            lean = rarity * (step.years * (self.model.skews / 4))
+        return self._level((step.before + step.after + lean + side * ex.sqrt(squared_reach + lean * lean)) / 2)
 
     @property
     def lowest(self) -> Expr:
@@ -70,22 +76,30 @@ class Bridge:
 
         That time is a multiple of Mills's ratio, for which Boyd's (1959) bound stands in, to about 1%.
         """
-        before, after, variance, _, _, interest = self.step
+        before, after, variance, *_, interest = self.step
         distance = ex.maximum(side * (self._measured(level) - before), 0.0)
         way = distance + ex.elementwise("absolute", after - self._measured(level))
         share = math.pi * distance / ((math.pi - 1) * way + ex.sqrt(way * way + 2 * math.pi * variance) + 1e-300)
         return ex.exp(interest * (1 - share))
 
-    def watch(self, actions: Actions, *, is_one_extreme: bool, is_timed: bool = False) -> Watch:
-        """From the `actions` at the end of each step.
+    def watch(self, actions: Actions, levels: Sequence[tuple[int, float]], *, is_timed: bool = False) -> Watch:
+        """From the `actions` at the end of each step. They ask whether the extreme on each side passed these levels.
 
-        They read one extreme and nothing else of the bridge, or more. A payment `is_timed` by when it was touched.
+        A side of 0 stands for the mean. A payment `is_timed` by when a level was passed.
         """
-        model, is_alone = self.model, self.underlying.size <= 1
-        is_exact = is_one_extreme and self._in_logs and (is_alone or (model.has_independent_assets and not is_timed))
-        pillars = tuple(model.pillars.tolist())  # a bridge has constant parameters
-        steps = STEPS_A_YEAR if is_timed or not is_exact else 0
-        return Watch(self._measured(self.underlying), actions.event(np.zeros(0), {}), is_exact, steps, pillars)
+        model, sides = self.model, sorted({side for side, _ in levels})
+        is_one_bridge = self.underlying.size <= 1 or (model.has_independent_assets and not is_timed)
+        is_exact = self._in_logs and is_one_bridge and 0 not in sides
+        measured = {side: [self._measured(level).data for own, level in levels if own == side] for side in (-1, 1)}
+        return Watch(
+            quantity=self._measured(self.underlying),
+            event=actions.event(np.zeros(0), {}),
+            is_exact=is_exact,
+            steps_a_year=STEPS_A_YEAR if not is_exact else TIMING_STEPS_A_YEAR if is_timed else 0,
+            stops=tuple(model.pillars.tolist()),  # a bridge has constant parameters
+            sides=tuple(side for side in sides if side),
+            corridor=min(measured[1], default=math.inf) - max(measured[-1], default=-math.inf),
+        )
 
 
 def of_each_price(model: Model) -> Bridge:

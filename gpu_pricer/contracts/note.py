@@ -205,7 +205,7 @@ class Note(Contract):
     def _watch(self, model: Model, fixings: np.ndarray, variables: list[Variable]) -> Watch:
         bridge, actions = continuous.of_each_price(model), Actions(len(model.spot), variables, NOBODY)
         actions["touched"] = ex.maximum(actions["touched"], ex.reduced("min", bridge.lowest / fixings) <= self.barrier)
-        return bridge.watch(actions, is_one_extreme=True)
+        return bridge.watch(actions, [(-1, self.barrier)])
 
     def _doubt_the_barrier(self, model: Model, fixings: np.ndarray, watched: Dates) -> None:
         if self.touched or self.monitoring in (AT_MATURITY, DAILY, CONTINUOUS) or (watched.years == 0).any():

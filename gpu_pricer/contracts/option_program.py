@@ -118,19 +118,19 @@ def _watch(
     variables: Sequence[Variable],
     model: Model,
 ) -> Watch:
-    assets, sides = len(model.spot), [side for knock in knocks for side in knock.barrier.sides]
+    assets, levels = len(model.spot), [pair for knock in knocks for pair in knock.barrier.sides.items()]
     shape = payoff.shape if isinstance(payoff, Payoff) else LINEAR
     is_the_price = assets == 1 and underlying is ex.take(p.prices(assets), 0)
     # The best price is above a level if any price is, and the worst is below it if any is.
-    if is_the_price or (shape, set(sides)) in ((MAXIMUM, {1}), (MINIMUM, {-1})):
+    if is_the_price or (shape, {side for side, _ in levels}) in ((MAXIMUM, {1}), (MINIMUM, {-1})):
         bridge = continuous.of_each_price(model)
     else:
         bridge = Bridge(underlying, shape == GEOMETRIC, model)
     actions = Actions(assets, variables, HOLDER)
     if fixings:
         fixings.look_back(actions, bridge)
-        sides += fixings.sides
+        levels.append(fixings.level)
     for knock in knocks:
         knock.look_back(actions, bridge)
     is_timed = any(knock.knocks_out and knock.rebate for knock in knocks)
-    return bridge.watch(actions, is_one_extreme=len(set(sides)) == 1 and 0 not in sides, is_timed=is_timed)
+    return bridge.watch(actions, levels, is_timed=is_timed)

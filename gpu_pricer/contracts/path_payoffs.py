@@ -27,15 +27,15 @@ LONGEST_WINDOW = 64
 class Fixings(NamedTuple):
     """What a payoff remembers, the `clause` that updates it, and the `amount` that exercise then pays.
 
-    Under continuous monitoring there is no clause. It `look_back`s over each time step, and reads the extremes on some
-    `sides`: 1 for the highest, -1 for the lowest, and 0 for anything else.
+    Under continuous monitoring there is no clause. It `look_back`s over each time step, for a side and a `level` as
+    `Bridge.watch` takes them.
     """
 
     variable: Variable
     clause: Clause | None
     amount: Callable[[Actions], Expr]
     look_back: Callable[[Actions, Bridge], None] = lambda actions, bridge: None
-    sides: tuple[int, ...] = (0,)
+    level: tuple[int, float] = (0, 0.0)
 
 
 class PathPayoff(Weighted, ABC):
@@ -159,7 +159,7 @@ class _Lookback(PathPayoff, ABC):
             and Clause(monitoring, lambda actions: take_in(actions, self.underlying_formula(actions.prices))),
             lambda actions: self.sign * self._gain(actions["extreme"], self.underlying_formula(actions.prices)),
             lambda actions, bridge: take_in(actions, ex.take(bridge.highest if self.side > 0 else bridge.lowest, 0)),
-            (self.side,),
+            (self.side, so_far),
         )
 
 

@@ -13,12 +13,11 @@ from ..models.dynamics import Dynamics, Steps
 from ..programs import reading
 from ..programs.expressions import Expr
 from ..programs.interpreter import Holdings, Interpreter
-from ..programs.program import Occurrence, Program, StepInputs
+from ..programs.program import Occurrence, Program
+from .bridge_steps import BridgeSteps
 from .terms import payment_discounts
 
 RUNNING, COLLECTED = -2, -1
-SLOPE_BUMP = 1e-6  # of a price
-LEAST_CHANCE = 1e-15  # keeps a random number, and 1 less it, off 0
 Ledger = Callable[[float, str, Array], None]  # is told the time, the kind and the amounts of each payment
 
 
@@ -26,6 +25,7 @@ class PathState:
     def __init__(self, program: Program, dynamics: Dynamics) -> None:
         self.program, self._dynamics, self._xp = program, dynamics, dynamics.backend.xp
         self.interpreter = Interpreter(program, dynamics.backend.caller)
+        self.bridges = program.watch and BridgeSteps(program.watch, self.interpreter, dynamics)
         self.memory = slice(len(dynamics.start), RUNNING)
         self._events = {
             dynamics.place_of(time): occurrence
@@ -67,9 +67,9 @@ class PathState:
         return self.interpreter.inputs(float(dynamics.grid[place]), prices, before)
 
     def advance(
-        self, state: Array, intervals: Iterable[Steps], noise: Noise, ids: Array, bridges: int, ledger: Ledger | None
+        self, state: Array, intervals: Iterable[Steps], noise: Noise, ids: Array, all_steps: int, ledger: Ledger | None
     ) -> Array:
-        """The state after these intervals. A step's bridge takes the normals of the step that is `bridges` later."""
+        """The state after these intervals. `all_steps` counts those of a whole path."""
         dynamics, after, holdings = self._dynamics, state.copy(), self.holdings(state)
         moved, extremes, inputs = state[: len(dynamics.start)], None, None
 
@@ -81,13 +81,12 @@ class PathState:
 
         for steps in intervals:
             moved, place = dynamics.ex_dividend(steps.interval, moved), steps.interval + 1
-            if self.program.watch is None:
+            if self.program.watch is None or self.bridges is None:
                 moved = dynamics.advance(steps, moved, noise, ids)
             else:
                 for step in steps.one_by_one():
                     before, moved = moved, dynamics.advance(step, moved, noise, ids)
-                    normals = dynamics.backend.normals(noise, step.numbers[0] + bridges, ids, dynamics.factors)
-                    inputs = self._step_inputs(step, before, moved, normals)
+                    inputs = self.bridges.inputs(step, before, moved, noise, ids, all_steps)
                     perform(Occurrence(self.program.watch.event, 0), step.end, inputs)
             if place not in self._events:
                 continue
@@ -104,23 +103,3 @@ class PathState:
         if self.program.can_end:
             after[RUNNING] = holdings.running
         return after
-
-    def _step_inputs(self, step: Steps, before: Array, after: Array, normals: Array) -> dict[Expr, Array]:
-        assert self.program.watch is not None
-        dynamics, xp, size = self._dynamics, self._xp, self.program.watch.quantity.size
-        start, end = dynamics.prices(before).T, dynamics.prices(after).T
-        level, bumps = self._watched(start), SLOPE_BUMP * (abs(start) + SLOPE_BUMP * dynamics.unit)
-        if size:
-            variance = ((self._watched(start + bumps) - level) / bumps * dynamics.price_vols(step, before)) ** 2
-            normals = normals[xp.arange(size) % len(normals)]  # assets that share their factors may share these too
-        else:
-            moves = (start + bumps * (xp.arange(len(start)) == asset)[:, None] for asset in range(len(start)))
-            slopes = xp.stack([self._watched(moved) - level for moved in moves]) / bumps
-            variance, normals = dynamics.variance_along(step, before, slopes), normals[0]
-        uniform = dynamics.backend.normal_cdf(normals.astype(np.float64)).clip(LEAST_CHANCE, 1 - LEAST_CHANCE)
-        interest = float(np.diff(dynamics.model.rates.integral(np.array([step.start, step.end])))[0])
-        values = level, self._watched(end), variance * step.length, uniform, step.length, interest
-        return self.interpreter.inputs(step.end, end, end) | dict(zip(StepInputs.of(size), values, strict=True))
-
-    def _watched(self, prices: Array) -> Array:
-        return self.interpreter.quantity(self.interpreter.inputs(0.0, prices, prices))[0]

@@ -1,9 +1,11 @@
 """Contracts and methods as plain data, in the structure of a contract file, and back."""
 
+import copy
 import dataclasses
 import datetime
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -49,7 +51,7 @@ def _function(field: str, function: Any, owner: Any, model: Model, backend: Back
 
     def probes(start: Any) -> Any:
         waves = np.sin(np.arange(1.0, PROBES * len(start) + 1) ** 2).reshape(PROBES, len(start))
-        return backend.asarray(np.array(start) * np.exp(waves), np.float64)
+        return np.array(start) * np.exp(waves)
 
     role, calls = field, [(probes(model.spot),)]
     if field in ("drift", "diffusion"):
@@ -59,11 +61,18 @@ def _function(field: str, function: Any, owner: Any, model: Model, backend: Back
         role, calls = "contract", [(float(time), probes(model.spot), memory) for time in times[[len(times) // 2, -1]]]
     functions, total = checks.listed(function), 0.0
     for index, (each, arguments) in enumerate(product(functions, calls)):
-        values = backend.call(role, *([updating, each] if field == "update" else [each]), *arguments)
-        values = backend.to_host(backend.asarray(values, np.float64)).ravel()
+        values = _values(role, partial(updating, each) if field == "update" else each, arguments, backend).ravel()
         total += float(values @ (2 + np.cos(np.arange(len(values)) + index)))
     names = ", ".join(getattr(each, "__name__", type(each).__name__) for each in functions)
     return {"function": names, "check": f"{total:.8g}"}
+
+
+def _values(role: str, function: Any, arguments: tuple[Any, ...], backend: Backend) -> np.ndarray:
+    try:
+        return np.asarray(function(*(copy.copy(each) for each in arguments)), float)
+    except Exception:  # it may need a GPU's arrays; a fault of its own recurs
+        on_device = (each if isinstance(each, float) else backend.asarray(each, np.float64) for each in arguments)
+        return backend.to_host(backend.asarray(backend.call(role, function, *on_device), np.float64))
 
 
 def _plain(value: Any) -> Any:
@@ -88,7 +97,7 @@ def _fields(instance: Any, model: Model, backend: Backend, but: str = "assets") 
 
 
 def describe(option: Contract, model: Model, backend: Backend) -> dict[str, Any]:
-    """Users' functions are probed on the backend's arrays."""
+    """A user's function that fails on NumPy's arrays is called on the backend's."""
     kind = next((name for name, known in MODELS.items() if type(model) is known), None)
     if kind is None:
         raise InputError(f"model {type(model).__name__} cannot be stored; only gp's own models can")

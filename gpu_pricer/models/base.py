@@ -117,6 +117,11 @@ class Model(ABC):
         return correlation.is_identity(vars(self)["correlation"] or 0.0, len(self.spot))
 
     @property
+    def skews(self) -> np.ndarray:
+        """By how much the variance of each log-price rises with it, within a time step."""
+        return np.zeros(len(self.spot))
+
+    @property
     def pillars(self) -> np.ndarray:
         """The times at which any of its curves steps."""
         curved = (each for name in ("vol", "dividend") if hasattr(self, name) for each in set(self.forwards(name)))

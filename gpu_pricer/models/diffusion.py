@@ -141,16 +141,16 @@ class EulerDynamics(Dynamics):
             state = self._step(state, steps.start + index * steps.length, steps.length, noise, step, ids)
         return state
 
-    def price_vols(self, step: Steps, state: Array) -> Array:
-        scale = self._call("diffusion", step.start, state.T)
+    def price_vols(self, step: Steps, before: Array, after: Array, prices: Array) -> Array:
+        scale = self._call("diffusion", step.start, before.T)
         if scale.ndim < 3:
-            return self.backend.xp.broadcast_to(scale, state.T.shape).T[: self.assets]
+            return self.backend.xp.broadcast_to(scale, before.T.shape).T[: self.assets]
         loadings = self._price_loadings(scale)
         return ((loadings * loadings).sum(axis=2) ** 0.5).T
 
-    def variance_along(self, step: Steps, state: Array, slopes: Array) -> Array:
-        if (scale := self._call("diffusion", step.start, state.T)).ndim < 3:
-            return super().variance_along(step, state, slopes)
+    def variance_along(self, step: Steps, before: Array, after: Array, prices: Array, slopes: Array) -> Array:
+        if (scale := self._call("diffusion", step.start, before.T)).ndim < 3:
+            return super().variance_along(step, before, after, prices, slopes)
         moves = (slopes.T[:, :, None] * self._price_loadings(scale)).sum(axis=1)
         return (moves * moves).sum(axis=1)
 

@@ -109,12 +109,12 @@ class Dynamics(ABC):
         """The state after these steps. There is only one if they are `exact`."""
 
     @abstractmethod
-    def price_vols(self, step: Steps, state: Array) -> Array:
-        """The (assets, paths) vols of the prices at the start of a step, in the user's money."""
+    def price_vols(self, step: Steps, before: Array, after: Array, prices: Array) -> Array:
+        """The vols over a step between two states, in the money of its first (assets, paths) prices."""
 
-    def variance_along(self, step: Steps, state: Array, slopes: Array) -> Array:
-        """The yearly variance there of a quantity that has these (assets, paths) slopes in the prices."""
-        moves = slopes * self.price_vols(step, state)
+    def variance_along(self, step: Steps, before: Array, after: Array, prices: Array, slopes: Array) -> Array:
+        """The yearly variance over that step of a quantity that has these (assets, paths) slopes in the prices."""
+        moves = slopes * self.price_vols(step, before, after, prices)
         if self.shock_loadings is not None:
             moves = self.backend.asarray(self.shock_loadings[: self.assets].T, np.float64) @ moves
         return (moves * moves).sum(axis=0)

@@ -87,6 +87,10 @@ class Heston(Model):
         kappa, vol_of_vol = (np.maximum(each, LEAST).tolist() for each in (kappa, vol_of_vol))
         return list(map(Parameters, v0, kappa, theta, vol_of_vol, rho, self.forwards("dividend")))
 
+    @property
+    def skews(self) -> np.ndarray:
+        return np.array([each.rho * each.vol_of_vol for each in self.parameters])
+
     def dynamics(self, times: np.ndarray, backend: Backend, monitoring: Sequence[float] = ()) -> Dynamics:
         rate, *yields = means([self.rates, *(each.yields for each in self.parameters)], 0, times[-1])
         check_range(times[-1], v0=self.v0, theta=self.theta, rate=rate, dividend=yields)
@@ -154,8 +158,8 @@ class HestonDynamics(Dynamics):
                 state[:, own] = after.reshape(2, len(assets), -1)
         return state.reshape(2 * self.assets, -1)
 
-    def price_vols(self, step: Steps, state: Array) -> Array:
-        return self.backend.xp.sqrt(state[self.assets :]) * self.prices(state).T
+    def price_vols(self, step: Steps, before: Array, after: Array, prices: Array) -> Array:
+        return self.backend.xp.sqrt((before[self.assets :] + after[self.assets :]) / 2) * prices
 
     @cached_property
     def _mixing(self) -> list[Array]:

@@ -67,8 +67,8 @@ class LognormalDynamics(Dynamics):
     def advance(self, steps: Steps, state: Array, noise: Noise, ids: Array) -> Array:
         return self.backend.advance(self._steps.at(steps.interval), state, steps.length, noise, steps.numbers[0], ids)
 
-    def price_vols(self, step: Steps, state: Array) -> Array:
-        return self._steps.at(step.interval).vol[:, None] * self.prices(state).T
+    def price_vols(self, step: Steps, before: Array, after: Array, prices: Array) -> Array:
+        return self._steps.at(step.interval).vol[:, None] * prices
 
     @cached_property
     def moments(self) -> Array:

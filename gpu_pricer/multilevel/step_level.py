@@ -10,6 +10,10 @@ from ..simulation.average import Average
 from ..simulation.outer_control import OuterControl
 from ..simulation.sampling import Sampler, driven_by
 
+# Stored normals are read once and need not stay near the processor, so only this share of them counts towards the size
+# of a batch. Otherwise a path of many steps would make batches so small that Python took most of their time.
+STREAMED_SHARE = 1 / 8
+
 
 class StepLevel(Average):
     """`coarse` is the policy on the coarser steps. The sampler's problem has twice as many."""
@@ -20,14 +24,14 @@ class StepLevel(Average):
 
         def quantity(paths: Paths) -> Array:
             paths = sampler.stored(paths)
-            merged = (paths.noise.shocks[::2] + paths.noise.shocks[1::2]) * math.sqrt(0.5)
+            merged = sampler.problem.on_longer_steps(paths.noise.shocks)
             (on_fine,), (on_coarse,) = (
                 control.follow([fine], paths)[0],
                 control.follow([coarse], driven_by(paths, merged))[0],
             )
             return (on_fine - on_coarse) * self._weight
 
-        size = control.path_bytes([fine]) + 16 * sampler.dimensions
+        size = control.path_bytes([fine]) + 16 * sampler.dimensions * STREAMED_SHARE
         super().__init__(sampler, quantity, 2 * fine.effort.path_cost, control.path_work([fine, coarse]), size)
 
     @property

@@ -38,6 +38,11 @@ class Underlying(NamedTuple):
     rank: int = 0
 
     @property
+    def is_unknown(self) -> bool:
+        """Whether it varies, in a way of which only bounds are known."""
+        return self.kind == OTHER and self != NOTHING
+
+    @property
     def asset(self) -> int | None:
         """If this is the price of one."""
         return self.weights[0][0] if self.kind == BASKET and len(self.weights) == 1 else None
@@ -184,9 +189,10 @@ class Reader:
             return _constant(shift + (factor if kind == GEOMETRIC else 0))
         scale = 1.0 if kind == GEOMETRIC else math.copysign(math.fsum(abs(weight) for _, weight in pairs), pairs[0][1])
         scaled = tuple((asset, weight / scale) for asset, weight in pairs)
-        is_positive = kind == GEOMETRIC or (kind == BASKET and all(weight > 0 for _, weight in scaled))
-        underlying = Underlying(kind, (self._least_price if is_positive else -math.inf, math.inf), scaled)
-        return Profile(underlying, Piecewise.line(factor * scale, shift))
+        least = self._least_price if kind == GEOMETRIC or all(weight > 0 for _, weight in scaled) else -math.inf
+        if kind == LOGS:
+            least = math.log(least) if least > 0 else -math.inf
+        return Profile(Underlying(kind, (least, math.inf), scaled), Piecewise.line(factor * scale, shift))
 
     def _ranked(self, weights: Mapping[int, float], ranks: Sequence[int], shift: float) -> list[Profile]:
         """Of the sorted values w S + shift, where all the weights have one sign."""
@@ -206,7 +212,7 @@ class Reader:
 
     def _on_a_new_underlying(self, op: str, args: list[Profile]) -> Profile | None:
         """Sums of baskets, products of powers, the best or the worst of several prices, and so on."""
-        if any(each.curve.knots or (each.underlying.kind == OTHER and each.underlying != NOTHING) for each in args):
+        if any(each.curve.knots or each.underlying.is_unknown for each in args):
             return None
         kinds = {each.underlying.kind for each in args} - {OTHER}
         (slope, intercept), weights = args[0].curve.lines[0], args[0].underlying.weights
@@ -267,8 +273,11 @@ def _on_the_same_underlying(op: str, args: list[Profile], data: object) -> Profi
         return None
     underlying = underlyings.pop() if underlyings else NOTHING
     # A count or a flag can rest on a knot, about which a curve says nothing. A price almost never does.
-    if op in operations.COMPARISONS and underlying.kind == OTHER and underlying != NOTHING:
+    if op in operations.COMPARISONS and underlying.is_unknown:
         return None
+    conditions = args if op in operations.LOGICAL else args[:1] if op == "where" else []
+    if any(each.underlying.is_unknown for each in conditions):
+        return None  # such a truth value is an underlying itself, and no function of one
     if op == "interp":
         curve = _interpolated(curves[0], data)
     else:

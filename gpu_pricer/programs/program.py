@@ -119,9 +119,13 @@ class StepInputs(NamedTuple):
     before: Expr
     after: Expr
     variance: Expr  # of its change
-    uniform: Expr  # a random number between 0 and 1, which is independent of the prices
+    uniform_below: Expr  # random numbers between 0 and 1, which are independent of each other and of the prices
+    uniform_above: Expr
     years: Expr
     interest: Expr  # the logarithm of what money grows by
+
+    def uniform(self, side: int) -> Expr:
+        return self.uniform_above if side > 0 else self.uniform_below
 
     @staticmethod
     def of(size: int) -> "StepInputs":
@@ -134,6 +138,8 @@ class Watch(NamedTuple):
 
     That is a formula of the prices: a number, or a vector with an entry for each asset that depends on its price alone.
     The event `is_exact` if shorter steps would not change its law, once paths also stop at the times `stops`.
+    It reads the extremes on some `sides`, which are -1 and 1. With both, the `corridor` is how far apart they must be
+    to both matter.
     """
 
     quantity: Expr
@@ -141,6 +147,8 @@ class Watch(NamedTuple):
     is_exact: bool
     steps_a_year: int
     stops: tuple[float, ...]
+    sides: tuple[int, ...]
+    corridor: float
 
 
 class Settlement(NamedTuple):

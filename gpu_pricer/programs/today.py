@@ -39,7 +39,7 @@ def today(program: Program, spots: np.ndarray, ex_dividend: np.ndarray) -> Today
     occurrences = [Occurrence(event, 0) for event in program.events if event.times[0] < SAME_TIME and event.actions]
     if program.watch:  # over a step of no length
         (level,) = interpreter.quantity(inputs)
-        still = level, level, 0.0 * level, 0.5 + 0.0 * level, 0.0, 0.0
+        still = level, level, 0.0 * level, 0.5, 0.5, 0.0, 0.0
         inputs |= dict(zip(StepInputs.of(program.watch.quantity.size), still, strict=True))
         occurrences.insert(0, Occurrence(program.watch.event, 0))
     for occurrence in occurrences:

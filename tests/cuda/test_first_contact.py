@@ -17,14 +17,11 @@ from ..helpers import COMMAND, PAPER
 
 SMALL = {"train": 600, "paths": 2000, "seed": 1, "dtype": "float64"}
 MODEL = market([100, 50], 0.3)
-FOR_NUMPY = {
-    "dot": lambda p: 80 - np.dot(p, [0.5, 0.5]),
-    "list": lambda p: 1 - (p / [100, 50]).min(axis=1),
+FOR_NUMPY = {  # and none can be traced
+    "dot": lambda p: 80 - np.dot(p, [0.5, 0.5]) + np.argmax(p, axis=1),
     "asarray": lambda p: 100 - np.asarray(p)[:, 0],
-    "reduce": lambda p: np.maximum.reduce(p, axis=1) - 100,
     "initial": lambda p: (p - 90).max(axis=1, initial=0),
     "where": lambda p: p.sum(axis=1, where=p > 60) - 90,
-    "interp": lambda p: np.interp(p[:, 0], [80, 100, 120], [0, 10, 0]),
     "loop": lambda p: [100 - max(row) for row in p],
 }
 
@@ -52,7 +49,10 @@ def test_a_basis_and_a_model_for_numpy_run_on_the_host(cuda):
     )
     on_both(option, MODEL, "basis", method=gp.Regression(basis=basis))
     model = gp.Diffusion(
-        spot=[100, 50], rate=0.05, drift=lambda t, x: x * [0.05, 0.03], diffusion=lambda t, x: x * [0.2, 0.3]
+        spot=[100, 50],
+        rate=0.05,
+        drift=lambda t, x: np.asarray(x) * [0.05, 0.03],
+        diffusion=lambda t, x: x * [0.2, 0.3],
     )
     on_both(option, model, "model")
 

@@ -81,6 +81,11 @@ class CupyBackend(Backend):
 
         return ndtr(values)
 
+    def normal_quantile(self, chances: Array) -> Array:
+        from cupyx.scipy.special import ndtri
+
+        return ndtri(chances)
+
     def gathers(self, work: float) -> bool:
         return work >= WORTH_A_WAIT
 

@@ -42,7 +42,11 @@ class Fitter:
     def __init__(self, backend: Backend, sample: Array, exponents: np.ndarray, units: int, random_inputs: int) -> None:
         self._backend, self._damping, values = backend, FIRST_DAMPING, backend.to_host(sample).astype(float)
         self._centre = values.mean(axis=1)
-        self._spread = np.maximum(values.std(axis=1), 1e-3 * np.abs(values).max(axis=1) + 1e-6)
+        sizes, spreads = np.abs(values).max(axis=1), values.std(axis=1)
+        # Weights that were scaled up for a constant input would cancel against the biases, and rounding would then
+        # move a network's values off the mean that is computed for them.
+        is_constant = spreads <= 1e-6 * sizes + 1e-9
+        self._spread = np.where(is_constant, np.maximum(sizes, 1), np.maximum(spreads, 1e-3 * sizes + 1e-6))
         self._fixed = np.pad(exponents * self._spread, ((1, 0), (0, 1)))  # with a constant unit, and biases of 0
         self.weights = first_weights(units, len(values), random_inputs)
 
