@@ -1,11 +1,16 @@
 """Contracts written in several ways, and plain simulations of them that share no code with the package."""
 
+import re
+import tempfile
+from pathlib import Path
+
 import numpy as np
 from scipy import stats
 
 import gpu_pricer as gp
 
 from .contracts import market
+from .helpers import ROOT
 from .oracles import covariance
 
 PHOENIX_MARKET = market([100, 100, 100], [0.2, 0.25, 0.3], 0.03, [0.01, 0.02, 0.03], 0.5)
@@ -100,3 +105,34 @@ def soft_call_value(model, coupon, level, run, days, points=2001):
         before = coupon + np.where(x > np.log(level), values[np.minimum(np.arange(run + 1) + 1, run)], values[0])
         values = np.array([np.convolve(np.pad(row, reach, "edge"), kernel, "valid") for row in before])
     return float(np.interp(np.log(spot), x, values[0]))
+
+
+def cliquet_value(contract, model, paths=400_000):
+    prices = simulated(model, np.arange(1, 13) / 12, paths)[..., 0]
+    returns = np.clip(prices / np.vstack([np.full(paths, 100), prices[:-1]]) - 1, -0.02, 0.03)
+    return mean_and_error(np.exp(-0.03) * 100 * np.maximum(returns.sum(axis=0), 0))
+
+
+def range_value(contract, model):
+    """Each day's chance of being in the range is a difference of two normal laws."""
+    days, quarters = (np.array(event.dates.dates("2027-01-04"), "datetime64[D]") for event in contract.events[:2])
+    times, paid = ((each - np.datetime64("2027-01-04")).astype(float) / 365 for each in (days, quarters))
+    below = [stats.norm.cdf((np.log(level / 100) - (0.03 - 0.02) * times) / (0.2 * times**0.5)) for level in (90, 110)]
+    inside, period = below[1] - below[0], np.searchsorted(quarters, days)
+    coupons = sum(2 * inside[period == each].mean() * np.exp(-0.03 * time) for each, time in enumerate(paid))
+    return coupons + 100 * np.exp(-0.03 * paid[-1]), 0.0
+
+
+# For each script of the manual: its value, and that value's standard error.
+SCRIPT_VALUES = {
+    "cliquet": cliquet_value,
+    "range": range_value,
+    "soft-call": lambda contract, model: (soft_call_value(model, 0.06, 105, 20, 126), 0.0),
+}
+
+
+def from_the_manual(name):
+    text = re.search(rf"(?s)# {name}\.toml\n.*?(?=```)", (ROOT / "docs" / "scripts.md").read_text())[0]
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "script.toml").write_text(text)
+        return gp.load_contract(path)

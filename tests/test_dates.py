@@ -169,6 +169,9 @@ def kinds(times, dice):
     def barrier():
         return {str(dice.choice(["above", "below"])): level()}
 
+    def above(bar):
+        return lambda t, prices, memory: prices[:, 0] > bar
+
     note = {"dates": ["2026-10-04", *times], "coupon": 0.1, "barrier": level() / 110, "fixings": [100, level()]}
     found = {
         "Bermudan": gp.Bermudan(gp.MinPut(1.2 * level()), dates=times),
@@ -177,13 +180,13 @@ def kinds(times, dice):
         "continuous": gp.Bermudan(gp.MinPut(120), dates=times, knock_out=barrier(), rebate=2, monitoring="continuous"),
         "note": gp.Note(**note, coupon_barrier=level() / 100, memory=True, missed_coupons=1, credit_spread=0.02),
         "autocall": gp.Note(**note, autocall=[level() / 100] * len(times), payment_lag=5, touched=True),
-        "callable": gp.Note(**note | {"coupon": (level() - 84.9 > 10 and 0.6) or 0.1}, callable=True),
+        "callable": gp.Note(**note | {"coupon": 0.6 if level() > 95 else 0.1}, callable=True),
         "functions": gp.PathDependent(
             dates=times,
             memory=[0, 0],
             update=recorded.count_days,
             cash_flow=recorded.accrued,
-            ends=lambda t, s, m, bar=level(): s[:, 0] > bar,
+            ends=above(level()),
             payoff=recorded.forward,
             exercised_by=str(dice.choice(["holder", "issuer", "nobody"])),
         ),

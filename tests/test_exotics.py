@@ -12,13 +12,10 @@ from gpu_pricer.backends.specs import Purpose, Stream
 from gpu_pricer.problem import Problem
 
 from . import oracles
+from .continuous_cases import ALWAYS, DOWN_AND_IN_PUT, EXACT_BRIDGES, HESTON, ONE, OTHERS
 from .contracts import market
 from .helpers import assert_near
 from .term_sheets import mean_and_error, simulated
-
-ONE, ALWAYS = market(100, 0.25), {"monitoring": "continuous"}
-HESTON = gp.Heston(spot=100, rate=0.05, v0=0.06, theta=0.06, kappa=1.5, vol_of_vol=0.5, rho=-0.6)
-DOWN_AND_IN_PUT = gp.European(gp.Put(100), 1, knock_in={"below": 80}, **ALWAYS)
 
 
 def barrier_value(pay, spot, rate, dividend, vol, years, level, knocks_in=False, rebate=0.0):
@@ -50,20 +47,10 @@ def test_the_reference_gives_the_published_formulas():
     )
 
 
-@pytest.mark.parametrize(
-    ("option", "value"),
-    [
-        (gp.European(gp.Call(100), 1, knock_out={"below": 90}, rebate=3, **ALWAYS), 11.04015),
-        (DOWN_AND_IN_PUT, 6.33220),
-        # QuantLib 1.44: Ikeda and Kunitomo; Goldman, Sosin and Gatto; Conze and Viswanathan; Kemna and Vorst.
-        (gp.European(gp.Call(100), 1, knock_out={"below": 80, "above": 130}, **ALWAYS), 1.96214),
-        (gp.European(gp.LookbackPut(), 1, **ALWAYS), 18.72329),
-        (gp.European(gp.FixedStrikeLookbackCall(100), 1, **ALWAYS), 18.72329 + 100 - 100 * np.exp(-0.05)),
-        (gp.European(gp.GeometricAsianCall(100), 1, **ALWAYS), 6.52984),
-    ],
-)
-def test_known_values(option, value):
-    assert_near(gp.price(option, ONE, eps=0.015, seed=1), value)
+@pytest.mark.parametrize("name", EXACT_BRIDGES)
+def test_known_values(name):
+    option, model, value = EXACT_BRIDGES[name]
+    assert_near(gp.price(option, model, eps=0.015, seed=1), value)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -109,20 +96,9 @@ def test_where_the_bridge_is_not_exact_its_bias_is_measured(payoff):
 
 
 @pytest.mark.integration
-@pytest.mark.parametrize(
-    ("option", "model", "value"),
-    [
-        (
-            DOWN_AND_IN_PUT,
-            gp.Diffusion(spot=100, rate=0.05, drift=lambda t, x: 0.05 * x, diffusion=lambda t, x: x / 4),
-            6.3322,
-        ),
-        # QuantLib 1.44: finite differences on 100 x 400 x 100 points, and a tree of 4,000 steps.
-        (gp.European(gp.Call(100), 1, knock_out={"below": 90}, **ALWAYS), HESTON, 8.607),
-        (gp.American(gp.Put(100), 1, knock_out={"above": 110}, **ALWAYS), ONE, 5.3463),
-    ],
-)
-def test_other_models_and_early_exercise(option, model, value):
+@pytest.mark.parametrize("name", OTHERS)
+def test_other_models_and_early_exercise(name):
+    option, model, value = OTHERS[name]
     assert_near(gp.price(option, model, eps=0.04, seed=1), value)
 
 

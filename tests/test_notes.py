@@ -125,7 +125,7 @@ def test_the_cash_flows_add_up_to_the_policys_value(contract):
 
 def test_a_note_is_not_called_before_its_first_call():
     dear = replace(SAFE, callable=True, first_call="7M")
-    assert gp.cash_flows(dear, DATED, paths=100, train=500, seed=1).call == (0, 0, 1)[:3] + (0,)
+    assert gp.cash_flows(dear, DATED, paths=100, train=500, seed=1).call == (0, 0, 1, 0)
     days = np.array([90, 181, 273])
     value = np.exp(-0.04 * days / 365) @ (8 * np.diff(days, prepend=0) / 365 + [0, 0, 100])
     assert gp.price(dear, DATED, seed=1).price == pytest.approx(value, abs=1e-3)

@@ -11,9 +11,16 @@ from gpu_pricer.cli.main import main
 
 from . import oracles, recorded
 from .contracts import market
-from .helpers import ROOT, assert_near
-from .term_sheets import PHOENIX, PHOENIX_MARKET, mean_and_error, simulated, soft_call_value
-from .test_docs import BLOCK
+from .helpers import DATA, assert_near
+from .term_sheets import (
+    PHOENIX,
+    PHOENIX_MARKET,
+    SCRIPT_VALUES,
+    from_the_manual,
+    mean_and_error,
+    simulated,
+    soft_call_value,
+)
 
 ONE, TWO, THREE = recorded.ONE, recorded.TWO, recorded.THREE
 QUARTERS, MONTHS = [0, 0.25, 0.5, 0.75, 1], [month / 12 for month in range(1, 13)]
@@ -101,37 +108,16 @@ def test_an_offer_reads_the_state_where_it_stands():
     )
 
 
-def from_the_manual(name, tmp_path):
-    blocks = (code for _, code in BLOCK.findall((ROOT / "docs" / "scripts.md").read_text()))
-    (tmp_path / name).write_text(next(code for code in blocks if code.startswith(f"# {name}")))
-    return gp.load_contract(tmp_path / name)
-
-
-def test_the_manuals_cliquet(tmp_path):
-    contract, model = from_the_manual("cliquet.toml", tmp_path)
-    prices = simulated(model, np.arange(1, 13) / 12, 200_000)[..., 0]
-    returns = np.clip(prices / np.vstack([np.full(200_000, 100), prices[:-1]]) - 1, -0.02, 0.03)
-    values = np.exp(-0.03) * 100 * np.maximum(returns.sum(axis=0), 0)
-    assert_near(gp.price(contract, model, eps=0.02, seed=1), *mean_and_error(values))
-
-
-def test_the_manuals_range_accrual(tmp_path):
-    """Each day's chance of being in the range is a difference of two normal laws."""
-    from scipy.stats import norm
-
-    contract, model = from_the_manual("range.toml", tmp_path)
-    days, quarters = (np.array(event.dates.dates("2027-01-04"), "datetime64[D]") for event in contract.events[:2])
-    times, paid = ((each - np.datetime64("2027-01-04")).astype(float) / 365 for each in (days, quarters))
-    below = [norm.cdf((np.log(level / 100) - (0.03 - 0.02) * times) / (0.2 * times**0.5)) for level in (90, 110)]
-    inside, period = below[1] - below[0], np.searchsorted(quarters, days)
-    value = sum(2 * inside[period == each].mean() * np.exp(-0.03 * time) for each, time in enumerate(paid))
-    assert_near(gp.price(contract, model, eps=0.03, seed=1), value + 100 * np.exp(-0.03 * paid[-1]))
+@pytest.mark.parametrize(("name", "eps"), [("cliquet", 0.02), ("range", 0.03)])
+def test_the_manuals_scripts(name, eps):
+    contract, model = from_the_manual(name)
+    assert_near(gp.price(contract, model, eps=eps, seed=1), *SCRIPT_VALUES[name](contract, model))
 
 
 @pytest.mark.integration
-def test_the_manuals_soft_call(tmp_path):
-    contract, model = from_the_manual("soft-call.toml", tmp_path)
-    value = soft_call_value(model, 0.06, 105, 20, 126)
+def test_the_manuals_soft_call():
+    contract, model = from_the_manual("soft-call")
+    value, _ = SCRIPT_VALUES["soft-call"](contract, model)
     result = gp.price(contract, model, eps=0.03, upper_bound=True, seed=1)
     assert_near(result, value)
     assert result.bracket[0] - 2 * result.std_error < value < result.bracket[1] + 2 * result.std_error
@@ -184,6 +170,15 @@ def test_the_command_echoes_the_events(tmp_path, capsys):
     assert main([*line, "--json"]) == 0
     option = json.loads(capsys.readouterr().out)["contract"]["option"]
     assert option["parameters"]["Strike"] == 0.95 and option["events"][0]["dates"] == ["2027-04-05", "2027-07-05"]
+
+
+@pytest.mark.parametrize("name", ["script", "note"])
+def test_a_version_4_policy_gives_the_values_that_it_gave_when_written(name):
+    expected = json.loads((DATA / "policy-v4.json").read_text())[name]
+    policy = gp.load_policy(DATA / f"policy-v4-{name}.npz")
+    assert (policy.option, policy.model) == gp.load_contract(DATA / f"contract-v1-{name}.toml")
+    np.testing.assert_allclose(policy.continuation(1, expected["states"]), expected["continuation"], rtol=0, atol=1e-6)
+    assert policy.value(1000, seed=9).price == pytest.approx(expected["price"], abs=1e-6)
 
 
 def test_a_script_is_saved_swept_and_booked(fast_backend, tmp_path):

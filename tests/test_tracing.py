@@ -101,7 +101,7 @@ def untraced(result):
 
 @pytest.mark.parametrize("function", TRACED)
 def test_a_trace_does_not_change_a_price(function):
-    """Each path pays the same. A cap that is read may lie above the one that probing finds, and move a few decisions."""
+    """Each path pays the same. A cap that is read may lie above the one that is probed, and move a few decisions."""
     for dates, tolerance in (([1], 1e-7), (3, 0.05)):
         traced, plain = (gp.price(gp.Bermudan(each, 1, dates), THREE, **FIXED) for each in (function, hidden(function)))
         assert not untraced(traced) and untraced(plain) and traced.price > 0

@@ -85,12 +85,16 @@ def patch_cublas(libs):
 
 
 def patch_thrust(thrust):
+    """CuPy passes `descending` from version 14.3."""
+
     @counted("Thrust calls")
-    def sort(dtype, data, keys, shape):
+    def sort(dtype, data, keys, shape, descending=False):
+        assert not descending, "a descending sort is not emulated"
         view(data, dtype, tuple(shape)).sort()
 
     @counted("Thrust calls")
-    def argsort(dtype, indices, data, keys, shape):
+    def argsort(dtype, indices, data, keys, shape, descending=False):
+        assert not descending, "a descending sort is not emulated"
         view(indices, np.int64, tuple(shape))[...] = view(data, dtype, tuple(shape)).argsort(kind="stable")
 
     @counted("Thrust calls")
