@@ -4,11 +4,12 @@ import json
 import os
 import re
 import tomllib
+import warnings
 from typing import Any
 
 from .. import checks
 from ..contracts.terms import Contract
-from ..errors import InputError
+from ..errors import InputError, InputWarning
 from ..models.base import Model
 from . import descriptions, limits, spelling
 from .text import LOOK_ALIKES, read_text
@@ -28,9 +29,13 @@ def load_contract(path: str | os.PathLike[str]) -> tuple[Contract, Model]:
     """
     text, _ = read_text(path, "contract file")
     try:
-        return descriptions.build(_sections(_parse(text)))
+        option, model = descriptions.build(_sections(_parse(text)))
+        with warnings.catch_warnings():  # a pricing gives these
+            warnings.simplefilter("ignore", InputWarning)
+            option.terms(model)  # which refuses terms that do not fit the model
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
+    return option, model
 
 
 def _parse(text: str) -> Any:

@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import datetime
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from itertools import product
@@ -21,7 +20,7 @@ from ..contracts.payoffs import PAYOFFS as PLAIN_PAYOFFS
 from ..contracts.payoffs import Payoff
 from ..contracts.script.script import Script
 from ..contracts.terms import Contract
-from ..errors import InputError, InputWarning
+from ..errors import InputError
 from ..methods import METHODS
 from ..methods.base import Method
 from ..models.base import Model
@@ -170,14 +169,9 @@ def build_option(terms: Mapping[str, Any]) -> Bermudan:
 def build(description: Mapping[str, Any]) -> tuple[Contract, Model]:
     model = build_model(description["model"])
     if "option" in description:
-        option: Contract = build_option(description["option"])
-    else:
-        section = next((name for name in CONTRACTS if name in description), "option")
-        option = _build(CONTRACTS[section], description[section], section)
-    with warnings.catch_warnings():  # a pricing gives these
-        warnings.simplefilter("ignore", InputWarning)
-        option.terms(model)
-    return option, model
+        return build_option(description["option"]), model
+    section = next((name for name in CONTRACTS if name in description), "option")
+    return _build(CONTRACTS[section], description[section], section), model
 
 
 def build_method(description: Mapping[str, Any]) -> Method:

@@ -28,10 +28,6 @@ class Piecewise(NamedTuple):
         return Piecewise((), (Line(slope, intercept),))
 
     @property
-    def only_line(self) -> Line | None:
-        return None if self.knots else self.lines[0]
-
-    @property
     def is_constant(self) -> bool:
         return not self.knots and not self.lines[0].slope
 
