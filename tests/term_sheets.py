@@ -14,7 +14,7 @@ from .helpers import ROOT
 from .oracles import covariance
 
 PHOENIX_MARKET = market([100, 100, 100], [0.2, 0.25, 0.3], 0.03, [0.01, 0.02, 0.03], 0.5)
-PHOENIX_VALUE, PHOENIX_ERROR = 92.182, 0.004  # by long runs of DAL and ORE
+PHOENIX_VALUE, PHOENIX_ERROR = 92.182, 0.004  # DAL gives 92.185, and ORE 92.180
 PHOENIX_DELTA, PHOENIX_VEGA = 0.277, -50.9  # of the third asset
 DATES = [91 * quarter / 365 for quarter in range(1, 13)]
 TRIGGERS = [9, *(level / 100 for level in range(100, 89, -1))]  # it is not called on the first date

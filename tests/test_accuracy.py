@@ -25,7 +25,8 @@ TWO_ASSETS, TWO_ASSET_PRICE = gp.example("max-call-2"), 13.9018
 
 @pytest.mark.parametrize(
     ("name", "seeds"),
-    [(name, 12) for name in QUICK] + [pytest.param(name, 30, marks=pytest.mark.slow) for name in CONTRACTS],
+    [pytest.param(name, 12, marks=pytest.mark.integration) for name in QUICK]
+    + [pytest.param(name, 30, marks=pytest.mark.slow) for name in CONTRACTS],
 )
 def test_rmse_is_within_eps_and_brackets_cover_the_truth(name, seeds):
     option, model, eps = CONTRACTS[name]
@@ -78,6 +79,7 @@ def test_shorter_claims_follow_an_option_that_is_mostly_exercised_early():
     assert abs(fitted.price - plain.price) < 4 * np.hypot(fitted.std_error, plain.std_error)
 
 
+@pytest.mark.integration
 def test_terms_for_each_asset_improve_the_policy_of_unlike_assets():
     methods = gp.Regression(), gp.Regression(per_asset=True)
     policies = [gp.train(*UNLIKE_ASSETS, method=method, seed=1)._policy for method in methods]

@@ -152,6 +152,7 @@ def test_names_stay_text_in_a_page():
     assert "<b>" not in page and "pay(S[&#x27;&lt;b&gt;" in page
 
 
+@pytest.mark.integration
 def test_damaged_scripts_are_priced_or_refused(tmp_path):
     refused = [fuzz.is_refused("script", seed, tmp_path) for seed in range(300)]
     assert 30 < sum(refused) < 290

@@ -135,7 +135,9 @@ def test_a_continuous_barriers_levels_on_the_device(cuda):
     assert len(found.levels) == 3 and abs(found.price - expected.price) < expected.std_error
 
 
-@pytest.mark.parametrize("level", [pytest.param(85, marks=pytest.mark.slow), 98])
+@pytest.mark.parametrize(
+    "level", [pytest.param(85, marks=pytest.mark.slow), pytest.param(98, marks=pytest.mark.integration)]
+)
 def test_the_greeks_beside_a_continuous_barrier(level):
     def value(spot=100, vol=0.25, years=1):
         return barrier_value(call(100), spot, 0.05, 0, vol, years, level)

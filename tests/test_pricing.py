@@ -82,7 +82,9 @@ def test_two_levels_price_the_papers_contract_from_below(method):
     assert result.levels[1].variance < result.levels[0].variance / 10
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=pytest.mark.integration) if case == "own functions" else case for case in CASES]
+)
 def test_one_seed_gives_one_result_on_every_backend(fast_backend, case):
     option, model, settings = CASES[case]
     expected = gp.price(option, model, backend="numpy", **settings)

@@ -174,6 +174,7 @@ def whole(store):
     return [sorted(query(store, f"SELECT {table}")) for table in tables]
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("numbers", [range(3), range(1, 4), range(1, 8)], ids=str)
 def test_merged_shards_equal_an_unbroken_run(tmp_path, numbers):
     settings, parts = SWEEP | {"method": ["mesh", "regression"], "reps": 5}, [tmp_path / str(i) for i in numbers]

@@ -45,7 +45,7 @@ def _from_offset(field: str, offset: Any) -> str:
             f"{field} is {checks.show(offset)}, whose {others[0]} is no count of {', '.join(OFFSET_UNITS)}; "
             "add it to the valuation date, and give the date"
         )
-    return "".join(f"{offset.n * count}{unit}" for unit, count in offset.kwds.items())
+    return "".join(f"{offset.n * offset.kwds[unit]}{unit}" for unit in OFFSET_UNITS if unit in offset.kwds)
 
 
 def _from_text(field: str, text: str) -> Time:
