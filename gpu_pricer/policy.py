@@ -304,8 +304,8 @@ def cash_flows(
     Example:
         >>> note = gp.Note(maturity=1, dates=4, coupon="8%", barrier="70%", callable=True)
         >>> flows = gp.cash_flows(note, gp.BlackScholes(spot=100, rate=0.02, vol=0.3), seed=1)
-        >>> round(flows.loss, 1)
-        0.2
+        >>> round(sum(flows.call), 1)
+        0.7
     """
     terms, paths = terms_of(option, model), checks.count("paths", paths, 2, checks.MAX_PATHS)
     if not terms.today(model).runs[0]:

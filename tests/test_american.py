@@ -18,6 +18,7 @@ def assert_near(result, value):
     assert result.converged and abs(result.price - value) < 4 * result.std_error + 0.7 * result.eps
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("name", ["put", "basket put on 3", "geometric call on 7", "Heston put, spot 10"])
 def test_known_values_and_their_brackets(name):
     option, model, value, _ = AMERICANS[name]

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
 
+import numpy as np
 import psutil
 import pytest
 
@@ -161,7 +162,7 @@ def test_a_cell_that_kills_its_workers_is_named_and_the_others_finish(tmp_path):
     def greedy(prices):
         if len(prices) > 10_000:
             os._exit(9)
-        return prices.max(axis=1) - 100
+        return np.asarray(prices).max(axis=1) - 100  # which cannot be traced, so the workers run this function
 
     settings = SWEEP | {"eps": [0.8, 0.05], "estimator": "multilevel", "method": "regression", "backend": "numba"}
     with pytest.raises(

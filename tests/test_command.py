@@ -78,6 +78,7 @@ def test_a_warning_is_one_line(run, tmp_path):
     )
 
 
+@pytest.mark.integration
 def test_sweep_dry_run_and_report(run, tmp_path):
     line = "sweep --example paper --method mesh local --estimator standard multilevel --schedule paper"
     line += " --eps 1.2 0.8 --reps 3 --out s"
@@ -107,6 +108,7 @@ def test_doctor_prices_on_any_machine(run, monkeypatch):
     assert status == 2 and "FAILED: division by zero" in out
 
 
+@pytest.mark.integration
 def test_a_long_run_shows_a_bar_on_a_terminal_and_ends_cleanly_on_ctrl_c():
     reader, terminal = pty.openpty()
     flags = "price --example paper --method mesh --train 2000 --paths 1e11"

@@ -88,6 +88,7 @@ def test_no_flipped_bit_changes_a_policy(tmp_path, stride):
     assert refused > 0.9 * len(data) / stride  # the rest are dates and other fields of the archive that nothing reads
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(("reader", "count"), [("contract", 600), ("policy", 200)])
 def test_seeded_damage(tmp_path, reader, count):
     assert sum(fuzz.is_refused(reader, seed, tmp_path) for seed in range(count)) > count / 2

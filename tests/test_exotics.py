@@ -85,6 +85,7 @@ def test_a_note_on_independent_assets():
     assert_near(gp.price(note, market([100, 50], [0.2, 0.3]), eps=0.05, seed=1), 100 * np.exp(-0.05) * np.prod(chances))
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("payoff", [gp.MinPut(100), gp.MaxPut(100), gp.BasketPut(100)], ids=lambda each: each.name)
 def test_where_the_bridge_is_not_exact_its_bias_is_measured(payoff):
     """Assets that move as one make any of these the put on one."""

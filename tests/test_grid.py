@@ -21,6 +21,7 @@ def test_dividends_curves_and_dates(name):
     assert result.converged and abs(result.price - value) < 2 * result.std_error + 5e-5  # the values' own rounding
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("name", [name for name in CONTRACTS if "0 dates" not in name])
 def test_the_varied_contracts(name):
     option, model, eps = CONTRACTS[name]

@@ -39,6 +39,7 @@ KINDS = {
 }
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("networks", [pytest.param("trained", marks=pytest.mark.slow), "random", "wrecked"])
 @pytest.mark.parametrize("name", KINDS)
 def test_the_martingale_has_mean_zero_at_a_stopping_time(name, networks):
@@ -66,6 +67,7 @@ def test_the_martingale_has_mean_zero_at_a_stopping_time(name, networks):
     assert values.std() > 0 and abs(values.mean()) < 4 * values.std() / len(values) ** 0.5
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("name", ["ranks and a crowd of unlike assets", "a basket", "Heston"])
 def test_backends_agree(fast_backend, name, tmp_path):
     payoff, model = KINDS[name]

@@ -146,6 +146,7 @@ def test_a_handful_of_training_paths_still_gives_a_policy(method, train):
     )
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     "method", [gp.Regression(degree=3), gp.Mesh(inner_control=False), gp.LocalRegression()], ids=str
 )
@@ -166,6 +167,7 @@ def test_the_fused_kernels_stop_where_the_array_code_does(name, method):
             np.testing.assert_allclose(ours, theirs, atol=1e-10)
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("method", ["mesh", "local", "regression"])
 @pytest.mark.parametrize(
     "name", [name for name, (option, model, _) in CONTRACTS.items() if option.dates not in (50, 100)]

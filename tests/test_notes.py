@@ -86,6 +86,7 @@ def plain_flows(note, paths=100_000):
     return *np.swapaxes(np.array(rows, float), 0, 1), runs & touched & (worst[-1] < note.strike)
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("seed", range(6))
 def test_drawn_term_sheets_and_their_cash_flows_against_a_plain_simulation(seed):
     """Each within 4.5 standard errors of the difference, since there are 20 of them."""

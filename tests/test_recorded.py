@@ -24,6 +24,7 @@ FLOORS = dict.fromkeys(
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_pricer.InputWarning")
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("name", recorded.POLICIES)
 def test_policies(name, tmp_path):
     expected, functions = POLICIES[name], recorded.functions(name)

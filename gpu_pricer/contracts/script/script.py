@@ -47,9 +47,10 @@ class Script(Contract):
         state: The same for what lasts from event to event, as of this morning.
 
     Example:
-        >>> digital = gp.Script(parameters={"cash": 10}, events=[{"dates": [1], "do": "if S[0] > 100: pay(cash)"}])
-        >>> round(gp.price(digital, gp.BlackScholes(spot=100, rate=0.05, vol=0.2), seed=1).price, 1)
-        5.3
+        >>> event = {"dates": [1], "do": "if S[0] > 100: pay(min(S[0] - 100, cap))"}
+        >>> capped = gp.Script(parameters={"cap": 10}, events=[event])
+        >>> round(gp.price(capped, gp.BlackScholes(spot=100, rate=0.05, vol=0.2), seed=1).price, 1)
+        4.4
     """
 
     events: Any
