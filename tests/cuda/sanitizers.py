@@ -57,7 +57,10 @@ def sanitized(mode):
                 message += _numbers(offset, list(distinct).index(int.from_bytes(data[offset : offset + 8], "little")))
         settings = {"ASAN_OPTIONS": "detect_leaks=0", "TSAN_OPTIONS": "halt_on_error=1:atexit_sleep_ms=0"}
         program = _built(code, name, mode)
-        done = subprocess.run([program], input=message, capture_output=True, env=os.environ | settings, timeout=120)
+        try:
+            done = subprocess.run([program], input=message, capture_output=True, env=os.environ | settings, timeout=120)
+        except subprocess.TimeoutExpired:
+            raise KernelFault(f"{name}: deadlock") from None
         if done.returncode:
             raise KernelFault(f"{name}: {done.stderr.decode()[:1500]}")
         offset = 0

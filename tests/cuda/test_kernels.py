@@ -98,9 +98,10 @@ def plant(monkeypatch, file, right, wrong):
     ],
 )
 def test_a_missing_barrier_is_caught(sanitize, monkeypatch, file, case, barrier):
+    """Threads that disagree on a list's length can wait at different barriers before the race is reported."""
     sanitize("thread")
     plant(monkeypatch, file, f"__syncthreads();  {barrier}", "//")
-    with pytest.raises(KernelFault, match="data race"):
+    with pytest.raises(KernelFault, match=r"data race|deadlock"):
         selftest.check(with_block(32), case, 300)
 
 
