@@ -5,6 +5,7 @@ import importlib
 import inspect
 import math
 import numbers
+import re
 import reprlib
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -62,6 +63,12 @@ def number(field: str, value: Any, low: float = -math.inf, high: float = math.in
         bounds = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
         raise InputError(f"{field} must be {bounds}, not {show(value)}")
     return result
+
+
+def percentage(value: Any) -> float | None:
+    """The share that a text such as "70%" stands for; None for anything else."""
+    match = isinstance(value, str) and re.fullmatch(r"\s*(-?\d{1,9}(?:\.\d{1,15})?)\s*%\s*", value)
+    return float(f"{match[1]}e-2") if match else None
 
 
 def count(field: str, value: Any, low: int, high: int) -> int:

@@ -1,6 +1,5 @@
 """The worst-of note: a barrier reverse convertible or a Phoenix, which may be callable or autocallable."""
 
-import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -241,8 +240,8 @@ def _levels(field: str, value: Any) -> float | tuple[float, ...] | None:
 
 
 def _share(field: str, value: Any, largest: float = LARGEST_SHARE, least: float = 0.0) -> float:
-    if isinstance(value, str) and (match := re.fullmatch(r"\s*(-?\d{1,9}(?:\.\d{1,15})?)\s*%\s*", value)):
-        return checks.number(field, float(f"{match[1]}e-2"), least)
+    if (share := checks.percentage(value)) is not None:
+        return checks.number(field, share, least)
     if (share := checks.number(field, value, least)) > largest:
         raise InputError(f'{field} is {share:g}, but it is a share; did you mean "{share:g}%"?')
     return share

@@ -47,6 +47,12 @@ class Underlying(NamedTuple):
         """If this is the price of one."""
         return self.weights[0][0] if self.kind == BASKET and len(self.weights) == 1 else None
 
+    def all_weights(self, assets: int) -> np.ndarray:
+        """With 0 for each asset that has none."""
+        weights = np.zeros(assets)
+        weights[[asset for asset, _ in self.weights]] = [weight for _, weight in self.weights]
+        return weights
+
 
 NOTHING = Underlying(OTHER, (0.0, 0.0))
 

@@ -1,7 +1,6 @@
 """One event of a script, and the named numbers that scripts take, as users give them."""
 
 import keyword
-import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -105,8 +104,8 @@ def numbers(field: str, value: Any) -> Numbers:
 
 
 def _number(field: str, value: Any) -> float:
-    if isinstance(value, str) and (match := re.fullmatch(r"\s*(-?\d{1,9}(?:\.\d{1,15})?)\s*%\s*", value)):
-        return float(f"{match[1]}e-2")
+    if (share := checks.percentage(value)) is not None:
+        return share
     return float(value) if isinstance(value, bool | np.bool_) else checks.number(field, value)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...models.dynamics import Dynamics
 from ...programs import reading
-from ...programs.profiles import BASKET, RANKED, Underlying, Use
+from ...programs.profiles import BASKET, RANKED, Use
 from ...programs.program import Program, Variable
 from .inputs import Layout
 from .layouts import Dependence, choose_layout, has_log_prices, plain_layout
@@ -69,12 +69,6 @@ def read_structure(program: Program, dynamics: Dynamics) -> Structure:
     return Structure(layout, partial(reading.jumps, uses), numbers_of(reading.flags_of_running_paths(program)))
 
 
-def _dense(underlying: Underlying, assets: int) -> np.ndarray:
-    weights = np.zeros(assets)
-    weights[[asset for asset, _ in underlying.weights]] = [weight for _, weight in underlying.weights]
-    return weights
-
-
 def _dependence(uses: Sequence[Use], dynamics: Dynamics) -> Dependence:
     """A sum has one slope in the prices or in their logarithms, and many in the other. A rank has one an asset."""
     assets, spots = dynamics.assets, np.array(dynamics.model.spot)
@@ -88,14 +82,14 @@ def _dependence(uses: Sequence[Use], dynamics: Dynamics) -> Dependence:
             slopes.append(np.equal.outer(leaders, np.arange(assets)) * 1.0)
             log_slopes.append(slopes[-1])
             continue
-        weights = _dense(underlying, assets) * np.ones((MOST_LEADING_ASSETS, 1))
+        weights = underlying.all_weights(assets) * np.ones((MOST_LEADING_ASSETS, 1))
         prices = np.where(spots, spots, 1) * np.exp(SPREAD_OF_PRICES * dice.standard_normal(weights.shape))
         slopes.append(weights if underlying.kind == BASKET else weights / prices)
         log_slopes.append(weights * prices if underlying.kind == BASKET else weights)
     candidates = [np.ones(assets)]
     if has_log_prices(dynamics):
         ranked = [use.profile.underlying for use in uses if use.profile.underlying.kind == RANKED]
-        candidates += [spots, *(1 / _dense(each, assets) for each in ranked[:1] if len(each.weights) == assets)]
+        candidates += [spots, *(1 / each.all_weights(assets) for each in ranked[:1] if len(each.weights) == assets)]
     scales = next((each / each.max() for each in candidates if _treats_alike(uses, each)), None)
     return Dependence(np.concatenate(slopes), np.concatenate(log_slopes), scales, by_rank)
 
@@ -111,7 +105,7 @@ def _treats_alike(uses: Sequence[Use], scales: np.ndarray) -> bool:
             lines += [knot / scale for knot in curve.knots]
             of_each_asset[by, underlying.kind, power, len(lines)][asset] = np.array(lines)
             continue
-        weights = _dense(underlying, len(scales)) * (scales if underlying.kind in (BASKET, RANKED) else 1)
+        weights = underlying.all_weights(len(scales)) * (scales if underlying.kind in (BASKET, RANKED) else 1)
         if not np.allclose(weights, weights[0], rtol=1e-9, atol=0):
             return False
     groups = (list(group.values()) for group in of_each_asset.values())
