@@ -10,13 +10,11 @@ enum Shape { MAXIMUM, MINIMUM, LINEAR, GEOMETRIC };
 enum PayoffRow { SHARE, VARIANCE, RELATIVE_CARRY, RELATIVE_LOADING, LEADER_MARK };
 enum Term { SIGN, STRIKE, THRESHOLD, RATE, COMMON_VOL, REACH };
 enum FormulaRow { WEIGHT, DRIFT, CARRY, OWN_VOL, PRECISION, DIRECTION };
-enum UnitColumn { UNIT_COEFFICIENT, UNIT_BIAS, UNIT_VARIANCE, UNIT_WEIGHTS };
+enum UnitColumn { UNIT_BIAS, UNIT_WEIGHTS };
 enum Kernel { GAUSSIAN, BOXCAR, BIWEIGHT };
-constexpr int FEATURES = 5;
-enum Column { LOWEST, HIGHEST, CENTRE, SLOPE = CENTRE + FEATURES, COEFFICIENTS = SLOPE + FEATURES };
+[[maybe_unused]] constexpr int FEATURES = 5;
 
-[[maybe_unused]] constexpr double TINY = 1e-12, SWITCH = 1.5, MOST_SQUEEZE = 0.9, SHRINKAGE = 1e-3, MOST_EXPONENT = 40;
-[[maybe_unused]] constexpr int VOL_NODES = 48, SCORE_NODES = 1024, NODES_PER_DEVIATION = 32, MOST_LEADERS = 10;
+[[maybe_unused]] constexpr double TINY = 1e-12, SHRINKAGE = 1e-3, MOST_EXPONENT = 40;
 
 __device__ inline i64 thread_index() { return i64(blockIdx.x) * blockDim.x + threadIdx.x; }
 
@@ -46,7 +44,7 @@ template <typename T, int ROWS> struct InRegisters {
 // Where paths stopped: (paths), and their (rows, paths) states, where rows may be 0. A date of 0 means "still runs".
 template <typename T> struct Stopped {
     int* date;
-    double *payoff, *baseline;
+    double *payoff, *control;
     T* state;
     int rows;
 };

@@ -58,7 +58,7 @@ __device__ inline void record(const FusedProblem<T>& problem, const Stopped<T>& 
                               double paid, double baseline, const State& x) {
     out.date[path] = date;
     out.payoff[path] = problem.discount(date) * paid;
-    out.baseline[path] = problem.discount(date) * baseline;
+    out.control[path] = problem.discount(date) * baseline;
     if (!out.rows) return;
 #pragma unroll State::UNROLL
     for (int asset = 0; asset < x.size(); ++asset) out.state[asset * paths + path] = x[asset];

@@ -13,7 +13,7 @@ __global__ void philox(i64 paths, Stream stream, u32 block, const i64* ids, u32*
 template <typename T>
 __device__ inline void put(Stream stream, int step, int block, int factors, i64 id, InMemory<T> normals) {
     T z[4];
-    draw<T>({stream, nullptr, 0, 0}, factors, step, block, id, z);
+    draw<T>({stream, nullptr, 0}, factors, step, block, id, z);
 #pragma unroll
     for (int k = 0; k < 4; ++k)
         if (4 * block + k < factors) normals[4 * block + k] = z[k];

@@ -38,7 +38,6 @@ template <typename T> struct Noise {
     Stream stream;
     const T* shocks;
     i64 columns;
-    int first_step;
 };
 
 // One block of a path's normals for one time step: factors 4 * block and up. Entries past the last factor are 0.
@@ -46,7 +45,7 @@ template <typename T>
 __device__ inline void draw(const Noise<T>& noise, int factors, int step, int block, i64 id, T (&z)[4]) {
     const int first = 4 * block, count = factors - first;
     if (noise.columns) {
-        const T* shocks = noise.shocks + (i64(step - noise.first_step) * factors + first) * noise.columns + id;
+        const T* shocks = noise.shocks + (i64(step) * factors + first) * noise.columns + id;
 #pragma unroll
         for (int k = 0; k < 4; ++k) z[k] = k < count ? shocks[k * noise.columns] : T(0);
     } else {

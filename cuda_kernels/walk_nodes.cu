@@ -83,7 +83,7 @@ __device__ inline int step(const FusedProblem<T>& problem, const Paths<T>& paths
             record(problem, out, paths.count(), path, date, paid, baseline, x);
         } else if (baseline <= 0 || paid - baseline > policies[which].least_premium * size) {
             out.payoff[path] = paid;
-            out.baseline[path] = baseline;
+            out.control[path] = baseline;
             listed |= 1 << which;
         }
     }
@@ -133,7 +133,7 @@ __global__ void walk_nodes(FusedProblem<T> problem, Paths<T> paths, Coordinates<
                 const auto query = held<D>(InMemory<const T>{column, threads, frame.dimension});
                 const auto found = sum_over_nodes<T, KIND, D, C>(query, active, nodes, begin, begin + share);
                 if (!active) continue;
-                const double paid = policy.out.payoff[path], baseline = policy.out.baseline[path];
+                const double paid = policy.out.payoff[path], baseline = policy.out.control[path];
                 const double base = policy.inner_control ? baseline : 0;
                 if (paid >= base + premium<T, KIND>(policy, date, query, found, base))
                     record(problem, policy.out, count, path, date, paid, baseline, x);

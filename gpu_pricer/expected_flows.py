@@ -8,7 +8,9 @@ import numpy as np
 
 from . import checks
 from .backends.specs import Array, Paths, Purpose, Stream
+from .compiler.routes import Route
 from .contracts.path_features import PathFeatures
+from .contracts.path_state import RUNNING
 from .contracts.terms import Terms, payment_discounts
 from .display import Displayed, Table, rounded, with_error
 from .methods.base import ExercisePolicy
@@ -150,27 +152,36 @@ def of_later_dates(policy: ExercisePolicy, count: int, seed: int) -> Sums:
     problem, backend = policy.problem, policy.problem.backend
     sampler = Sampler(problem, Stream.of(seed, Purpose.TEST), False)
     sums: Sums = {}
-    sizes = path_bytes(problem, [policy]), 2 * policy.effort.path_work
+    ledger, steps = problem.simulator.ledger()
+    size = path_bytes(problem, [policy]) + 16 * len(steps) + (64 + 8 * problem.rows) * problem.last
     with backend.running():
-        for batch in backend.batches(lambda *part: _of_a_batch(policy, sampler.paths(*part)), 0, count, *sizes):
+        for batch in backend.batches(
+            lambda *part: _of_a_batch(policy, sampler.paths(*part), ledger, steps),
+            0,
+            count,
+            size,
+            3 * policy.effort.path_work,
+        ):
             sums |= {time: sums.get(time, 0) + each for time, each in batch.items()}
     return {time: each for time, each in sums.items() if each.any() or time == problem.times[-1]}
 
 
-def _of_a_batch(policy: ExercisePolicy, paths: Paths) -> Sums:
+def _of_a_batch(policy: ExercisePolicy, paths: Paths, ledger: Route, steps: np.ndarray) -> Sums:
     """Follow the policy to learn where each path stops, and then take the same paths again and note what they pay."""
-    problem, xp = policy.problem, policy.problem.backend.xp
-    (stopped,), tally = follow(problem, [policy], paths), _Tally(xp, paths.repeat, problem.terms.notional)
-    state, ids = xp.repeat(problem.start, paths.repeat, axis=1), paths.bases + xp.arange(paths.repeat)
+    problem, features = policy.problem, policy.problem.features
+    (stopped,), tally = (
+        follow(problem, [policy], paths),
+        _Tally(problem.backend.xp, paths.total, problem.terms.notional),
+    )
+    observed = problem.with_control(problem.no_control).simulator.observed(paths, problem.last)
+    payments = problem.simulator.records(ledger, paths, len(steps), problem.last).precise if len(steps) else []
+    firsts, times = np.searchsorted(steps, problem.time_steps.before_dates).tolist(), problem.time_steps.ends[steps]
     for date in range(1, problem.last + 1):
-
-        def ledger(time: float, label: str, amounts: Array, runs: Array = stopped.date >= date) -> None:
-            tally.pay(time, label, amounts * runs)
-
-        state = problem.advance(date, state, paths.noise, ids, ledger)
-        observed, features = problem.observe(date, state), problem.features
-        amounts = observed.payoff / (features.worth(date) if isinstance(features, PathFeatures) else 1 / problem.unit)
-        ends, is_early = stopped.date == date, date < problem.last
-        ends = ends if is_early or observed.running is None else ends & observed.running
+        for record in range(*firsts[date - 1 : date + 1]):
+            for label, amounts in zip(("payment", CALL), payments[record], strict=True):
+                tally.pay(float(times[record]), label, amounts * (stopped.date >= date))
+        now, ends, is_early = observed.at(date - 1), stopped.date == date, date < problem.last
+        amounts = now.payoff / (features.worths[date] if isinstance(features, PathFeatures) else 1 / problem.unit)
+        ends = ends if is_early or not problem.path else ends & (now.state[RUNNING] > 0)
         tally.end(float(problem.times[date]), amounts, ends, is_early=is_early)
     return tally.sums

@@ -3,7 +3,6 @@
 import os
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,8 @@ from .adaptive.schedule import Estimate
 from .backends.specs import Array, Purpose, Stream
 from .bounds.dual import GapSampler
 from .budget import Budget
-from .contracts.features import Observation, pay
+from .contracts.features import pay
+from .contracts.observation import Observation
 from .contracts.path_features import PathFeatures
 from .contracts.path_state import RUNNING
 from .contracts.terms import Contract
@@ -75,14 +75,14 @@ class Policy(Displayed):
         if problem.path:  # the contract runs, and has paid nothing
             encoded.append(np.repeat([[1], [0]], len(states), axis=1))
         with backend.running():
-            observed = problem.observe(date, backend.asarray(np.concatenate(encoded)))
+            observed = problem.simulator.observe(date, backend.asarray(np.concatenate(encoded)))
             if problem.terms.payoff is not None:
                 # The payoff comes from the prices as given: rounding in the state would move some across the strike.
                 paid = pay(backend, problem.terms.payoff, states[:, : len(self.model.spot)])
-                payoff = backend.asarray(paid / problem.unit, np.float64)
-                observed = replace(observed, payoff=payoff, exercisable=payoff > 0)
-            problem.features.check()
-            return backend.to_host(quantity(date, problem.with_baseline(date, observed)))
+                observed.payoff[:] = backend.asarray(paid / problem.unit, np.float64)
+                observed.exercisable[:] = observed.payoff > 0
+            problem.faults.check()
+            return backend.to_host(quantity(date, observed))
 
     @property
     def _variables(self) -> int:
@@ -94,7 +94,7 @@ class Policy(Displayed):
 
         def amounts(date: int, observed: Observation) -> Array:
             if isinstance(features, PathFeatures) and problem.least_value:
-                return features.offered(date, observed.state)[0] + 0 * observed.payoff
+                return features.amounts(date, observed.state)
             return observed.payoff * (problem.sign * problem.unit)
 
         return self._at(date, states, amounts)
@@ -114,7 +114,7 @@ class Policy(Displayed):
 
         def decisions(date: int, observed: Observation) -> Array:
             if date == self._problem.last:
-                return observed.exercisable
+                return observed.exercisable > 0
             return (observed.payoff >= self._policy.threshold(date, observed)) & (
                 date > 0 or self._problem.exercise_now
             )
@@ -137,14 +137,16 @@ class Policy(Displayed):
     def _simulate(self, stream: Stream, paths: int) -> np.ndarray:
         problem, backend = self._problem, self._problem.backend
         paths = checks.count("paths", paths, 1, 4 * checks.MAX_MATRIX // (len(self.times) * problem.rows))
+        later = (
+            problem.with_control(problem.no_control)
+            .simulator.observed(problem.paths(stream, 0, paths), problem.last)
+            .state
+        )
+        problem.faults.check()
         assets, dates = len(self.model.spot), []
-        for date, state in enumerate(
-            (backend.xp.repeat(problem.start, paths, axis=1), *problem.simulate(stream, 0, paths))
-        ):
-            problem.observe(date, state)  # which notes any NaN
+        for state in (backend.xp.repeat(problem.start, paths, axis=1), *later):
             prices = backend.to_host(problem.dynamics.prices(state))
             dates.append(np.hstack([prices, backend.to_host(state)[assets : self._variables].T]))
-        problem.features.check()
         return np.stack(dates)
 
     def training_paths(self, paths: int | None = None) -> np.ndarray:

@@ -7,32 +7,32 @@ their kernel launches.
 
 import copy
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
-from typing import Any
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from . import checks, controls, work
 from .backends.interface import Backend
-from .backends.specs import LINEAR, MAXIMUM, NEVER, Array, FusedProblem, Noise, Purpose, Stream
+from .backends.specs import LINEAR, MAXIMUM, NEVER, Array, Noise, Paths, Purpose, Stream
 from .budget import Budget
 from .contracts.date_grid import DateGrid, date_grid
-from .contracts.features import Features, Observation, features_of, pay
+from .contracts.faults import Faults
+from .contracts.features import Features, features_of, pay
 from .contracts.path_features import PathFeatures
-from .contracts.path_state import RUNNING, Ledger, PathState
+from .contracts.path_state import RUNNING, PathState
 from .contracts.payoffs import Payoff
 from .contracts.terms import Contract, Terms, discounts
 from .controls import probing
 from .controls.base import Control
 from .errors import InputError
 from .models.base import Model
-from .models.dynamics import Steps
 from .models.heston import Heston
 from .programs import reading
+from .programs.interpreter import Interpreter
 from .programs.program import NOBODY
 from .progress import Progress
+from .simulator import Simulator
 
 LEAST_PREMIUM = 1e-6  # a payoff must pass a proven floor by this share of its size, which is more than rounding
 MOST_ANCHORS = 64  # monitoring times up to this many are all among the dates that stand in for an option's
@@ -83,7 +83,7 @@ class Problem:
             self.dynamics = model.dynamics(self.times, backend)
             self.host_start = self.dynamics.start
         self.unit, self.rows = self.dynamics.unit, len(self.host_start)
-        self.clock = backend.asarray([self.times, self.discounts], np.float64)
+        self.faults = self.path.faults if self.path else Faults(backend, self.rows)
         self.start, self._scatter = backend.asarray(self.host_start[:, None]), None
         self._bridges = self.path and self.path.bridges
         steps_a_year = np.maximum(getattr(model, "steps", 0), self._bridges.steps_a_year() if self._bridges else 0)
@@ -97,7 +97,7 @@ class Problem:
         self.path = PathState(program, self.dynamics)
         self.host_start = np.concatenate([self.dynamics.start, today.memory[:, 0], [today.runs[0], 0]])
         self.least_value = -np.inf if reading.can_be_negative(program) else 0.0
-        self.paid_today = float(today.total[0]) * self.path.worth(0.0) * self.sign * self.dynamics.unit
+        self.paid_today = float(today.total[0]) * float(self.path.worth(0.0)) * self.sign * self.dynamics.unit
 
     def _grid(self, count: int | None) -> DateGrid:
         anchors = self.model.turning_points(self.terms.maturity)
@@ -106,8 +106,9 @@ class Problem:
         return date_grid(self.terms, count if self.terms.is_american or self.program.has_one_offer else None, anchors)
 
     def _set_steps(self, of_intervals: np.ndarray) -> None:
-        self._first_steps = [0, *np.cumsum(of_intervals).astype(int).tolist()]
-        self.steps = checks.count("the number of time steps", self._first_steps[-1], 1, checks.MAX_STEPS)
+        self.time_steps = self.dynamics.steps(of_intervals)
+        self.steps = self.time_steps.count
+        vars(self).pop("simulator", None)
         bridges = len(self.program.watch.sides) if self.program.watch else 0
         self.noise_steps = self.steps * (1 + bridges)  # the steps' own normals come first
 
@@ -115,32 +116,36 @@ class Problem:
         """The normals that drive the same paths on half as many time steps."""
         merged = (shocks[::2] + shocks[1::2]) * math.sqrt(0.5)
         if self._bridges:
-            self._bridges.couple(shocks, merged)
+            self._bridges.couple(shocks, merged, self.time_steps)
         return merged
 
     def with_halved_steps(self) -> "Problem":
-        finer = copy.copy(self)
-        finer._set_steps(2 * np.diff(self._first_steps))
+        finer = self._variant()
+        finer._set_steps(2 * self.time_steps.of_intervals)
         return finer
 
     def with_control(self, control: Control) -> "Problem":
-        other = copy.copy(self)
+        if control is self.control:
+            return self
+        other = self._variant()
         other.control = control
+        del other.simulator
         return other
+
+    def _variant(self) -> "Problem":
+        """A copy, which shares what it would otherwise make again."""
+        _ = self.simulator
+        return copy.copy(self)
 
     def allowing(self, dates: np.ndarray) -> "Problem":
         """With exercise on the marked dates alone. Only regression can train a policy for that."""
-        other = self.with_control(self.control)
+        other = self._variant()
         other.allowed = dates
         return other
 
     def scattered(self, years: float) -> "Problem":
         """With training paths that start as widely spread as the state is after that time. It must be log-normal."""
-        other, loadings, vol = (
-            self.with_control(self.control),
-            self.dynamics.shock_loadings,
-            self.dynamics.coefficients_now.vol,
-        )
+        other, loadings, vol = self._variant(), self.dynamics.shock_loadings, self.dynamics.coefficients_now.vol
         other._scatter = self.backend.asarray(
             np.sqrt(years) * (np.diag(vol) if loadings is None else vol[:, None] * loadings)
         )
@@ -169,7 +174,7 @@ class Problem:
     def under(self, model: Model) -> "Problem":
         """On the same dates and time steps, under a model whose vols or rate differ."""
         other = Problem(self.option, model, self.backend, self.budget, terms=self.terms, grid=self.grid)
-        other._set_steps(np.diff(self._first_steps))
+        other._set_steps(self.time_steps.of_intervals)
         return other
 
     @property
@@ -179,13 +184,17 @@ class Problem:
     @cached_property
     def features(self) -> Features:
         if self.terms.payoff is not None:
-            return features_of(self.terms.payoff, self.dynamics)
+            return features_of(self.terms.payoff, self.dynamics, self.faults)
         assert self.path is not None
         return PathFeatures(self.path, self.dynamics, self.discounts, self.least_value)
 
     @cached_property
     def control(self) -> Control:
         return controls.by_formula(self.terms.payoff, self.dynamics) or self.no_control
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        return Simulator(self.time_steps, self.path, self.features, self.control, self.discounts, self.faults)
 
     @property
     def no_control(self) -> Control:
@@ -206,9 +215,19 @@ class Problem:
 
     def _sampled_payoffs(self) -> np.ndarray:
         """At all dates after t = 0, or at maturity alone if the payoff is the same on each."""
-        states = enumerate(self.simulate(Stream.of(0, Purpose.PILOT, 6), 0, probing.paths(self.rows)), 1)
-        payoffs = [self.observe(date, state).payoff for date, state in states if self.path or date == self.last]
-        return self.backend.to_host(self.backend.xp.concatenate(payoffs))
+        paths = self.paths(Stream.of(0, Purpose.PILOT, 6), 0, probing.paths(self.rows))
+        payoffs = self.with_control(self.no_control).simulator.observed(paths, self.last).payoff
+        return self.backend.to_host(payoffs if self.path else payoffs[-1]).ravel()
+
+    @property
+    def has_a_choice(self) -> bool:
+        """Whether anyone may exercise after t = 0 and before maturity."""
+        return self.last > 1 and self.program.exercised_by != NOBODY
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether the contract and the model are free of Python functions that could not be traced."""
+        return self.program.is_readable and not self.dynamics.notes
 
     @property
     def has_exact_steps(self) -> bool:
@@ -225,14 +244,6 @@ class Problem:
         return self.dynamics.move == 0 or (self.last == 1 and self.control.european_value is not None)
 
     @property
-    def fused(self) -> FusedProblem | None:
-        """Set where the kernels know the model, the payoff and the baseline, so that one can take a whole path."""
-        lognormal, payoff, formula = self.dynamics.lognormal, self.features.terms, self.control.formula
-        if lognormal is None or payoff is None or formula is None:
-            return None
-        return FusedProblem(lognormal, payoff, formula, self.clock)
-
-    @property
     def least_premium(self) -> float:
         """The share of its size by which a payoff must pass the baseline, or else exercise is proven wrong."""
         return LEAST_PREMIUM if self.control.is_floor else -NEVER
@@ -246,43 +257,6 @@ class Problem:
         per_date = (work.FUSED_DATE if fused else work.STEPWISE_DATE) + self.features.work + self.control.work_per_step
         per_step = self.dynamics.step_work + (work.BRIDGE_PER_ASSET * self.program.assets if self.program.watch else 0)
         return work.PATH_START + self.steps * per_step + self.last * per_date
-
-    def _intervals_to(self, date: int) -> Iterator[Steps]:
-        """From the date before: the time steps of each interval of the dynamics' grid."""
-        for interval in range(*self.dynamics.places[date - 1 : date + 1]):
-            numbers = range(*self._first_steps[interval : interval + 2])
-            yield Steps(interval, numbers, *self.dynamics.grid[interval : interval + 2].tolist())
-
-    def advance(self, date: int, state: Array, noise: Noise, ids: Array, ledger: Ledger | None = None) -> Array:
-        """Move states from the date before to `date`."""
-        if self.path:
-            return self.path.advance(state, self._intervals_to(date), noise, ids, self.steps, ledger)
-        for steps in self._intervals_to(date):
-            state = self.dynamics.advance(steps, self.dynamics.ex_dividend(steps.interval, state), noise, ids)
-        return state
-
-    def normals_to(self, date: int, noise: Noise, ids: Array) -> Array:
-        """The standard normals of the whole move from the date before."""
-        total, years = None, self.times[date] - self.times[date - 1]
-        for steps in self._intervals_to(date):
-            own = self.backend.normals(noise, steps.numbers[0], ids, self.dynamics.factors)
-            for step in steps.numbers[1:]:
-                own += self.backend.normals(noise, step, ids, self.dynamics.factors)
-            own *= float(np.sqrt(steps.length / years))
-            total = own if total is None else total + own
-        return total
-
-    def advance_carrying(
-        self, date: int, state: Array, carried: Array, noise: Noise, ids: Array
-    ) -> tuple[Array, Array]:
-        """As `advance`, and add the control's increment to what the paths carry, which may be None."""
-        after = self.advance(date, state, noise, ids)
-        if not self.control.follows_path:
-            return after, None
-        increment = self.control.increment(date, state, after, partial(self.normals_to, date, noise, ids))
-        if self.program.can_end:
-            increment *= state[RUNNING]
-        return after, increment if carried is None else carried + increment
 
     def streams(self, stream: Stream) -> list[Stream]:
         """Each repetition's stream of that purpose and level."""
@@ -301,29 +275,20 @@ class Problem:
         shocks = self.backend.philox_shocks(self.streams(stream), first, count, self.noise_steps, self.dynamics.factors)
         return Noise(stream, shocks)
 
-    def _starts(self, stream: Stream, first: int, count: int) -> tuple[Array, Noise, Array]:
-        xp, noise = self.backend.xp, self.noise(stream, first, count)
+    def paths(self, stream: Stream, first: int, count: int) -> Paths:
+        """The pseudo-random paths [first, first + count) of each repetition, from t = 0."""
+        backend, noise, dates = self.backend, self.noise(stream, first, count), np.zeros(1, np.int32)
         first, count = 0 if noise.shocks.size else first, count * self.repetitions
-        starts, ids = xp.repeat(self.start, count, axis=1), xp.arange(first, first + count, dtype=np.int64)
-        if self._scatter is not None:  # by the normals of a step after the last
-            starts[: len(self._scatter)] += self._scatter @ self.backend.philox_normals(
-                stream, self.noise_steps, ids, self.dynamics.factors
-            )
-        return starts, noise, ids
+        if self._scatter is None:
+            return Paths(dates, self.start, backend.asarray([first], np.int64), count, noise)
+        starts, ids = backend.xp.repeat(self.start, count, axis=1), backend.xp.arange(first, first + count)
+        after_the_last_step = backend.philox_normals(stream, self.noise_steps, ids, self.dynamics.factors)
+        starts[: len(self._scatter)] += self._scatter @ after_the_last_step
+        return Paths(dates, starts, ids, 1, noise)
 
-    def simulate(self, stream: Stream, first: int, count: int) -> Iterator[Array]:
-        """The states of paths [first, first + count) of each repetition, at dates 1, 2, ..."""
-        state, noise, ids = self._starts(stream, first, count)
-        for date in range(1, self.last + 1):
-            state = self.advance(date, state, noise, ids)
-            yield state
-
-    def simulate_carrying(self, stream: Stream, first: int, count: int) -> Iterator[tuple[Array, Array]]:
-        """The same states, each with what its path then carries of the control."""
-        (state, noise, ids), carried = self._starts(stream, first, count), None
-        for date in range(1, self.last + 1):
-            state, carried = self.advance_carrying(date, state, carried, noise, ids)
-            yield state, carried
+    def simulate(self, stream: Stream, first: int, count: int) -> Array:
+        """The (dates, rows, paths) states of those paths, at dates 1, 2, ..."""
+        return self.simulator.states(self.paths(stream, first, count), range(1, self.last + 1))
 
     def pay_now(self, prices: np.ndarray) -> np.ndarray:
         """On the host: what exercise at t = 0 pays at (rows, assets) prices, in the user's money and in `sign`.
@@ -334,31 +299,11 @@ class Problem:
             return pay(self.backend, self.terms.payoff, prices)
         offer = self.program.offer_at(0.0)
         assert self.path is not None and offer is not None
-        backend, interpreter, worth = self.backend, self.path.interpreter, self.path.worth(0.0) * self.unit
-        states = backend.asarray(np.repeat(self.host_start[:, None], len(prices), axis=1), np.float64)
+        backend, interpreter = self.backend, Interpreter(self.program, self.backend.caller)
+        memory = np.repeat(self.host_start[len(self.dynamics.start) :, None], len(prices), axis=1)
+        holdings = interpreter.holdings(backend.asarray(memory, np.float64), bool(memory[RUNNING, 0]))
         seen = (backend.asarray(each.T, np.float64) for each in (self.model.after_todays_dividends(prices), prices))
-        found = interpreter.offered(offer, interpreter.inputs(0.0, *seen), self.path.holdings(states))
+        found = interpreter.offered(offer, interpreter.inputs(0.0, *seen), holdings)
         amounts, allowed = (backend.to_host(backend.xp.asarray(each)) for each in found)
-        interpreter.check()
+        worth = self.path.worth(0.0) * self.unit
         return np.maximum(np.where(allowed, amounts * worth, -np.inf), np.full(len(prices), self.least_value))
-
-    def observe(self, date: int, state: Array, repetition: Array = None, carried: Array = None) -> Observation:
-        return replace(self.features.observe(date, state), repetition=repetition, carried=carried)
-
-    def with_baseline(self, date: int, observed: Observation) -> Observation:
-        """The same states with the control's baseline, which also gives feature 1."""
-        baseline, features = self.control.baseline(date, observed), observed.features
-        if not self.control.is_absent:
-            self.backend.elementwise(_set_excess, features[1], features[0], baseline, observed.size)
-        return replace(observed, baseline=baseline)
-
-
-def _set_excess(xp: Any, excess: Array, moneyness: Array, baseline: Array, size: Array) -> None:
-    excess[...] = moneyness - baseline / size
-
-
-def worth_exercising(
-    xp: Any, exercisable: Array, payoff: Array, baseline: Array, size: Array, least_premium: float
-) -> Array:
-    """False where exercise is not allowed, or proven wrong. A formula for `Backend.elementwise`."""
-    return exercisable & ((baseline <= 0) | (payoff - baseline > least_premium * size.astype(np.float64)))

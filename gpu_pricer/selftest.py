@@ -13,11 +13,14 @@ from .backends.monomials import Monomials
 from .backends.specs import Array, Noise, Paths, Purpose, Stream
 from .contracts.bermudan import Bermudan
 from .contracts.payoffs import BasketPut, GeometricCall, MaxCall, MaxPut, MinCall, MinPut, Payoff
+from .contracts.script.script import Script
 from .methods import LocalRegression, Mesh, Regression
 from .methods.base import Method
 from .models.black_scholes import BlackScholes
+from .models.diffusion import Diffusion
 from .models.heston import Heston
 from .problem import Problem
+from .simulation.sampling import Sampler
 from .simulation.stopping import follow
 
 TOLERANCE = {"float32": 2e-4, "float64": 1e-9}  # as a share of the largest value, or absolute below 1
@@ -38,15 +41,11 @@ MARKETS: list[tuple[Payoff, float, list[float]]] = [
 
 
 def _problem(backend: Backend, market: int, copies: int = 1) -> Problem:
-    """Two copies of the five assets are more than a GPU keeps in registers."""
+    """Three copies of the five assets are more than a GPU keeps in registers."""
     payoff, rho, vol = MARKETS[market]
     vols = np.resize(vol, 5 * copies)
     model = BlackScholes(spot=SPOTS * copies, rate=0.05, dividend=0.04, vol=vols, correlation=rho)
     return Problem(Bermudan(payoff, dates=[0.2, 0.5, 0.7, 1]), model, backend)
-
-
-def _problems(backend: Backend) -> list[Problem]:
-    return [_problem(backend, market) for market in range(len(MARKETS))]
 
 
 def _random(backend: Backend, scale: float, *shape: int) -> Array:
@@ -76,19 +75,9 @@ def _sobol(backend: Backend, size: int) -> list[Array]:
 
 
 def _noises(backend: Backend, problem: Problem, size: int) -> list[tuple[Noise, int]]:
-    """Philox and stored normals from step 1, each with the first id to use."""
-    stored = Noise(STREAM, _random(backend, 1, 3, problem.dynamics.factors, size + 3), 1)
+    """Philox and stored normals, each with the first id to use."""
+    stored = Noise(STREAM, _random(backend, 1, problem.noise_steps, problem.dynamics.factors, size + 3))
     return [(backend.philox_noise(STREAM), 2**32 - 2), (stored, 2)]
-
-
-def _advance(backend: Backend, size: int) -> list[Array]:
-    return [
-        problem.advance(
-            2, _random(backend, 0.2, 5, size), noise, backend.asarray(first + np.arange(size)[::-1], np.int64)
-        )
-        for problem in _problems(backend)[::5]
-        for noise, first in _noises(backend, problem, size)
-    ]
 
 
 def _heston(backend: Backend, size: int) -> list[Array]:
@@ -97,10 +86,23 @@ def _heston(backend: Backend, size: int) -> list[Array]:
     for vol_of_vol, rho in ((0, 0.3), (0.4, -0.6), (3, 0.9)):
         model = Heston(spot=100, rate=0.04, v0=0.04, kappa=1.2, theta=0.05, vol_of_vol=vol_of_vol, rho=rho, steps=2)
         problem = Problem(Bermudan(MinPut(100), dates=[0.5, 1.5]), model, backend)
-        outputs.append(problem.control.baseline(1, problem.observe(1, state)))
-        for noise, first in _noises(backend, problem, size):
-            outputs.append(problem.advance(2, state, noise, backend.asarray(first + np.arange(size)[::-1], np.int64)))
+        outputs.append(problem.simulator.observe(1, state).baseline)
+        for noise, first in _noises(backend, problem, size) if size else ():
+            ids = backend.asarray(first + np.arange(size)[::-1], np.int64)
+            outputs.append(problem.simulator.observed(Paths(np.ones(size, np.int32), state, ids, 1, noise), 2).state)
     return outputs
+
+
+def _script(backend: Backend, size: int) -> list[Array]:
+    """Under a user's own model, and on Sobol points with a bridge between them."""
+    events = [
+        {"dates": np.linspace(0.01, 1, 100).tolist(), "do": "total += log(mean(S) / 100) ** 2; low = min(low, S)"},
+        {"dates": [0.5, 1], "do": "pay(total + sorted(low)[1]); exercise(sqrt(max(S)))"},
+    ]
+    model = Diffusion(spot=[100, 90], rate=0.05, drift=lambda t, x: 0.03 * x, diffusion=lambda t, x: (2 + t) * x**0.6)
+    problem = Problem(Script(events=events, state={"total": 0, "low": [100, 100]}), model, backend)
+    paths = Sampler(problem, STREAM, use_sobol=True).paths(16, 16)._replace(repeat=min(size, 512))
+    return list(problem.simulator.observed(paths, problem.last).banks)
 
 
 def _pairwise(kernel: int, backend: Backend, size: int) -> list[Array]:
@@ -129,70 +131,43 @@ def _pairwise(kernel: int, backend: Backend, size: int) -> list[Array]:
     return outputs
 
 
-def _observe(backend: Backend, size: int) -> list[Array]:
-    seen = [problem.observe(1, _random(backend, 0.2, 5, size)) for problem in _problems(backend)]
-    return [part for observed in seen for part in (observed.payoff, observed.size, observed.features)]
-
-
-def _amounts(backend: Backend, size: int) -> list[Array]:
-    outputs: list[Array] = []
-    for rows, assets in ((1, 1), (4, 3), (5, 1), (9, 7)):
-        amounts, fault = np.sin(np.arange(size)), backend.xp.zeros(2 + rows)
-        amounts[30 : 30 + rows % 2] = np.inf
-        state = _random(backend, 1, rows, size)
-        payoff, features = backend.observe_amounts(backend.asarray(amounts, np.float64), state, assets, 3.0, 7, fault)
-        outputs += [payoff, features[:, :30], features[:, 31:], fault]
-    return outputs
-
-
-def _european(backend: Backend, size: int) -> list[Array]:
-    formulas, state = [problem.control.formula for problem in _problems(backend)], _random(backend, 0.2, 5, size)
-    times = backend.asarray(np.arange(size) % 5 / 4), 0.3
-    return [backend.european(formula.at(0), state, left) for formula in formulas if formula for left in times]
-
-
-def _monomials(backend: Backend, size: int) -> list[Array]:
-    scaling, features = np.array([[0.1, 0, -0.2, 0.3, 0], [1, 2, 3, 0, 0.5]]), _random(backend, 0.5, 5, size)
-    return [
-        backend.monomials(Monomials((True, True, True, False, True), terms), features, scaling) for terms in (1, 29)
-    ]
-
-
-def _network(backend: Backend, size: int) -> list[Array]:
-    outputs = [
-        backend.leaders(backend.asarray(np.arange(11 * size).reshape(11, size) ** 2 % 7), count) for count in (1, 10)
-    ]
-    for units, pairs in ((1, 0), (8, 0), (7, 3)):
-        table = np.cos(np.arange(units * (s.UNIT_WEIGHTS + 4 + pairs))).reshape(units, -1)
-        table[:, s.UNIT_VARIANCE] += 1
-        arguments = (
-            s.Network(min(units, 2), backend.asarray(table)),
-            _random(backend, 1, 4, size),
-            _random(backend, 1, pairs, size),
+def _regression(backend: Backend, size: int) -> list[Array]:
+    scalings = backend.asarray(
+        [[[0.1, 0, -0.2, 0.3, 0], [1, 2, 3, 0, 0.5]]] * np.array([1, 2])[:, None, None], np.float64
+    )
+    features, targets = _random(backend, 0.5, 5, 2, size), _random(backend, 1, 2, size).astype(np.float64)
+    outputs = []
+    for terms, marks in ((1, None), (29, backend.asarray(np.arange(2 * size).reshape(2, size) % 3 > 0))):
+        rows = backend.design(
+            Monomials((True, True, True, False, True), terms), features, scalings, marks, targets, terms + 1
         )
         outputs += [
-            backend.network(*arguments),
-            backend.units(*arguments, True)[:, 2:],
-            backend.units(*arguments, False),
+            rows,
+            backend.gram(rows),
+            backend.combine(_random(backend, 1, 2, terms + 1).astype(np.float64), rows),
         ]
     return outputs
 
 
-def _summaries(backend: Backend, size: int) -> list[Array]:
-    rows, mask = _random(backend, 1, 3, 20 * size), backend.asarray(np.arange(20 * size) % 3 == 1, bool)
-    outputs = [backend.totals(backend.xp.maximum(rows, 0).astype(np.float64))]
-    for least, largest, count in (backend.extremes(rows, None), backend.extremes(rows, mask)):
-        outputs += [np.array([count]), np.array([least, largest]) if count else np.zeros(0)]
+def _network(backend: Backend, size: int) -> list[Array]:
+    outputs, inputs, (targets, importance) = (
+        [],
+        _random(backend, 1, 4, size),
+        _random(backend, 1, 2, size).astype(np.float64),
+    )
+    for units, pairs in ((1, 0), (8, 0), (7, 3)):
+        table = np.cos(np.arange(units * (s.UNIT_WEIGHTS + 4 + pairs))).reshape(units, -1)
+        network = s.Network(min(units, 2), backend.asarray(table))
+        outputs.append(backend.units(network, inputs, _random(backend, 1, pairs, size)))
+        outputs += [] if pairs else backend.unit_rows(network, inputs, targets, importance)
     return outputs
 
 
-def _stop(backend: Backend, size: int) -> list[Array]:
-    out, slots = backend.unstopped(2 * size, 2), backend.asarray(2 * np.arange(size)[::-1], np.int64)
-    out.payoff[:] = out.baseline[:] = out.state[:] = 0
-    for date in (1, 2):
-        payoff, threshold, baseline = backend.asarray(np.random.default_rng(date).random((3, size)), np.float64)
-        backend.stop(out, slots, s.Stopped(date, payoff, baseline, _random(backend, date, 2, size)), threshold, 0.9)
-    return list(out)
+def _summaries(backend: Backend, size: int) -> list[Array]:
+    records = _random(backend, 1, 2, 4, 3, 20 * size)
+    least, largest, counts = backend.extremes(records, 2, backend.asarray(records[:, -1] > 0.5, bool))
+    totals = backend.totals(backend.xp.maximum(records[0, 0], 0).astype(np.float64))
+    return [totals, counts, least[counts > 0], largest[counts > 0]]
 
 
 @cache
@@ -202,7 +177,7 @@ def _trained(method: Method, train: int, market: int, copies: int) -> dict[str, 
 
 
 def _walk(runs: list[tuple[Method, list[int], int, int]], backend: Backend, size: int) -> list[Array]:
-    """Each run is a method, its policies' training paths, a market and its copies. NumPy follows them stepwise."""
+    """Each run is a method, its policies' training paths, a market and its copies. NumPy interprets their routes."""
     outputs: list[Array] = []
     for index, (method, sizes, market, copies) in enumerate(runs if size else ()):
         problem = _problem(backend, market, copies)
@@ -211,7 +186,7 @@ def _walk(runs: list[tuple[Method, list[int], int, int]], backend: Backend, size
         starts, bases = _random(backend, 0.2, problem.rows, 2), backend.asarray([first, first + 1], np.int64)
         paths = Paths(np.array([1, 1 + index // 2 % 2], np.int32), starts, bases, size, noise)
         for stopped in follow(problem, policies, paths, keep_state=index < 3):
-            outputs += [stopped.date, stopped.payoff, stopped.state, problem.control.at_stops(stopped)]
+            outputs += [stopped.date, stopped.payoff, stopped.state, stopped.control]
     return outputs
 
 
@@ -220,19 +195,17 @@ CASES: dict[str, Case] = {
     "normals": _normals,
     "shocks": _shocks,
     "sobol": _sobol,
-    "advance": _advance,
-    "heston": _heston,
     "gaussian sum": partial(_pairwise, s.GAUSSIAN),
     "boxcar sum": partial(_pairwise, s.BOXCAR),
     "smooth sum": partial(_pairwise, s.BIWEIGHT),
-    "observe": _observe,
-    "own payoff": _amounts,
-    "european": _european,
-    "monomials": _monomials,
+    "regression": _regression,
     "network": _network,
     "summaries": _summaries,
-    "stop": _stop,
-    "walk": partial(_walk, [(Regression(degree=2), [600], market % 6, 1 + market // 6) for market in range(8)]),
+    "heston": _heston,
+    "script": _script,
+    "walk": partial(
+        _walk, [(Regression(degree=2), [600], market, copies) for market, copies in ((0, 1), (3, 3), (2, 1), (4, 1))]
+    ),
     "walk the mesh": partial(
         _walk,
         [

@@ -30,9 +30,9 @@ def test_agrees_with_numpy(fast_backend, case, dtype):
 
 def test_a_nan_fails_the_comparison(monkeypatch):
     backend = backends.select("numpy")
-    monkeypatch.setattr(backend, "european", lambda formula, state, left: state[0] * np.nan)
+    monkeypatch.setattr(backend, "units", lambda network, inputs, covariances: np.full((1, 5), np.nan))
     with pytest.raises(ArithmeticError, match="nan"):
-        selftest.check(backend, "european", 5)
+        selftest.check(backend, "network", 5)
 
 
 @pytest.mark.parametrize(("counter", "key", "expected"), KNOWN_ANSWERS)

@@ -61,7 +61,11 @@ def test_the_martingale_has_mean_zero_at_a_stopping_time(name, networks):
         control.weights[:], control.coefficients[:] = trained.weights[::-1], -50 * np.abs(trained.coefficients)
         control.weights[units] *= 2
     values, running = np.zeros(100_000), np.ones(100_000, bool)
-    for state, carried in problem.with_control(control).simulate_carrying(Stream.of(2, Purpose.TEST), 0, len(values)):
+    paths, beneath = problem.paths(Stream.of(2, Purpose.TEST), 0, len(values)), problem.with_control(control.beneath)
+    whole, formula = (each.simulator.observed(paths, problem.last) for each in (problem.with_control(control), beneath))
+    for state, carried in zip(
+        whole.state, (whole.martingale - formula.martingale) * problem.discounts[1:, None], strict=True
+    ):
         values[running] = carried[running]
         running &= state[0] > np.median(state[0])
     assert values.std() > 0 and abs(values.mean()) < 4 * values.std() / len(values) ** 0.5

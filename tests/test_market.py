@@ -115,7 +115,7 @@ def test_paths_and_the_grid_agree_on_two_assets(payoff, changes):
 @pytest.mark.parametrize("payoff", [gp.MaxCall(100), gp.BasketPut(100)], ids=str)
 def test_curves_keep_the_fused_kernels(fast_backend, payoff, method):
     option, settings = gp.Bermudan(payoff, 1, 4), {"train": 300, "paths": 2000, "seed": 1, "dtype": "float64"}
-    assert Problem(option, CURVED, backends.select("numpy")).fused
+    assert Problem(option, CURVED, backends.select("numpy")).control.formula
     fused, plain = (
         gp.price(option, CURVED, method=method, backend=each, **settings) for each in (fast_backend, "numpy")
     )

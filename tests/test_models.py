@@ -88,7 +88,7 @@ def test_the_quadrature_in_the_kernels_keeps_its_error_bound(vol):
         prices, left = problem.dynamics.prices(states[date - 1]), 3 - date / 3
         expected = np.array([oracles.max_call_european(spot, 100, 0.05, 0.1, vol, left) for spot in prices])
         assert (
-            np.abs(100 * problem.control.baseline(date, problem.observe(date, states[date - 1])) - expected)
+            np.abs(100 * problem.simulator.observe(date, states[date - 1]).baseline - expected)
             < 3e-6 * (expected + 100)
         ).all()
 
@@ -101,8 +101,8 @@ def test_every_control_is_a_martingale_and_every_floor_is_one(name, rho):
     model = market([100, 95, 105][:assets], [0.2, 0.35, 0.25][:assets], 0.04, [0.06, 0, 0.02][:assets], rho)
     problem, states = simulate(gp.Bermudan(PAYOFFS[name](3 if "spread" in name else 100), 2, 4), model, paths)
     for date in (1, 3, 4):
-        points = problem.with_baseline(date, problem.observe(date, states[date - 1]))
-        control = problem.control.martingale(date, points) * problem.discounts[date]
+        points = problem.simulator.observe(date, states[date - 1])
+        control = points.martingale * problem.discounts[date]
         assert abs(control.mean() - problem.control.mean) < 4.5 * control.std() / paths**0.5  # 180 comparisons
     assert not problem.control.is_floor or (points.baseline <= points.payoff + LEAST_PREMIUM * points.size).all()
 
@@ -115,9 +115,7 @@ def test_hestons_table_matches_direct_integration(model):
     for date in (2, 19):
         state = states[date - 1]
         expected = [oracles.heston_put(model, 100 * np.exp(x), v, 100, 1 - date / 20) for x, v in state.T]
-        np.testing.assert_allclose(
-            100 * problem.control.baseline(date, problem.observe(date, state)), expected, atol=1e-4
-        )
+        np.testing.assert_allclose(100 * problem.simulator.observe(date, state).baseline, expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("model", [HESTON, WILD_HESTON])

@@ -35,7 +35,7 @@ def test_a_drawn_script_pays_what_python_says(seed, offers):
     events, script = drawn(seed, offers)
     problem, best = Problem(script, THREE, NUMPY), min if offers == "redeem" else max
     states = list(problem.simulate(Stream.of(seed, Purpose.TEST), 0, 12))
-    seen = [problem.observe(date, state) for date, state in enumerate(states, 1)]
+    seen = [problem.simulator.observe(date, state) for date, state in enumerate(states, 1)]
     scales = problem.discounts[1:] * problem.sign * problem.unit
     totals = [(each.collected + each.payoff) * scale for each, scale in zip(seen, scales, strict=True)]
     for path in range(12):

@@ -23,7 +23,7 @@ def cheapest(
     if problem.is_certain and not insist:
         return first
     factor = WITH_NO_FORMULA if problem.control.is_absent else WITH_A_FORMULA
-    if problem.control.is_floor and problem.fused:
+    if problem.control.is_floor and problem.control.formula:
         factor = WITH_AN_EXACT_FORMULA
     least_paths = LEAST_PATHS + gap_paths(first.policy, 0, 0, None)
     while insist or learner.fits_within(best.work / factor, least_paths):

@@ -69,7 +69,7 @@ def extrapolate(policy: ExercisePolicy, trainer: Trainer, target: float, control
     if problem.budget.room_to_train(method.effort(problem, train)) < 2 * len(problem.grid.coarser):
         return Extrapolation(bias=math.inf)
     finest = policy if method is policy.method else trainer.fit(method, train, problem)
-    policies = finest, *(trainer.fit(method, train, problem.allowing(dates)) for dates in problem.grid.coarser)
+    policies = finest, *trainer.fit_all(method, train, [problem.allowing(dates) for dates in problem.grid.coarser])
     choices = [_at_rate(policies, rate) for rate in RATES]
     misfits = backend.asarray([choice.misfits for choice in choices], np.float64)
 

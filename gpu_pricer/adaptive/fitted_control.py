@@ -52,7 +52,7 @@ def _ladder(policy: ExercisePolicy, seed: int, budget: Budget, to_beat: float) -
 
     def quantity(paths: Paths) -> Array:
         (stopped,) = follow(problem, [policy], paths, keep_state=True)
-        main = stopped.payoff - controlled(problem, stopped)
+        main = stopped.payoff - controlled(stopped)
         rows = xp.stack([main, *shorter_claims(problem, maturities, paths, [stopped])[0], stopped.payoff])
         return xp.concatenate([rows, (rows[:, None] * rows).reshape(size * size, -1)])
 

@@ -1,6 +1,7 @@
 """Raise a policy's quality until its duality gap shows that its bias fits."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .. import checks, theory
@@ -95,9 +96,12 @@ class Trainer:
         return train
 
     def fit(self, method: Method, train: int, problem: Problem | None = None) -> ExercisePolicy:
-        problem = problem or self.problem
-        problem.progress.stage(f"training on {train:,} paths", method.effort(problem, train).train_work)
-        return method.fit(problem, Stream.of(self.seed, Purpose.TRAIN), train)
+        return self.fit_all(method, train, [problem or self.problem])[0]
+
+    def fit_all(self, method: Method, train: int, problems: Sequence[Problem]) -> list[ExercisePolicy]:
+        work = sum(method.effort(problem, train).train_work for problem in problems)
+        self.problem.progress.stage(f"training on {train:,} paths", work)
+        return method.fit_all(problems, Stream.of(self.seed, Purpose.TRAIN), train)
 
     def grown(self, policy: ExercisePolicy, growth: float) -> ExercisePolicy | None:
         """The same method on more paths; None if too few more fit."""

@@ -7,7 +7,7 @@ import numpy as np
 from .. import machine
 from .interface import Backend
 from .monomials import Monomials
-from .specs import FEATURES, Array, Stopped, Stream, take
+from .specs import Array, Stream, take
 
 CACHE_BYTES = 8 * 2**20  # a batch of this size stays near the processor
 # Many dates mean many small array operations, whose overhead needs this many paths, if they take under a second.
@@ -28,11 +28,6 @@ class HostBackend(Backend):
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)
 
-    def normal_cdf(self, values: Array) -> Array:
-        from scipy.special import ndtr
-
-        return ndtr(values)
-
     def normal_quantile(self, chances: Array) -> Array:
         from scipy.special import ndtri
 
@@ -52,35 +47,25 @@ class HostBackend(Backend):
     def totals(self, rows: Array) -> np.ndarray:
         return np.array([rows.sum(axis=1), np.vecdot(rows, rows), (rows != 0).sum(axis=1)])
 
-    def extremes(self, rows: Array, mask: Array) -> tuple[np.ndarray, np.ndarray, int]:
-        rows = rows if mask is None else take(rows, np.flatnonzero(mask), axis=1)
-        least, largest = rows.min(axis=1, initial=np.inf), rows.max(axis=1, initial=-np.inf)
-        return least.astype(float), largest.astype(float), rows.shape[1]
+    def extremes(self, records: Array, rows: int, marks: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        (least, largest), counts = np.empty((2, *marks.shape[:2], rows)), np.empty(marks.shape[:2], int)
+        for date, group in np.ndindex(counts.shape):
+            values = take(records[date, :rows, group], np.flatnonzero(marks[date, group]), axis=1)
+            least[date, group], largest[date, group] = values.min(1, initial=np.inf), values.max(1, initial=-np.inf)
+            counts[date, group] = values.shape[1]
+        return least, largest, counts
 
-    def observe_amounts(
-        self, amounts: Array, state: Array, assets: int, unit: float, date: int, fault: Array
-    ) -> tuple[Array, Array]:
-        if not (np.isfinite(amounts).all() and np.isfinite(state).all()):
-            finite = np.isfinite(amounts) & np.isfinite(state).all(axis=0)
-            if not fault[0]:
-                fault[:] = 1, date, *state[:, np.argmin(finite)]
-            amounts, state = np.where(finite, amounts, 0), np.where(finite, state, 0)
-        payoff, features = np.maximum(amounts, 0) / unit, np.zeros((FEATURES, len(amounts)), self.dtype)
-        features[0] = payoff
-        if len(state) < FEATURES:
-            features[[2, 3, 4, 1][: len(state)]] = state
-            return payoff, features
-        _, mean, top, second, bottom = features
-        mean[:], bottom[:] = state[:assets].mean(axis=0), state[:assets].min(axis=0)
-        top[:] = second[:] = bottom
-        for row in state[:assets]:
-            np.maximum(second, np.minimum(top, row), out=second)
-            np.maximum(top, row, out=top)
-        return payoff, features
-
-    def monomials(self, basis: Monomials, features: Array, scaling: np.ndarray) -> Array:
-        centre, slope = scaling[..., None]
-        return basis.design(np.clip((features - centre) * slope, -1, 1))
+    def design(
+        self, basis: Monomials, features: Array, scaling: Array, marks: Array, targets: Array, rows: int
+    ) -> Array:
+        out = np.empty((len(targets), rows, targets.shape[1]))
+        for group, (centres, slopes) in enumerate(scaling[..., None]):
+            basis.fill(out[group], np.clip((features[:, group] - centres) * slopes, -1, 1))
+        out[:, -1] = targets
+        if marks is not None:
+            for filled in (out[:, : basis.count], out[:, -1:]):
+                filled *= marks[:, None]
+        return out
 
     def philox_shocks(self, streams: Sequence[Stream], first: int, count: int, steps: int, factors: int) -> Array:
         ids, out = np.arange(first, first + count), np.empty((steps, factors, len(streams), count), self.dtype)
@@ -98,12 +83,3 @@ class HostBackend(Backend):
             parts = queries[:, own], nodes[:, near], bias[near], columns[:, near]
             out[0, own], out[1:, own] = self.pairwise(kernel, *map(np.ascontiguousarray, parts))
         return out[0], out[1:]
-
-    def stop(self, out: Stopped, slots: Array, now: Stopped, threshold: Array, discount: float) -> None:
-        stopping = np.flatnonzero((out.date[slots] == 0) & (now.payoff >= threshold))
-        where = slots[stopping]
-        out.date[where] = now.date
-        out.payoff[where] = discount * now.payoff[stopping]
-        out.baseline[where] = discount * now.baseline[stopping]
-        if len(out.state):
-            out.state[:, where] = now.state[:, stopping]

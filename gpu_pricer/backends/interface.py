@@ -7,26 +7,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..compiler.routes import Route
 from ..programs.evaluator import Caller
 from .monomials import Monomials
-from .specs import (
-    Array,
-    Formula,
-    FusedProblem,
-    HestonStep,
-    HestonValue,
-    Lognormal,
-    Network,
-    NodePolicy,
-    Noise,
-    Paths,
-    PayoffTerms,
-    PolynomialPolicy,
-    Stopped,
-    Stream,
-    Subset,
-    take,
-)
+from .specs import Array, Banks, Bridge, FusedProblem, Network, NodePolicy, Noise, Paths, Stopped, Stream, Trip
+from .stepwise import Batch
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -39,11 +24,14 @@ class Backend(ABC):
     device: str
     xp: Any  # the array module
     working_bytes: int  # the size at which an intermediate array is handled fastest
+    compiles = True  # whether it generates code for routes
+    side_by_side_bytes = 0  # of the training paths of policies that are fitted together
     batch_work: float  # the work of a batch that keeps the device busy and still ends promptly
 
     def __init__(self, dtype: str = "float32", batch_size: int | None = None) -> None:
         self.dtype = np.dtype(dtype)
         self.batch_size = batch_size
+        self._empties: dict[tuple[int, Any], Array] = {}
 
     def asarray(self, values: Any, dtype: Any = None) -> Array:
         """A contiguous array on the device, of the working type unless another is given."""
@@ -114,43 +102,70 @@ class Backend(ABC):
         return Caller(self.xp, self.call)
 
     @abstractmethod
-    def normal_cdf(self, values: Array) -> Array: ...
-
-    @abstractmethod
     def normal_quantile(self, chances: Array) -> Array: ...
 
     def gathers(self, work: float) -> bool:
         """Whether it pays to gather the columns that need this much work. A GPU must wait to learn their number."""
         return True
 
-    def subset(self, mask: Array, work: float) -> Subset:
-        """The marked columns, on each of which `work` is to be done."""
-        if not self.gathers(len(mask) * work):
-            return Subset(mask=mask)
-        columns = self.xp.flatnonzero(mask)
-        return Subset() if len(columns) == len(mask) else Subset(columns)
-
     def philox_noise(self, stream: Stream) -> Noise:
-        return Noise(stream, self.xp.empty((0, 0, 0), self.dtype))
+        return Noise(stream, self._empty(3, self.dtype))
 
-    def normals(self, noise: Noise, step: int, ids: Array, factors: int) -> Array:
-        """The (factors, paths) normals of one time step."""
-        if noise.shocks.size:
-            return take(noise.shocks[step - noise.first_step], ids, axis=1)
-        return self.philox_normals(noise.stream, step, ids, factors)
+    def _empty(self, axes: int, dtype: Any) -> Array:
+        if (axes, dtype) not in self._empties:
+            self._empties[axes, dtype] = self.xp.empty((0,) * axes, dtype)
+        return self._empties[axes, dtype]
 
-    def unstopped(self, paths: int, rows: int) -> Stopped:
-        """A record of running paths, with room for `rows` rows of each one's last state."""
-        xp = self.xp
-        return Stopped(xp.zeros(paths, np.int32), xp.empty(paths), xp.empty(paths), xp.empty((rows, paths), self.dtype))
+    def records(self, route: Route, count: int, paths: int) -> Banks:
+        """Room for that many records of each path."""
+        working, precise = route.record_rows
+        return Banks(self.xp.empty((count, working, paths), self.dtype), self.xp.empty((count, precise, paths)))
+
+    def simulate(
+        self,
+        route: Route,
+        paths: Paths,
+        entries: np.ndarray,
+        end: int,
+        out: Banks,
+        column: int = 0,
+        stop_dates: Array = None,
+        fault: Array = None,
+        precise_starts: Array = None,
+    ) -> None:
+        """Take paths along a route. `Trip` explains the arguments."""
+        stream, shocks, bridge = paths.noise
+        noise = stream, shocks, bridge or Bridge(self._empty(2, np.int32), 0, 1)
+        starts = Banks(paths.starts, self._empty(2, np.float64) if precise_starts is None else precise_starts)
+        stop_dates = self._empty(1, np.int32) if stop_dates is None else stop_dates
+        fault = self._empty(1, np.float64) if fault is None else fault
+        trip = Trip(entries, end, starts, paths.bases, paths.repeat, *noise, out, stop_dates, column, fault)
+        if self.compiles and all(route.compiled):
+            self.run_compiled(route, trip, False)
+        elif paths.total:
+            Batch(self, route, trip).run()
+
+    def run_compiled(self, route: Route, trip: Trip, records_at_the_end: bool) -> None:
+        """Only for a backend that `compiles`, and a stretch of the route that has no other routines."""
+        raise NotImplementedError
+
+    def at_states(self, route: Route, moment: int, working: Array, precise: Array, fault: Array) -> Banks:
+        """The one record that the tasks of one moment make, from (rows, paths) values of the given slots."""
+        count, (entry, end) = working.shape[1], route.index([moment, moment + 1])
+        out, ids = self.records(route, 1, count), self.xp.empty(count, np.int64)  # nothing is drawn
+        paths = Paths(np.zeros(1, np.int32), self.asarray(working), ids, 1, self.philox_noise(Stream(0, 0, 0)))
+        precise = None if precise is None else self.asarray(precise, np.float64)
+        self.simulate(route, paths, np.array([entry]), int(end), out, fault=fault, precise_starts=precise)
+        return Banks(out.working[0], out.precise[0])
 
     @abstractmethod
     def totals(self, rows: Array) -> np.ndarray:
         """On the host, (3, rows): each float64 row's sum, its sum of squares, and its count of entries other than 0."""
 
     @abstractmethod
-    def extremes(self, rows: Array, mask: Array) -> tuple[np.ndarray, np.ndarray, int]:
-        """On the host: each row's least and largest entry, over the columns that any mask marks, and their count."""
+    def extremes(self, records: Array, rows: int, marks: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """On the host, of the first rows of (dates, any, groups, paths) records: their (dates, groups, rows) least and
+        largest entries over the paths whose (dates, groups, paths) marks are true, and the (dates, groups) counts."""
 
     @abstractmethod
     def philox(self, stream: Stream, block: int, ids: Array) -> Array:
@@ -172,14 +187,6 @@ class Backend(ABC):
         """
 
     @abstractmethod
-    def advance(self, lognormal: Lognormal, state: Array, dt: float, noise: Noise, step: int, ids: Array) -> Array:
-        """The log-prices after one exact step."""
-
-    @abstractmethod
-    def advance_heston(self, terms: HestonStep, state: Array, noise: Noise, steps: range, ids: Array) -> Array:
-        """The log-price and the variance after these steps. Factor 0 drives the price, and factor 1 the variance."""
-
-    @abstractmethod
     def pairwise(self, kernel: int, queries: Array, nodes: Array, bias: Array, columns: Array) -> tuple[Array, Array]:
         """Sums over nodes of K(e) * columns, where e = bias + query . node, as (level, sums).
 
@@ -195,56 +202,35 @@ class Backend(ABC):
         """The same, where queries [bounds[i], bounds[i + 1]) meet only the i-th of equal shares of the nodes."""
 
     @abstractmethod
-    def observe(self, payoff: PayoffTerms, state: Array, left: float) -> tuple[Array, Array, Array]:
-        """The float64 payoff, its size and the five features, of which feature 1 is left to the caller."""
+    def design(
+        self, basis: Monomials, features: Array, scaling: Array, marks: Array, targets: Array, rows: int
+    ) -> Array:
+        """Float64 (groups, rows, paths), of (FEATURES, groups, paths) features and (groups, 2, FEATURES) scalings.
 
-    @abstractmethod
-    def observe_amounts(
-        self, amounts: Array, state: Array, assets: int, unit: float, date: int, fault: Array
-    ) -> tuple[Array, Array]:
-        """The float64 payoff and the five features, for any payoff whose amounts are given in the user's money.
-
-        The first amount or state that is not finite fills the float64 `fault` with 1, the date and that state.
+        The first rows are the monomials at (features - scaling[0]) * scaling[1], clipped to [-1, 1], and the last is
+        the targets. They are 0 where any marks are. The rows between are left to the caller.
         """
 
-    @abstractmethod
-    def european(self, formula: Formula, state: Array, left: Array | float) -> Array:
-        """The formula's float64 values, with one time to maturity or with each path's own."""
+    def gram(self, rows: Array) -> Array:
+        """Each group's sums of products, of (groups, rows, paths)."""
+        return (rows[0] @ rows[0].T)[None] if len(rows) == 1 else rows @ rows.swapaxes(1, 2)
+
+    def combine(self, weights: Array, rows: Array) -> Array:
+        """(groups, paths): each group's rows times its (groups, rows) weights."""
+        return (weights[:, None] @ rows)[:, 0]
 
     @abstractmethod
-    def heston_value(self, terms: HestonValue, state: Array) -> Array:
-        """The float64 European value at each log-price and variance."""
+    def units(self, network: Network, inputs: Array, covariances: Array) -> Array:
+        """The (units, paths) means."""
 
     @abstractmethod
-    def monomials(self, basis: Monomials, features: Array, scaling: np.ndarray) -> Array:
-        """Float64 (terms, paths) values at (features - scaling[0]) * scaling[1], clipped to [-1, 1]."""
+    def unit_rows(self, network: Network, inputs: Array, targets: Array, importance: Array) -> tuple[Array, Array]:
+        """For a fit: the float64 values of the units and then the targets, times the importance; and the units' slopes
+        in e. Each has the paths on its second axis."""
 
-    @abstractmethod
-    def leaders(self, scores: Array, count: int) -> Array:
-        """The int64 (count, paths) rows of each column's largest scores, largest first. Of equals, the earlier wins."""
-
-    @abstractmethod
-    def network(self, network: Network, inputs: Array, covariances: Array) -> Array:
-        """The float64 sum of the units' means. `covariances` may have no rows."""
-
-    @abstractmethod
-    def units(self, network: Network, inputs: Array, covariances: Array, slopes: bool) -> Array:
-        """(1, units, paths) means of the units, without coefficients. `slopes` adds their slopes in e: (2, ...)."""
-
-    @abstractmethod
-    def stop(self, out: Stopped, slots: Array, now: Stopped, threshold: Array, discount: float) -> None:
-        """Record in `out` the paths `slots` that still run and whose payoff reaches the threshold.
-
-        `now` has one date, and for each slot a payoff and a baseline that are yet to be discounted, and a state.
-        """
-
-    def fuses(self, policy: PolynomialPolicy | NodePolicy, paths: int) -> bool:
-        """Whether `walk` or `walk_nodes` is the best way to follow a policy on this many paths."""
+    def fuses(self, policy: NodePolicy, paths: int) -> bool:
+        """Whether `walk_nodes` is the best way to follow a policy on this many paths."""
         return False
-
-    def walk(self, problem: FusedProblem, policy: PolynomialPolicy, paths: Paths, out: Stopped) -> None:
-        """Simulate paths until the policy stops them, and fill `out`. Only for a policy that the backend `fuses`."""
-        raise NotImplementedError
 
     def arrange_nodes(self, nodes: Array, bias: Array, columns: Array, sets: int) -> Any:
         """The inputs of `pairwise` for each date on a first axis, in the form that `walk_nodes` reads."""
@@ -253,5 +239,5 @@ class Backend(ABC):
     def walk_nodes(
         self, problem: FusedProblem, policies: Sequence[NodePolicy], paths: Paths, outs: Sequence[Stopped]
     ) -> None:
-        """As `walk`, for one or two policies of one kind. Equal runs of the paths meet equal sets of the nodes."""
+        """Fill `outs` for one or two policies of one kind. Equal runs of the paths meet equal sets of the nodes."""
         raise NotImplementedError

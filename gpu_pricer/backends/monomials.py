@@ -16,7 +16,6 @@ class Monomials:
         self.variables = [index for index, varies in enumerate(active) if varies]
         self.degree = next(p for p in range(MAX_DEGREE + 1) if self.up_to(active, p) >= count or p == MAX_DEGREE)
         self.count = min(count, self.up_to(active, self.degree))
-        self.caps = [self.degree if varies else 0 for varies in active]
         # Each block of terms is one variable times a run of the previous degree's terms.
         exponents, self._blocks = [(0,) * len(active)], []
         starts = dict.fromkeys(self.variables, 0)
@@ -26,7 +25,8 @@ class Monomials:
                 source, starts[variable] = starts[variable], len(exponents)
                 self._blocks.append((variable, source, len(exponents), min(end - source, self.count - len(exponents))))
                 exponents += [tuple(p + (i == variable) for i, p in enumerate(term)) for term in exponents[source:end]]
-        falling = (term for term in product(*(range(cap, -1, -1) for cap in self.caps)) if sum(term) <= self.degree)
+        caps = [self.degree if varies else 0 for varies in active]
+        falling = (term for term in product(*(range(cap, -1, -1) for cap in caps)) if sum(term) <= self.degree)
         places = {term: place for place, term in enumerate(falling)}
         self.horner_size = len(places)
         self.horner_places = [places[term] for term in exponents[: self.count]]
@@ -38,14 +38,12 @@ class Monomials:
         """How many monomials have at most this degree."""
         return math.comb(sum(active) + degree, degree)
 
-    def design(self, scaled: np.ndarray) -> np.ndarray:
-        """(count, points) values of the monomials."""
-        rows = np.empty((self.count, scaled.shape[1]))
-        rows[0] = 1
+    def fill(self, rows: np.ndarray, scaled: np.ndarray) -> None:
+        """Write their values at (features, points) into the first `count` rows."""
+        rows[: min(self.count, 1)] = 1
         for variable, source, target, length in self._blocks:
             if length > 0:
                 np.multiply(rows[source : source + length], scaled[variable], out=rows[target : target + length])
-        return rows
 
 
 monomials = cache(Monomials)

@@ -22,18 +22,12 @@ WEIGHT, DRIFT, CARRY, OWN_VOL, PRECISION, DIRECTION = range(6)
 # Kernels of the pairwise sum.
 GAUSSIAN, BOXCAR, BIWEIGHT = range(3)
 # Columns of Network.table.
-UNIT_COEFFICIENT, UNIT_BIAS, UNIT_VARIANCE, UNIT_WEIGHTS = range(4)
-# Columns of PolynomialPolicy.table.
-FEATURES = 5
-LOWEST, HIGHEST, CENTRE, SLOPE, COEFFICIENTS = 0, 1, 2, 2 + FEATURES, 2 + 2 * FEATURES
+UNIT_BIAS, UNIT_WEIGHTS = range(2)
 
 MOST_EXPONENT = 40.0  # of a network's unit, which keeps it within float32
-MOST_LEADERS = 10
+FEATURES = 5
 NEVER = 1e30  # a bound that no value reaches
 TINY = 1e-12  # stands in for a vol or a time of zero in a denominator
-SWITCH = 1.5  # Andersen's threshold between the quadratic and the exponential law of Heston's next variance
-MOST_SQUEEZE = 0.9  # the martingale correction of his scheme exists only below 1
-VOL_NODES, SCORE_NODES, NODES_PER_DEVIATION = 48, 1024, 32  # the rows and columns of HestonValue.table
 SHRINKAGE = 1e-3  # of the mesh's control coefficient, where the weights rest on too few nodes to show a variance
 SOBOL_ALIGNMENT = 16  # Sobol points are made in runs of this many
 
@@ -71,12 +65,24 @@ class Stream(NamedTuple):
 class Noise(NamedTuple):
     """The normals that drive paths: from `shocks` (steps, factors, columns) unless it is empty, else from Philox.
 
-    A path's id is its column in `shocks`, whose first row is step `first_step`.
+    A path's id is then its column in `shocks`.
     """
 
     stream: Stream
     shocks: Array
-    first_step: int = 0
+    bridge: "Bridge | None" = None
+
+
+class Bridge(NamedTuple):
+    """Makes each row of the shocks stand for a span of steps, which Philox fills in as a Brownian bridge.
+
+    `spans` is int32 (steps, 2): the row of the shocks where a span starts and else -1, and how many of its steps are
+    left. With 0 left, a step is in no span. Column g * points + i has the address (first + i + 1) * groups + g.
+    """
+
+    spans: Array
+    first: int
+    points: int
 
 
 class Lognormal(NamedTuple):
@@ -89,34 +95,6 @@ class Lognormal(NamedTuple):
     vol: Array
     loadings: Array
     factors: int
-
-    def at(self, step: int) -> "Lognormal":
-        drift, vol, loadings = (each[min(step, len(each) - 1)] for each in self[:3])
-        return Lognormal(drift, vol, loadings, self.factors)
-
-
-class HestonStep(NamedTuple):
-    """The constants of one step of Andersen's scheme, from the variance v."""
-
-    keep: float  # the next variance has the mean keep * v + inflow
-    inflow: float
-    spread_slope: float  # and the variance spread_slope * v + spread_floor
-    spread_floor: float
-    slope: float  # the log-price loads this on the next variance's surprise
-    own: float  # and has a variance of its own, of this times the sum of the two variances
-    carry: float
-
-
-class HestonValue(NamedTuple):
-    """The European value under Heston at one date: Black's formula, less a correction from a table."""
-
-    sign: float
-    discounted_strike: float
-    forward_shift: float  # added to the log-price, it gives the log of the forward over the strike
-    variance_slope: float  # the expected integrated variance is variance_slope * v + variance_floor
-    variance_floor: float
-    top_vol: float  # row i of the table is for the vol top_vol * (i / (VOL_NODES - 1))^2
-    table: Array  # float32 (1, VOL_NODES * SCORE_NODES); columns run over the moneyness in deviations
 
 
 class PayoffTerms(NamedTuple):
@@ -140,17 +118,13 @@ class Formula(NamedTuple):
     table: Array  # (6, assets)
     nodes: Array  # (2, an even count): quadrature points in [0, 1] and their weights
 
-    def at(self, date: int) -> "Formula":
-        index = min(date, len(self.terms) - 1)
-        return Formula(self.shape, self.terms[index], self.table[index], self.nodes)
-
 
 class Network(NamedTuple):
-    """A sum of units, each a function of e = bias + weights . inputs, or the mean of that sum under Gaussian inputs.
+    """Units, each a function of e = bias + weights . inputs, and their means under Gaussian inputs.
 
     The first `exponentials` units are exp(e), and the others psi(e) = e Phi(e) + phi(e). If e has the variance v,
-    their means are exp(e + v / 2) and r psi(e / r), with r = sqrt(1 + v). A row of `table` holds a unit's coefficient,
-    its bias, the constant part of v, its weights, and what v takes of each of a path's covariances.
+    their means are exp(e + v / 2) and r psi(e / r), with r = sqrt(1 + v). A row of `table` holds a unit's bias, its
+    weights, and what v takes of each of a path's covariances.
     """
 
     exponentials: int
@@ -165,18 +139,6 @@ class FusedProblem(NamedTuple):
     formula: Formula  # of the baseline, for the whole life
     clock: Array  # float64 (2, dates): the times and their discount factors
     skips_maturity: bool = False  # paths that last until then are not moved there, and get a payoff and a baseline of 0
-
-
-class PolynomialPolicy(NamedTuple):
-    """A polynomial exercise policy in FEATURES variables, one row of `table` for each date.
-
-    Coefficients come in Horner order: the first variable's exponent falls slowest, and none exceeds its cap.
-    """
-
-    degree: int
-    caps: Array  # int32 (FEATURES,)
-    least_premium: float
-    table: Array
 
 
 class NodePolicy(NamedTuple):
@@ -207,33 +169,49 @@ class Paths(NamedTuple):
     repeat: int
     noise: Noise
 
+    @property
+    def total(self) -> int:
+        return len(self.bases) * self.repeat
+
+
+class Banks(NamedTuple):
+    """The rows of some slots: those of the working type, and those in float64."""
+
+    working: Array
+    precise: Array
+
+
+class Trip(NamedTuple):
+    """Paths on a stretch of a route. Group g takes the operations [entries[g], end), or [entries[0], end) if there is
+    only that entry.
+
+    Their records are (records, rows, columns) in `out`, from `column` on. A stop's place goes to `dates`. The first
+    fault fills the float64 `fault`, unless that is empty, with its code and the path's values of the given slots.
+    """
+
+    entries: np.ndarray  # int32, on the host and in rising order
+    end: int
+    starts: Banks  # (rows, groups)
+    bases: Array
+    repeat: int
+    stream: Stream
+    shocks: Array
+    bridge: Bridge  # whose `spans` are empty if there is none
+    out: Banks
+    dates: Array  # int32
+    column: int
+    fault: Array
+
 
 class Stopped(NamedTuple):
     """Where paths stopped. Values are float64 and discounted to time 0; a date of 0 marks a path that still runs."""
 
     date: Array  # int32
     payoff: Array
-    baseline: Array
+    control: Array  # its martingale
     state: Array  # (rows, paths), or (0, paths) when not wanted
 
 
 def take(array: Array, indices: Array, axis: int | None = None) -> Array:
     """`array.take` for indices that are in range. NumPy is three times faster if it need not check them."""
     return array.take(indices, axis, mode="wrap") if isinstance(array, np.ndarray) else array.take(indices, axis)
-
-
-class Subset(NamedTuple):
-    """Some columns of a batch: gathered by `columns`, or left in place and marked by `mask`. With neither, all."""
-
-    columns: Array = None
-    mask: Array = None
-
-    def take(self, array: Array) -> Array:
-        return array if array is None or self.columns is None else take(array, self.columns, axis=-1)
-
-    def put(self, target: Array, values: Array) -> Array:
-        """`target`, which may be overwritten, with the subset's values in their places."""
-        if self.columns is not None:
-            target[self.columns] = values
-            return target
-        return values if self.mask is None else np.where(self.mask, values, target)

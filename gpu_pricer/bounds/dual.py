@@ -12,17 +12,19 @@ the same, for a fraction of the work.
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.specs import NEVER, SOBOL_ALIGNMENT, Array, Paths, Purpose, Stream
-from ..methods.base import ExercisePolicy
-from ..problem import Problem, worth_exercising
-from ..programs.program import NOBODY
+from ..backends.specs import NEVER, SOBOL_ALIGNMENT, Paths, Purpose, Stream
+from ..compiler.routes import Action, Route
+from ..contracts.observation import BASELINE, EXERCISABLE, PAYOFF, SIZE
+from ..controls.base import CARRIED
+from ..methods.base import THRESHOLD, ExercisePolicy, not_proven_wrong
+from ..problem import Problem
 from ..simulation.average import FEW_EVENTS
 from ..simulation.sampling import SCRAMBLINGS, Sampler
-from ..simulation.stopping import controlled, follow, path_bytes
+from ..simulation.stopping import CONTROL, VALUE, controlled, deciding, follow, path_bytes
 
 # Outer paths fall into groups. With Sobol points a group's paths share their inner points, one scrambling for each
 # half of them, so only the groups are independent.
@@ -85,13 +87,12 @@ def duality_gap(policy: ExercisePolicy, seed: int, attempt: int, outer: float, i
     sampler = Sampler(problem, Stream.of(seed, Purpose.DUAL_INNER, attempt), use_sobol)
     chunk, before = max(OUTER_VALUES // ((problem.rows + 16) * problem.last * GROUPS), 1) * GROUPS, budget.work
     sums, events, usual_size = np.zeros((3, GROUPS)), 0, 0.0
-    has_a_choice = problem.last > 1 and problem.program.exercised_by != NOBODY
-    for first in range(0, outer if has_a_choice else 0, chunk):
-        count = min(chunk, outer - first)
-        paths = _outer_paths(policy, Stream.of(seed, Purpose.DUAL_OUTER, attempt), first, count)
+    for first in range(0, outer if problem.has_a_choice else 0, chunk):
+        count, stream = min(chunk, outer - first), Stream.of(seed, Purpose.DUAL_OUTER, attempt)
+        paths = _outer_paths(problem, _outer_route(policy), problem.paths(stream, first, count))
         likely, is_whole = _likely_dates(paths)
         dates, members = np.nonzero(np.where(is_whole, paths.is_open, likely))
-        states = paths.states.take(problem.backend.asarray(dates * count + members, np.int64), axis=1)
+        states = paths.states[:, dates, members]
         halves = _inner_means(sampler, policy, dates + 1, states, members + first, inner // 2)
         # Rows: with all inner paths, with the first half, with the second half.
         advantages = np.zeros((3, *paths.is_open.shape))
@@ -142,9 +143,9 @@ def _likely_dates(paths: "_OuterPaths") -> tuple[np.ndarray, np.ndarray]:
 
 
 class _OuterPaths(NamedTuple):
-    """At each date between the first and the last. All but the states are (dates, paths), and on the host."""
+    """At each date between the first and the last. All are (dates, paths), and on the host."""
 
-    states: Array  # (rows, dates * paths)
+    states: np.ndarray  # with their rows on a first axis
     margins: np.ndarray  # the payoff less the control, discounted to t = 0
     payoffs: np.ndarray  # discounted too, as are the policy's thresholds
     thresholds: np.ndarray
@@ -152,44 +153,35 @@ class _OuterPaths(NamedTuple):
     is_open: np.ndarray  # the policy exercises, or exercise is not proven wrong
 
 
-def _set_findings(
-    xp: Any, margin: Array, paid: Array, bar: Array, exercises: Array, is_open: Array, *known: Any
-) -> None:
-    threshold, control, discount, exercisable, payoff, *rest = known
-    margin[...] = (payoff - control) * discount
-    paid[...] = payoff * discount
-    bar[...] = threshold * discount
-    exercises[...] = payoff >= threshold
-    is_open[...] = (payoff >= threshold) | worth_exercising(xp, exercisable, payoff, *rest)
+def _outer_route(policy: ExercisePolicy) -> Route:
+    problem, simulator = policy.problem, policy.problem.simulator
+    tasks = [*deciding(problem, policy, on_all_paths=True), *simulator.on(np.arange(1, problem.last), Action.RECORD)]
+    amounts = [PAYOFF, BASELINE, THRESHOLD, VALUE, CONTROL, CARRIED]
+    return simulator.route(tasks, [EXERCISABLE, SIZE, *simulator.state_slots, *amounts])
 
 
-def _outer_paths(policy: ExercisePolicy, stream: Stream, first: int, count: int) -> _OuterPaths:
-    problem, backend, xp = policy.problem, policy.problem.backend, policy.problem.backend.xp
-    states = xp.empty((problem.rows, problem.last - 1, count), backend.dtype)
-    amounts, flags = xp.empty((3, problem.last - 1, count)), xp.empty((2, problem.last - 1, count), bool)
-    for date, state in zip(range(1, problem.last), problem.simulate(stream, first, count), strict=False):
-        states[:, date - 1], observed = state, problem.with_baseline(date, problem.observe(date, state))
-        control = problem.control.martingale(date, observed)
-        values = (
-            policy.threshold(date, observed),
-            control if observed.collected is None else control - observed.collected,
-        )
-        known = observed.exercisable, observed.payoff, observed.baseline, observed.size, problem.least_premium
-        discount = float(problem.discounts[date])
-        backend.elementwise(_set_findings, *amounts[:, date - 1], *flags[:, date - 1], *values, discount, *known)
-    problem.features.check()
-    return _OuterPaths(states.reshape(problem.rows, -1), *backend.to_host(amounts), *backend.to_host(flags))
+def _outer_paths(problem: Problem, route: Route, paths: Paths) -> _OuterPaths:
+    records = problem.simulator.records(route, paths, problem.last - 1, problem.last - 1)
+    working, precise = (problem.backend.to_host(bank).swapaxes(0, 1) for bank in records)
+    problem.faults.check()
+    (exercisable, size), (payoff, baseline, threshold, value, control, carried) = working[:2], precise
+    exercises, discounts = payoff >= threshold, problem.discounts[1:-1, None]
+    is_open = exercises | (exercisable > 0) & not_proven_wrong(
+        payoff, baseline, size.astype(float), problem.least_premium
+    )
+    margins = value - (control - carried)  # as inner paths start, with nothing carried
+    return _OuterPaths(working[2:], margins, payoff * discounts, threshold * discounts, exercises, is_open)
 
 
 def _inner_means(
-    sampler: Sampler, policy: ExercisePolicy, dates: np.ndarray, states: Array, outer_ids: np.ndarray, half: int
+    sampler: Sampler, policy: ExercisePolicy, dates: np.ndarray, states: np.ndarray, outer_ids: np.ndarray, half: int
 ) -> np.ndarray:
     """(2, states) independent estimates of the continuation value less the control, discounted to t = 0.
 
     The inner paths of all dates run together, so that the count of array operations grows only in step with the dates.
     """
     problem, backend = sampler.problem, sampler.problem.backend
-    starts, dates, sides = backend.xp.repeat(states, 2, axis=1), np.repeat(dates, 2).astype(np.int32), np.arange(2)
+    starts, dates, sides = np.repeat(states, 2, axis=1), np.repeat(dates, 2).astype(np.int32), np.arange(2)
     totals, size, lives = np.zeros(len(dates)), path_bytes(problem, [policy]), 1 - dates / problem.last
     # Inner points are taken a slice at a time, so that the Sobol normals of a slice stay small.
     room = 16 * backend.working_bytes / max(sampler.path_bytes * SCRAMBLINGS, size)
@@ -217,7 +209,7 @@ def _sums(policy: ExercisePolicy, paths: Paths, first: int, groups: int) -> tupl
     starts = problem.backend.asarray(paths.starts[:, part])
     some = paths._replace(dates=paths.dates[part], starts=starts, bases=paths.bases[part])
     (stopped,) = follow(problem, [policy], some, only_controlled=True)
-    return part, problem.backend.totals(controlled(problem, stopped).reshape(groups, -1))[0]
+    return part, problem.backend.totals(controlled(stopped).reshape(groups, -1))[0]
 
 
 class GapSampler:

@@ -6,59 +6,37 @@ Saved policies hold coefficients of these features, so a change to them needs a 
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import checks, work
 from ..backends import specs as s
 from ..backends.interface import Backend
-from ..backends.specs import FEATURES, Array, PayoffTerms, Subset
+from ..backends.specs import Array, PayoffTerms
+from ..compiler.routines import Routine, by_place, evaluate, fixed
 from ..errors import InputError
 from ..models.dynamics import Dynamics
 from ..models.lognormal import LognormalDynamics
-from .functions import amounts_of
+from ..programs import algebra
+from ..programs import expressions as ex
+from ..programs.expressions import Expr
+from .faults import Explanation, Faults
+from .functions import amounts_of, formula_of
+from .observation import EXERCISABLE, FEATURES, PAYOFF, SIZE
 from .payoffs import Payoff
 
 THREAT_WIDTH = 0.5  # a rival counts e times less for each gap of this many deviations of its ratio to the leader
 FAINTEST = 15  # a bound on an exponent that keeps products clear of slow subnormal numbers
 
 
-@dataclass(frozen=True)
-class Observation:
-    """States at one date and what is known of them, in that date's money.
+class Observer(NamedTuple):
+    """A routine that sets the payoff, where it is exercisable, the size and the features, on each of some dates."""
 
-    `payoff` is what exercise gives to whoever exercises, where that is `exercisable`, and 0 elsewhere. It is not where
-    the contract forbids it, or where holding is known to be worth as much. `size` is the scale of values at a state.
-    `baseline` is None until it is asked for. `repetition` is None outside a pack, and never falls from column to
-    column. `carried` is the sum of the control's increments since the path began, if it has any. A contract that can
-    end by itself marks the paths that are `running`, and one with payments has `collected` their sum so far.
-    """
-
-    state: Array
-    payoff: Array
-    exercisable: Array
-    size: Array
-    features: Array
-    baseline: Array = None
-    repetition: Array = None
-    carried: Array = None
-    running: Array = None
-    collected: Array = None
-
-    def __len__(self) -> int:
-        return len(self.payoff)
-
-    def best_of(self, xp: Any, holding: Array) -> Array:
-        """The value of the better choice, given that of holding. An ended contract has none."""
-        value = xp.where(self.exercisable, xp.maximum(self.payoff, holding), holding)
-        return value if self.running is None else value * self.running
-
-    def only(self, subset: Subset) -> "Observation":
-        return Observation(*map(subset.take, vars(self).values()))
+    routine: Routine
+    dates: np.ndarray
 
 
 def not_finite(payoff: Any, prices: np.ndarray, time: float | None = None) -> InputError:
@@ -83,63 +61,85 @@ class Features(ABC):
     blurs_assets: bool  # whether `asset_terms` may know more than the five features do
     terms: PayoffTerms | None = None  # set where the kernels know the payoff
 
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics, self._rows = dynamics, len(dynamics.start)
+
     @abstractmethod
     def active(self, has_baseline: bool) -> tuple[bool, ...]:
         """Which of the features vary."""
 
+    @property
     @abstractmethod
-    def observe(self, date: int, state: Array) -> Observation: ...
+    def observers(self) -> list[Observer]:
+        """Each date has one."""
 
-    def check(self) -> None:  # noqa: B027
-        """Raise an InputError if a user's function has given NaN or infinity. A GPU waits here, so call it seldom."""
-
-    def asset_terms(self, date: int, state: Array) -> Array:
-        """Float64 rows for a regression, in which each asset has terms of its own."""
-        return state.astype(np.float64)
+    @property
+    def asset_terms(self) -> Expr:
+        """With a place for each date: the terms of a regression in which each asset has some of its own."""
+        return algebra.precise(self._dynamics.state)
 
 
-def features_of(payoff: Callable[[Array], Array], dynamics: Dynamics) -> Features:
+def features_of(payoff: Callable[[Array], Array], dynamics: Dynamics, faults: Faults) -> Features:
     if isinstance(payoff, Payoff) and isinstance(dynamics, LognormalDynamics):
         return PayoffFeatures(payoff, dynamics)
-    return StateFeatures(payoff, dynamics)
+    return StateFeatures(payoff, dynamics, faults)
 
 
 class StateFeatures(Features):
     """For any payoff and model: the payoff and the state, or of five or more variables the mean and the extremes."""
 
-    def __init__(self, payoff: Any, dynamics: Dynamics) -> None:
-        self._payoff, self._dynamics, self._rows = payoff, dynamics, len(dynamics.start)
+    def __init__(self, payoff: Any, dynamics: Dynamics, faults: Faults) -> None:
+        super().__init__(dynamics)
+        self._payoff, self._faults = payoff, faults
         self.work = work.OWN_PAYOFF_PER_VARIABLE * self._rows
-        self.blurs_assets = self._rows >= FEATURES
+        self.blurs_assets = self._rows >= s.FEATURES
         backend = dynamics.backend
-        self._fault, self._ones = backend.xp.zeros(2 + self._rows), backend.asarray([1])
         if payoff and not isinstance(payoff, Payoff):  # a function that cannot run on a GPU had better fail on one row
             amounts_of(backend.caller, payoff, backend.asarray([dynamics.model.spot], np.float64))
 
     def active(self, has_baseline: bool) -> tuple[bool, ...]:
         return True, has_baseline or self._rows > 3, True, self._rows > 1, self._rows > 2
 
-    def observe(self, date: int, state: Array) -> Observation:
-        return self._observed(
-            date, state, amounts_of(self._dynamics.backend.caller, self._payoff, self._dynamics.prices(state))
+    @cached_property
+    def observers(self) -> list[Observer]:
+        dynamics, dates = self._dynamics, np.arange(len(self._dynamics.times))
+        prices = dynamics.prices_of(dynamics.state)
+        if isinstance(self._payoff, Payoff):
+            amount, faults = self._payoff.formula(prices), []
+        else:
+            amount = formula_of(self._payoff, prices)
+            faults = [(~algebra.is_finite(amount), self._blame_the_payoff)]
+        payoff = ex.where(algebra.is_finite(amount), ex.maximum(amount, 0.0), 0.0) * (1 / dynamics.unit)
+        found = self._of_the_state() | {PAYOFF: payoff, EXERCISABLE: payoff > 0, FEATURES[0]: payoff}
+        return [Observer(Routine(found | self._noted(faults, dates)), dates)]
+
+    def _of_the_state(self) -> dict[Expr, Expr]:
+        state, assets = self._dynamics.state, self._dynamics.assets_of(self._dynamics.state)
+        if self._rows < s.FEATURES:
+            values = [*algebra.entries(state), *[ex.ZERO] * 3]
+            return {SIZE: ex.ONE} | {
+                FEATURES[number]: value for number, value in zip((2, 3, 4, 1), values, strict=False)
+            }
+        ranked = algebra.pick(assets, algebra.leaders(assets, min(assets.size, 2)))
+        values = [ex.reduced("mean", assets), ex.take(ranked, 0), ex.take(ranked, ranked.size - 1)]
+        return {SIZE: ex.ONE} | dict(zip(FEATURES[1:], [*values, ex.reduced("min", assets)], strict=True))
+
+    def _noted(self, faults: Sequence[tuple[Expr, Explanation]], dates: np.ndarray) -> dict[Expr, Expr]:
+        """Any of the model's comes first."""
+        return self._faults.noted(
+            [(~self._dynamics.is_sound, partial(self._blame_the_model, dates)), *faults], len(dates)
         )
 
-    def _observed(self, date: int, state: Array, amounts: Array) -> Observation:
-        dynamics, backend, assets = self._dynamics, self._dynamics.backend, self._dynamics.assets
-        payoff, features = backend.observe_amounts(amounts, state, assets, dynamics.unit, date, self._fault)
-        return Observation(state, payoff, payoff > 0, backend.xp.broadcast_to(self._ones, payoff.shape), features)
+    def _blame_the_payoff(self, date: int, state: np.ndarray) -> InputError:
+        dynamics = self._dynamics
+        (prices,) = evaluate(
+            [dynamics.prices_of(dynamics.state)], dynamics.backend.caller, {dynamics.state: state[:, None]}
+        )
+        return not_finite(self._payoff, prices[:, 0], float(dynamics.times[date]))
 
-    def check(self) -> None:
-        dynamics, backend = self._dynamics, self._dynamics.backend
-        found, date, *state = backend.to_host(self._fault).tolist()
-        if not found:
-            return
-        self._fault[:] = 0
-        if np.isfinite(state).all():
-            prices = backend.to_host(dynamics.prices(backend.asarray(state)[:, None]))[0]
-            raise not_finite(self._payoff, prices, float(dynamics.times[int(date)]))
-        before, after = dynamics.times[[int(date) - 1, int(date)]]
-        raise InputError(
+    def _blame_the_model(self, dates: np.ndarray, place: int, _: np.ndarray) -> InputError:
+        before, after = self._dynamics.times[[dates[place] - 1, dates[place]]]
+        return InputError(
             f"drift or diffusion made the state NaN or infinite at t = {before:g} to {after:g}; "
             "an Euler step can leave the model's domain, so clip x inside them, or raise steps"
         )
@@ -155,7 +155,8 @@ class PayoffFeatures(Features):
     terms: PayoffTerms
 
     def __init__(self, payoff: Payoff, dynamics: LognormalDynamics) -> None:
-        self._backend, self._market, self._times = dynamics.backend, dynamics.market, dynamics.times
+        super().__init__(dynamics)
+        self._market, self._times = dynamics.market, dynamics.times
         market, assets = dynamics.market, len(dynamics.start)
         weights, strike = payoff.asset_weights(assets), payoff.strike / market.unit
         shape, table, gap_vol, pair_vols = payoff.shape_on(assets), np.zeros((5, assets)), 0.0, np.zeros((0, 0))
@@ -179,35 +180,64 @@ class PayoffFeatures(Features):
                 gap_vol, pair_vols = THREAT_WIDTH, np.sqrt(np.where(squares > 1e-12, squares, 0))
             self.blurs_assets = assets > 2 and (assets_differ or not pairs_are_alike)
             self._varying = True, assets > 2, assets_differ
-        asarray, exact = self._backend.asarray, np.concatenate([[payoff.sign, strike], weights])
-        self.terms = PayoffTerms(shape, asarray(exact, np.float64), asarray(table), gap_vol, asarray(pair_vols))
+        self.terms = PayoffTerms(shape, np.concatenate([[payoff.sign, strike], weights]), table, gap_vol, pair_vols)
         self.work = assets * (work.PAIR_FEATURES_PER_ASSET if pair_vols.size else work.BUILT_IN_PAYOFF_PER_ASSET)
 
     def active(self, has_baseline: bool) -> tuple[bool, ...]:
         return True, True, *self._varying
 
-    def observe(self, date: int, state: Array) -> Observation:
-        payoff, size, features = self._backend.observe(self.terms, state, float(self._times[-1] - self._times[date]))
-        return Observation(state, payoff, payoff > 0, size, features)
+    @cached_property
+    def observers(self) -> list[Observer]:
+        x, (shape, (sign, strike, *_), table, *_) = self._dynamics.state, self.terms
+        weights, exact = fixed(table[s.SHARE]), algebra.precise(x)
+        of_shape: list[Expr] = [ex.ZERO] * 3
+        if shape == s.LINEAR:
+            parts = weights * ex.exp(exact)
+            level, parts = algebra.total(parts), algebra.working(parts)
+            gross = algebra.total(abs(parts))
+            shares = parts * (1 / gross)
+            rows = fixed(table[s.VARIANCE]) * shares, fixed(table[s.RELATIVE_CARRY]), fixed(table[s.RELATIVE_LOADING])
+            of_shape = [algebra.total(row * shares) for row in rows]
+        elif shape == s.GEOMETRIC:
+            level = ex.exp(algebra.total(weights * exact))
+            gross = algebra.working(level)
+        else:
+            level, of_shape = self._of_an_extreme()
+            gross = algebra.working(level)
+        money, size = fixed(sign) * (level - fixed(strike)), gross + fixed(abs(strike))
+        features = dict(zip(FEATURES, [algebra.working(money) / size, ex.ZERO, *of_shape], strict=True))
+        found = features | {PAYOFF: ex.maximum(money, 0.0), EXERCISABLE: money > 0, SIZE: size}
+        return [Observer(Routine(found), np.arange(len(self._times)))]
+
+    def _of_an_extreme(self) -> tuple[Expr, list[Expr]]:
+        """The largest or the smallest price, and its three features."""
+        shape, _, table, gap_vol, pair_vols = self.terms
+        side, assets = fixed(1 if shape == s.MAXIMUM else -1), self._rows
+        scores, width = side * self._dynamics.state, by_place(gap_vol * np.sqrt(self._times[-1] - self._times))
+        leaders = algebra.leaders(scores, 1 if pair_vols.size else min(assets, 3))
+        leader, (top, *others) = ex.take(leaders, 0), algebra.entries(algebra.pick(scores, leaders))
+        if pair_vols.size:
+            vols = algebra.pick(fixed(pair_vols), fixed(np.arange(assets) * assets) + leader)
+            threats = vols * ex.exp((scores - top) / ex.maximum(vols * width, s.TINY))
+            rivals = [ex.reduced("max", threats), algebra.total(threats) - ex.reduced("max", threats)]
+        else:
+            rivals = [*(ex.exp((other - top) * (1 / ex.maximum(width, s.TINY))) for other in others), ex.ZERO][:2]
+        return ex.exp(algebra.precise(side * top)), [*rivals, algebra.pick(fixed(table[s.LEADER_MARK]), leader)]
 
     @cached_property
-    def _covariance(self) -> tuple[Array, float]:
-        """The matrix, and the root mean square vol of the ratio of two prices."""
-        market, matrix = self._market, self._market.covariance
-        return self._backend.asarray(matrix), math.sqrt(max(2 * (np.mean(market.vol**2) - matrix.mean()), s.TINY))
-
-    def asset_terms(self, date: int, state: Array) -> Array:
+    def asset_terms(self) -> Expr:
         """For a max or min: rough chances that each asset leads, and the variance of a basket with those weights.
 
         They come twice: for the next date and for maturity.
         """
         if self.terms.shape not in (s.MAXIMUM, s.MINIMUM):
-            return super().asset_terms(date, state)
-        xp, (covariance, vol) = self._backend.xp, self._covariance
-        gaps = state - state.max(axis=0) if self.terms.shape == s.MAXIMUM else state.min(axis=0) - state
-        rows = []
-        for years in self._times[[date + 1, -1]] - self._times[date]:
-            shares = xp.exp(xp.maximum(gaps * (1 / (THREAT_WIDTH * vol * math.sqrt(years))), -FAINTEST))
-            shares /= shares.sum(axis=0)
-            rows += [shares, (shares * (covariance @ shares)).sum(axis=0)[None]]
-        return xp.concatenate(rows).astype(np.float64)
+            return super().asset_terms
+        x, times, covariance = self._dynamics.state, self._times, self._market.covariance
+        ratio_vol = math.sqrt(max(2 * (np.mean(self._market.vol**2) - covariance.mean()), s.TINY))
+        gaps = x - ex.reduced("max", x) if self.terms.shape == s.MAXIMUM else ex.reduced("min", x) - x
+        terms = []
+        for years in (np.diff(times), times[-1] - times[:-1]):
+            shares = ex.exp(ex.maximum(gaps * by_place(1 / (THREAT_WIDTH * ratio_vol * np.sqrt(years))), -FAINTEST))
+            shares = shares / algebra.total(shares)
+            terms += [shares, algebra.total(shares * algebra.product(fixed(covariance), shares))]
+        return algebra.precise(ex.stack(terms))

@@ -38,6 +38,13 @@ def of_the_prices(role: str, function: Callable[[Array], Array], model: Model) -
     return PriceFunction(ex.number(found.expr), ArrayFunction(found.expr, [prices.expr]))
 
 
+def formula_of(payoff: Callable[[Array], Array], prices: Expr) -> Expr:
+    """Of a function that `of_the_prices` or a script gave."""
+    if isinstance(payoff, ArrayFunction):
+        return ex.number(payoff.formula(prices))
+    return ex.call(_PriceCall("payoff", payoff), [prices], 0)
+
+
 def amounts_of(caller: Caller, function: Callable[[Array], Array], prices: Array, role: str = "payoff") -> Array:
     """Float64 values of a function at (paths, assets) prices."""
     amounts = caller.xp.asarray(caller.call("payoff", function, prices), dtype=np.float64)

@@ -4,102 +4,185 @@ A state's rows are the model's, the numbers of the program's variables, whether 
 of its payments so far. That sum is discounted to t = 0, and is in the problem's units and sign.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
+from functools import cached_property, partial
 
 import numpy as np
 
-from ..backends.specs import Array, Noise
-from ..models.dynamics import Dynamics, Steps
-from ..programs import reading
-from ..programs.expressions import Expr
-from ..programs.interpreter import Holdings, Interpreter
-from ..programs.program import Occurrence, Program
+from ..compiler.routes import Action, Task, every
+from ..compiler.routines import Routine, by_place, slot
+from ..errors import InputError
+from ..models.dynamics import Dynamics
+from ..models.steps import Steps
+from ..programs import algebra, reading
+from ..programs import expressions as ex
+from ..programs import program as p
+from ..programs.expressions import FALSE, TRUE, Expr
+from ..programs.interpreter import LARGEST, not_finite
+from ..programs.program import CALL, REDEMPTION, Event, Program
 from .bridge_steps import BridgeSteps
+from .faults import Explanation, Faults
 from .terms import payment_discounts
 
-RUNNING, COLLECTED = -2, -1
-Ledger = Callable[[float, str, Array], None]  # is told the time, the kind and the amounts of each payment
+RUNNING, COLLECTED = -2, -1  # rows of the state
+IS_RUNNING, PAID_SO_FAR = slot("is running"), slot("paid so far")
+# What the last event paid, in the user's money: on the way, and as the contract ends. Only a ledger sets them.
+LEDGER = slot("paid on the way", is_precise=True), slot("paid at the end", is_precise=True)
+
+
+def memory_slot(numbers: int) -> Expr:
+    return slot("memory", numbers)
 
 
 class PathState:
+    """`slots` are those of the state's rows after the model's. Between two dates the variables are in float64."""
+
     def __init__(self, program: Program, dynamics: Dynamics) -> None:
-        self.program, self._dynamics, self._xp = program, dynamics, dynamics.backend.xp
-        self.interpreter = Interpreter(program, dynamics.backend.caller)
-        self.bridges = program.watch and BridgeSteps(program.watch, self.interpreter, dynamics)
-        self.memory = slice(len(dynamics.start), RUNNING)
-        self._events = {
-            dynamics.place_of(time): occurrence
-            for time, occurrence in program.occurrences()
-            if time > 0 and occurrence.event.actions
+        self.program, self._dynamics = program, dynamics
+        self.memory = memory_slot(len(program.memory)) if program.memory else None
+        self.slots = [*([] if self.memory is None else [self.memory]), IS_RUNNING, PAID_SO_FAR]
+        self.faults = Faults(dynamics.backend, len(dynamics.start) + len(program.memory) + 2)
+        self.bridges = program.watch and BridgeSteps(program.watch, dynamics)
+        self.runs = IS_RUNNING > 0 if program.can_end else TRUE
+        self._held = {
+            variable: slot(f"variable {number}", variable.size, is_precise=True)
+            for number, variable in enumerate(program.variables)
         }
-        # At these places of the grid the prices only join the extremes on which the next event will happen.
-        self._deferred: dict[int, str] = {}
-        sides = {event: reading.decided_by_extremes(event, program.assets) for event in program.events}
-        for place in set(self._events).difference(dynamics.places):
-            event, following = self._events[place].event, self._events.get(place + 1)
-            if following and following.event is event and (side := sides[event]):
-                self._deferred[place] = side
+        # The places of the grid at which each event acts, and its own places there.
+        self._places = {
+            event: (dynamics.place_of(event.times[event.times > 0]), np.flatnonzero(event.times > 0))
+            for event in program.events
+            if event.actions and event.times[-1] > 0
+        }
+        self._sides = {event: reading.decided_by_extremes(event, program.assets) for event in self._places}
+
+    def _is_deferred(self, event: Event) -> np.ndarray:
+        """At these of its places the prices only join the extremes on which the event will happen next."""
+        places, dynamics = self._places[event][0], self._dynamics
+        is_followed = np.append(np.diff(places) == 1, False) & bool(self._sides[event])
+        return is_followed & ~np.isin(places, [*dynamics.places, *dynamics.drops])
+
+    @cached_property
+    def events_deferred(self) -> int:
+        """On a whole path."""
+        return sum(int(self._is_deferred(event).sum()) for event in self._places)
 
     @property
     def events_performed(self) -> int:
-        """On a whole path."""
-        return len(self._events) - len(self._deferred)
+        return sum(len(places) for places, _ in self._places.values()) - self.events_deferred
 
-    @property
-    def events_deferred(self) -> int:
-        return len(self._deferred)
-
-    def worth(self, time: float) -> float:
+    def worth(self, times: np.ndarray | float) -> np.ndarray:
         """Of 1 that falls due then: at t = 0, and in the problem's units and sign."""
-        discount = payment_discounts(self.program, self._dynamics.model, np.array(time))
-        return self.program.sign * float(discount) / self._dynamics.unit
+        discounts = payment_discounts(self.program, self._dynamics.model, np.asarray(times))
+        return self.program.sign * discounts / self._dynamics.unit
 
-    def holdings(self, state: Array) -> Holdings:
-        running = state[RUNNING] > 0 if self.program.can_end else True
-        return self.interpreter.holdings(state[self.memory].astype(np.float64), running)
+    @cached_property
+    def remembered(self) -> dict[Expr, Expr]:
+        """Each variable as the state has it on a date."""
+        found, row = {}, 0
+        for variable in self.program.variables:
+            assert self.memory is not None
+            found[variable.expr] = algebra.precise(
+                ex.take(self.memory, range(row, row + variable.size) if variable.size else row)
+            )
+            row += variable.size or 1
+        return found
 
-    def inputs(self, place: int, state: Array, seen: Array = None) -> dict[Expr, Array]:
-        """At a place of the grid. `seen` stands in for the state after any dividend."""
-        dynamics = self._dynamics
-        seen = dynamics.ex_dividend(place, state) if seen is None else seen
-        prices = dynamics.prices(seen).T
-        before = dynamics.prices(state).T if place in dynamics.drops else prices
-        return self.interpreter.inputs(float(dynamics.grid[place]), prices, before)
+    def inputs(self, event: Event, own_places: np.ndarray, places: np.ndarray) -> dict[Expr, Expr]:
+        """What an event's formulas read, but for the variables, at some places of the grid."""
+        dynamics, assets = self._dynamics, self.program.assets
+        prices = dynamics.prices_of(dynamics.state)
+        found = {name: by_place(table[own_places]) for name, table in event.values.items()}
+        found |= {p.prices(assets): dynamics.after_dividends(prices, places), p.prices_before_dividend(assets): prices}
+        return found | {p.TIME: by_place(dynamics.grid[places])}
 
-    def advance(
-        self, state: Array, intervals: Iterable[Steps], noise: Noise, ids: Array, all_steps: int, ledger: Ledger | None
-    ) -> Array:
-        """The state after these intervals. `all_steps` counts those of a whole path."""
-        dynamics, after, holdings = self._dynamics, state.copy(), self.holdings(state)
-        moved, extremes, inputs = state[: len(dynamics.start)], None, None
+    def checked(
+        self, value: Expr, source: str | None, times: np.ndarray, matters: Expr = TRUE
+    ) -> tuple[Expr, list[tuple[Expr, Explanation]]]:
+        """The value, with 0 where it is not finite; and that as a fault, on the paths where it `matters`."""
+        if source is None:
+            return value, []
+        is_fault = ~algebra.is_finite(value, LARGEST) & matters & self._dynamics.is_sound  # or the fault is the model's
+        return ex.where(abs(value) < LARGEST, value, 0.0), [(is_fault, partial(self._explain, source, times))]
 
-        def perform(occurrence: Occurrence, time: float, inputs: Mapping[Expr, Array]) -> None:
-            for label, amounts in self.interpreter.perform(occurrence, inputs, holdings):
-                after[COLLECTED] += amounts * self.worth(time)
-                if ledger:
-                    ledger(time, label, amounts)
+    def _explain(self, source: str, times: np.ndarray, place: int, _: np.ndarray) -> InputError:
+        return not_finite(self.program, source, float(times[place]))
 
-        for steps in intervals:
-            moved, place = dynamics.ex_dividend(steps.interval, moved), steps.interval + 1
-            if self.program.watch is None or self.bridges is None:
-                moved = dynamics.advance(steps, moved, noise, ids)
-            else:
-                for step in steps.one_by_one():
-                    before, moved = moved, dynamics.advance(step, moved, noise, ids)
-                    inputs = self.bridges.inputs(step, before, moved, noise, ids, all_steps)
-                    perform(Occurrence(self.program.watch.event, 0), step.end, inputs)
-            if place not in self._events:
-                continue
-            seen = dynamics.ex_dividend(place, moved)[: dynamics.assets]
-            if extremes is not None:
-                seen = getattr(self._xp, self._deferred[place - 1])(extremes, seen)
-            extremes = seen if place in self._deferred else None
-            if extremes is None:
-                inputs = self.inputs(place, moved, seen)
-                perform(self._events[place], steps.end, inputs)
-        after[: len(moved)] = moved
-        if inputs is not None:
-            self.interpreter.store(holdings, after[self.memory], inputs)
-        if self.program.can_end:
-            after[RUNNING] = holdings.running
-        return after
+    def _performed(self, event: Event, inputs: Mapping[Expr, Expr], times: np.ndarray, for_a_ledger: bool) -> Routine:
+        """Nothing is paid on a path that has ended."""
+        known = {**inputs, **{variable.expr: held for variable, held in self._held.items()}}
+        values = dict(zip(event.actions, ex.replaced(event.actions, known.get), strict=True))
+        assignments = {self._held[variable]: values[value] for variable, value in event.updates.items()}
+        faults, paid = [], dict.fromkeys(LEDGER, ex.ZERO)
+        for value, condition, checked_for in event.checks:
+            faults += self.checked(values[value], checked_for, times, self.runs & values[condition])[1]
+        for amount, condition, label, source in event.payments:
+            due, fault = self.checked(ex.where(self.runs & values[condition], values[amount], 0.0), source, times)
+            paid[LEDGER[label in (CALL, REDEMPTION)]] += due
+            faults += fault
+        if event.payments:
+            assignments[PAID_SO_FAR] = PAID_SO_FAR + (paid[LEDGER[0]] + paid[LEDGER[1]]) * by_place(self.worth(times))
+        if event.ends is not FALSE:
+            assignments[IS_RUNNING] = self.runs & ~values[event.ends]
+        assignments |= self.faults.noted(faults, len(times))
+        return Routine(assignments | paid if for_a_ledger else assignments)
+
+    def _of_an_event(self, event: Event, for_a_ledger: bool) -> list[tuple[Routine, np.ndarray]]:
+        """Its routines, each with its places of the grid. The last is the event's own."""
+        dynamics, (places, own_places), is_deferred = self._dynamics, self._places[event], self._is_deferred(event)
+        inputs, routines = self.inputs(event, own_places[~is_deferred], places[~is_deferred]), []
+        if is_deferred.any():
+            side, prices = self._sides[event] or "", p.prices(dynamics.assets)
+            extremes, now = slot("extremes", dynamics.assets), dynamics.assets_of(dynamics.state)
+            has_extremes = np.append(False, is_deferred[:-1])
+            joined = ex.where(by_place(has_extremes[is_deferred]), ex.elementwise(side, extremes, now), now)
+            routines.append((Routine({extremes: joined}), places[is_deferred]))
+            extreme_prices = ex.elementwise(side, dynamics.prices_of(extremes), inputs[prices])
+            inputs[prices] = ex.where(by_place(has_extremes[~is_deferred]), extreme_prices, inputs[prices])
+        places = places[~is_deferred]
+        return [*routines, (self._performed(event, inputs, dynamics.grid[places], for_a_ledger), places)]
+
+    @cached_property
+    def _events(self) -> list[tuple[Routine, np.ndarray]]:
+        return [pair for event in self._places for pair in self._of_an_event(event, False)]
+
+    @cached_property
+    def _around_dates(self) -> tuple[Routine, Routine]:
+        """What takes the variables out of the state as paths leave a date, and what puts them back at the next."""
+        assert self.memory is not None
+        times, actions = self._dynamics.times[1:], self.program.action_times
+        if len(actions) and not self.program.watch:  # a fault is dated by the last event
+            times = actions[np.maximum(np.searchsorted(actions, times + 1e-9) - 1, 0)]
+        values, faults = zip(
+            *(self.checked(held, variable.source, times, self.runs) for variable, held in self._held.items()),
+            strict=True,
+        )
+        opening = Routine({held: self.remembered[variable.expr] for variable, held in self._held.items()})
+        noted = self.faults.noted([fault for own in faults for fault in own], len(times))
+        return opening, Routine({self.memory: ex.stack(values)} | noted)
+
+    def around(self, moves: list[Task], steps: Steps, for_a_ledger: bool = False) -> list[Task]:
+        """The model's tasks with the contract's. For a ledger, the tasks that pay also set its slots."""
+        events, dates = self._events, self._dynamics.places
+        if for_a_ledger:
+            events = [pair for event in self._places for pair in self._of_an_event(event, True)]
+        before, after = [], [task for routine, places in events for task in every(routine, steps.reaching(places))]
+        if self.bridges and self.program.watch:
+            *moves, step = moves
+            moves = [*self.bridges.uniforms(steps), *moves, *self.bridges.keeping_the_start(steps), step]
+            watched = self._performed(self.program.watch.event, self.bridges.inputs(steps), steps.ends, for_a_ledger)
+            after = [*every(watched, steps.moments), *after]
+        if self.memory is not None:
+            before = every(self._around_dates[0], steps.leaving(dates[:-1]))
+            after += every(self._around_dates[1], steps.reaching(dates[1:]))
+        return [*before, *moves, *after]
+
+    def ledger(self, moves: list[Task], steps: Steps) -> tuple[list[Task], np.ndarray]:
+        """Tasks that record the ledger's slots after each payment, and the step at whose end each record is made."""
+        tasks, moments = [], [np.zeros(0, int)]
+        for task in self.around(moves, steps, True):
+            tasks.append(task)
+            if isinstance(task.action, Routine) and PAID_SO_FAR in task.action.assignments:
+                tasks += every(Action.RECORD, task.moments)
+                moments.append(task.moments)
+        return tasks, np.sort(np.concatenate(moments)) // 2

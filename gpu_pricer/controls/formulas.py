@@ -1,13 +1,13 @@
-"""The constants of the European formulas under Black-Scholes. The backends evaluate them."""
+"""The constants of the European formulas under Black-Scholes."""
 
 from functools import cache
 
 import numpy as np
 
 from ..backends import specs as s
-from ..backends.numpy_backend.formulas import european
 from ..backends.specs import Formula
 from ..models.market import Market
+from .european import on_the_host
 
 QUADRATURE_ERROR = 1e-6  # the most allowed, as a share of the value plus the strike
 NODE_COUNTS = (12, 16, 20, 24, 32, 40, 48, 64, 96, 128, 192, 256)
@@ -88,10 +88,12 @@ def extreme(market: Market, shape: int, sign: int, strike: float, times: np.ndar
     calm = np.argsort(own, kind="stable")[np.arange(len(hard)) ** 2 * assets // len(hard) ** 2]
     leader = side * (side * states[:, hard]).max(axis=0)
     states[calm, hard] = leader + 0.5 * own.max() * np.sqrt(left[hard]) * np.cos(np.arange(len(hard)))
-    truth = european(refined(formula, 2 * NODE_COUNTS[-1] if np.ptp(own) or common else 96), states, left)
+    truth = on_the_host(refined(formula, 2 * NODE_COUNTS[-1] if np.ptp(own) or common else 96), states, left)
     for count in NODE_COUNTS:
         trials = [formula._replace(nodes=_nodes(count, grading)) for grading in GRADINGS]
-        errors = [np.max(np.abs(european(trial, states, left) - truth) / (truth + strike + s.TINY)) for trial in trials]
+        errors = [
+            np.max(np.abs(on_the_host(trial, states, left) - truth) / (truth + strike + s.TINY)) for trial in trials
+        ]
         if min(errors) <= QUADRATURE_ERROR:
             break
     return trials[int(np.argmin(errors))], float(min(errors))

@@ -1,21 +1,37 @@
 """The European value under Heston: Black's formula plus a correction, tabulated for each date by Lewis's integral."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from .. import work
-from ..backends.numpy_backend.heston import corrected_black
-from ..backends.specs import NODES_PER_DEVIATION, SCORE_NODES, VOL_NODES, Array, HestonValue
-from ..contracts.features import Observation
+from ..backends.specs import Array
+from ..compiler.routines import by_place, evaluate, fixed
+from ..contracts.observation import PAYOFF
 from ..contracts.payoffs import Payoff
 from ..models.heston import HestonDynamics
+from ..programs import algebra
+from ..programs import expressions as ex
+from ..programs.evaluator import Caller
+from ..programs.expressions import Expr
 from ..times import SAME_TIME
-from .base import Control
+from .base import Control, Values
 
+# A table's row i is for the vol top * (i / (VOL_NODES - 1))^2, and its columns run over the moneyness in deviations.
+VOL_NODES, SCORE_NODES, NODES_PER_DEVIATION = 48, 1024, 32
 PERIOD = 128  # of the Fourier series, in standard deviations of the log-price
 FREQUENCIES = PERIOD * NODES_PER_DEVIATION
 RUN, NEGLIGIBLE = 128, 1e-8  # a row ends after a run of frequencies that adds less than this share of the strike
+
+
+def _stencil(position: Expr, size: int) -> tuple[Expr, Expr]:
+    """The first of the four nodes around a position, and their cubic Lagrange weights."""
+    position = algebra.clip(position, 0, size - 1)
+    first = algebra.clip(ex.elementwise("floor", position) - 1, 0, size - 4)
+    a = position - first
+    b, c, d = a - 1, a - 2, a - 3
+    return first, ex.stack([b * c * d, a * c * d, a * b * d, a * b * c]) * [-1 / 6, 1 / 2, -1 / 2, 1 / 6]
 
 
 class HestonControl(Control):
@@ -33,15 +49,14 @@ class HestonControl(Control):
         for drop in dynamics.drops.values():
             yields -= np.log(drop.kept) * ((times <= drop.time + SAME_TIME) & (drop.time + SAME_TIME < times[-1]))
         self._discounts, self._growths = np.exp(-rates), rates - yields  # from each date until maturity
-        self._tables: dict[int, Array] = {}
         spread = model.vol_of_vol * np.sqrt(-np.expm1(-model.kappa * times[-1]) / (4 * model.kappa))
         self._top = float(np.sqrt(max(model.v0, model.theta)) * 1.1 + 6 * spread)
         self.mean = self.european_value = self._at_start(float(times[-1]))
 
-    def _variance_terms(self, left: float) -> tuple[float, float]:
+    def _variance_terms(self, left: Array) -> tuple[Array, Array]:
         m = self._model
-        memory = float(-np.expm1(-m.kappa * left) / m.kappa)
-        return memory, m.theta * max(left - memory, 1e-9 * left)
+        memory = -np.expm1(-m.kappa * left) / m.kappa
+        return memory, m.theta * np.maximum(left - memory, 1e-9 * left)
 
     def _variance(self, left: float, v: Array) -> Array:
         """The expected integrated variance."""
@@ -61,40 +76,51 @@ class HestonControl(Control):
         heston = np.exp(m.kappa * m.theta * constant + v * limit * (1 - decay) / (1 - g * decay))
         return (heston - np.exp(-self._variance(left, v) * pole / 2)) / pole
 
-    def _terms(self, date: int, table: Array) -> HestonValue:
-        discounted, shift = (
-            self._strike * float(self._discounts[date]),
-            float(self._growths[date]) - math.log(self._strike),
-        )
-        variance = self._variance_terms(float(self._left[date]))
-        return HestonValue(float(self._sign), discounted, shift, *variance, self._top, table)
+    def _corrected_black(self, dates: slice, moneyness: Expr, deviation: Expr, correction: Expr) -> Expr:
+        """`moneyness` is the logarithm of the forward over the strike."""
+        sign, d, root = fixed(self._sign), moneyness / deviation, ex.exp(0.5 * moneyness)
+        chances = (algebra.normal_cdf(sign * (d + half * deviation)) for half in (0.5, -0.5))
+        black = sign * (root * root * next(chances) - next(chances))
+        return by_place(self._strike * self._discounts[dates]) * (black - root * correction)
 
     def _at_start(self, left: float) -> float:
-        terms = self._terms(0, None)
-        moneyness, deviation = terms.forward_shift, np.sqrt(self._variance(left, self._model.v0))
+        moneyness, deviation = self._growths[0] - math.log(self._strike), np.sqrt(self._variance(left, self._model.v0))
         spacing = np.pi / (PERIOD * deviation + abs(moneyness))
         u = (np.arange(16 * FREQUENCIES) + 0.5) * spacing
         integral = (np.exp(1j * u * moneyness) * self._integrand(left, self._model.v0, u)).real.sum() * spacing / np.pi
-        return float(corrected_black(terms, moneyness, deviation, integral))
+        value = self._corrected_black(slice(1), *map(fixed, (moneyness, deviation, integral)))
+        return float(evaluate([value], Caller(), {})[0])
 
-    def _table(self, date: int) -> Array:
+    def _table(self, left: float) -> np.ndarray:
         """The correction over the deviation. Rows crowd towards v = 0, where it changes fastest."""
-        if date not in self._tables:
-            left = float(self._left[date])
-            v = (self._top * np.linspace(0, 1, VOL_NODES)[:, None] ** 2) ** 2
-            deviation = np.sqrt(self._variance(left, v))
-            spacing = 2 * np.pi / (PERIOD * deviation)
-            series, alive = np.zeros((VOL_NODES, FREQUENCIES // 2), complex), np.arange(VOL_NODES)
-            for first in range(0, FREQUENCIES // 2, RUN):  # most rows die out long before the last frequency
-                terms = self._integrand(left, v[alive], np.arange(first, first + RUN) * spacing[alive])
-                series[alive, first : first + RUN] = terms
-                alive = alive[np.abs(terms).sum(axis=1) * spacing[alive, 0] > NEGLIGIBLE]
-            rows = np.fft.irfft(series, FREQUENCIES) * (FREQUENCIES * spacing / (2 * np.pi * deviation))
-            central = np.roll(rows, SCORE_NODES // 2, axis=1)[:, :SCORE_NODES]
-            self._tables[date] = self.backend.asarray(central.reshape(1, -1), np.float32)
-        return self._tables[date]
+        v = (self._top * np.linspace(0, 1, VOL_NODES)[:, None] ** 2) ** 2
+        deviation = np.sqrt(self._variance(left, v))
+        spacing = 2 * np.pi / (PERIOD * deviation)
+        series, alive = np.zeros((VOL_NODES, FREQUENCIES // 2), complex), np.arange(VOL_NODES)
+        for first in range(0, FREQUENCIES // 2, RUN):  # most rows die out long before the last frequency
+            terms = self._integrand(left, v[alive], np.arange(first, first + RUN) * spacing[alive])
+            series[alive, first : first + RUN] = terms
+            alive = alive[np.abs(terms).sum(axis=1) * spacing[alive, 0] > NEGLIGIBLE]
+        rows = np.fft.irfft(series, FREQUENCIES) * (FREQUENCIES * spacing / (2 * np.pi * deviation))
+        return np.roll(rows, SCORE_NODES // 2, axis=1)[:, :SCORE_NODES].astype(np.float32)
 
-    def baseline(self, date: int, observed: Observation) -> Array:
-        if date == len(self.times) - 1:
-            return observed.payoff
-        return self.backend.heston_value(self._terms(date, self._table(date)), observed.state)
+    @cached_property
+    def values(self) -> Values:
+        (log_price, v), left = algebra.entries(self.dynamics.state), self._left[:-1]
+        slope, floor = map(by_place, self._variance_terms(left))
+        moneyness = algebra.precise(log_price) + by_place(self._growths[:-1] - math.log(self._strike))
+        deviation = ex.sqrt(slope * algebra.precise(v) + floor)
+        score = algebra.working(moneyness / deviation) * NODES_PER_DEVIATION
+        row, across = _stencil(ex.sqrt(ex.sqrt(v) * fixed(1 / self._top)) * (VOL_NODES - 1), VOL_NODES)
+        column, along = _stencil(score + SCORE_NODES // 2, SCORE_NODES)
+        tables, corner = by_place([self._table(each) for each in left.tolist()]), row * SCORE_NODES + column
+        rows = (
+            algebra.total(along * algebra.pick(tables, corner + (i * SCORE_NODES + np.arange(4)))) for i in range(4)
+        )
+        correction = ex.where(abs(score) < SCORE_NODES // 2, algebra.total(across * ex.stack(list(rows))), 0.0)
+        value = self._corrected_black(slice(-1), moneyness, deviation, correction * deviation)
+        return Values(value, value)
+
+    @property
+    def final_values(self) -> Values:
+        return Values(PAYOFF, PAYOFF)

@@ -1,17 +1,23 @@
 """The control of each built-in payoff under Black-Scholes."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .. import work
 from ..backends import specs as s
-from ..backends.numpy_backend.formulas import european
-from ..backends.specs import Array, Formula, Stopped
-from ..contracts.features import Observation
+from ..backends.functions import Function
+from ..backends.specs import Array, Formula
+from ..compiler.routines import Routine, by_place, fixed, slot
+from ..contracts.observation import MARTINGALE, PAYOFF
 from ..contracts.payoffs import Payoff
 from ..models.lognormal import LognormalDynamics
 from ..models.market import Market
+from ..programs import algebra
+from ..programs.expressions import Expr
 from . import formulas
-from .base import Control
+from .base import Control, Values
+from .european import european, on_the_host
 
 LARGEST_IMAGE = 100  # a linear map with larger entries would magnify the rounding of float32 states
 
@@ -40,7 +46,7 @@ def lognormal_control(payoff: Payoff, dynamics: LognormalDynamics) -> Control:
 
 def _for_each_date(dynamics: LognormalDynamics, formula: Formula) -> Formula:
     _, terms, tables, _ = zip(*(formulas.under(formula, market) for market in dynamics.remaining), strict=True)
-    return Formula(formula.shape, *map(dynamics.backend.asarray, (terms, tables, formula.nodes)))
+    return Formula(formula.shape, np.array(terms), np.array(tables), formula.nodes)
 
 
 class FormulaControl(Control):
@@ -53,30 +59,52 @@ class FormulaControl(Control):
         self._market, self._host_martingale = dynamics.market, martingale or baseline
         self.formula = _for_each_date(dynamics, baseline)
         self._martingale = self.formula if martingale is None else _for_each_date(dynamics, martingale)
-        self._times, self.can_end_early = self.backend.asarray(self.times, np.float64), dynamics.model.is_flat
+        self.can_end_early = dynamics.model.is_flat
         per_asset = work.FORMULA_PER_ASSET + work.QUADRATURE_NODE * baseline.nodes.shape[1]
         self.work = work.FORMULA + (len(dynamics.start) + 1) * per_asset
         self.mean = self.mean_at(-1)
 
-    def baseline(self, date: int, observed: Observation) -> Array:
-        return self.backend.european(self.formula.at(date), observed.state, float(self.times[-1] - self.times[date]))
+    def _on(self, dates: slice, formula: Formula, state: Expr) -> Expr:
+        """With a place for each of those dates."""
+        if len(formula.terms) > 1:
+            formula = formula._replace(terms=formula.terms[dates], table=formula.table[dates])
+        return european(formula, state, by_place(self.times[-1] - self.times[dates]))
 
-    def ending_at(self, maturity: int, dates: Array, state: Array) -> Array:
-        """The martingale of an option that ends at the date `maturity`, at each path's own date."""
-        backend, end = self.backend, float(self.times[maturity])
-        if self.can_end_early:
-            return backend.european(self._martingale.at(0), state, backend.asarray(end - self._times[dates]))
-        values = backend.xp.empty(len(dates))
-        for date in np.unique(backend.to_host(dates)).tolist():  # under curves each date has constants of its own
-            own = backend.xp.flatnonzero(dates == date)
-            left = end - float(self.times[date])
-            values[own] = backend.european(self._martingale.at(date), state.take(own, axis=1), left)
-        return values
+    def _values_on(self, dates: slice) -> Values:
+        baseline = self._on(dates, self.formula, self.dynamics.state)
+        return Values(baseline, baseline)
+
+    @cached_property
+    def values(self) -> Values:
+        return self._values_on(slice(-1))
+
+    @property
+    def final_values(self) -> Values:
+        return self._values_on(slice(-1, None))
+
+    def _underlying(self, times: Expr) -> Expr:
+        """The log-prices that the martingale is a claim on, where the market is flat."""
+        return self.dynamics.state
+
+    @cached_property
+    def _ending_early(self) -> Function:
+        date = slot("date")
+        times = algebra.pick(fixed(self.times, any_length=True), date)
+        discounts = algebra.pick(fixed(np.exp(-self._market.rate * self.times), any_length=True), algebra.precise(date))
+        value = european(self._martingale, self._underlying(times), by_place(self.times) - times) * discounts
+        return Function(
+            self.backend, [Routine({MARTINGALE: value})], len(self.times), [self.dynamics.state, date], [MARTINGALE]
+        )
+
+    def ending_at(self, maturity: int, dates: Array, states: Array) -> Array:
+        """Where it `can_end_early`: the martingale if it ended at that date, at each path's own date and discounted."""
+        given = self.backend.xp.concatenate([states, dates[None]], dtype=states.dtype)
+        return self._ending_early(maturity, given).precise[0]
 
     def mean_at(self, maturity: int) -> float:
-        """The mean of that martingale, discounted."""
+        """The mean of that martingale."""
         start = self._market.start[:, None]
-        return float(european(formulas.refined(self._host_martingale), start, self.times[[maturity]])[0])
+        return float(on_the_host(formulas.refined(self._host_martingale), start, self.times[[maturity]])[0])
 
 
 class HalfSpaceControl(FormulaControl):
@@ -94,8 +122,9 @@ class EuropeanControl(FormulaControl):
         super().__init__(dynamics, formula)
         self.european_value = self.mean
 
-    def baseline(self, date: int, observed: Observation) -> Array:
-        return observed.payoff if date == len(self.times) - 1 else super().baseline(date, observed)
+    @property
+    def final_values(self) -> Values:
+        return Values(PAYOFF, PAYOFF)
 
 
 class ProxyControl(FormulaControl):
@@ -112,23 +141,22 @@ class ProxyControl(FormulaControl):
     ) -> None:
         super().__init__(dynamics, baseline, martingale)
         self.name = "half-space claim on the mean price" if image is None else "European value of twin assets"
-        self.work_at_stop, self._to_twins = self.work, None
-        self._discounts = self.backend.asarray(np.exp(-dynamics.model.rates.integral(self.times)), np.float64)
-        if image is not None:
-            shifts = (np.eye(len(image)) - image) @ dynamics.mean_states
-            self._to_twins = self.backend.asarray(image), self.backend.asarray(shifts)
+        self.work_at_stop, self._image = self.work, image
+        if image is not None:  # (dates, assets), which keep the twins' means those of the assets
+            self._shifts = ((np.eye(len(image)) - image) @ dynamics.mean_states).T
 
-    def ending_at(self, maturity: int, dates: Array, state: Array) -> Array:
-        if self._to_twins is not None:
-            image, shifts = self._to_twins
-            state = image @ state + shifts.take(dates, axis=1)
-        return super().ending_at(maturity, dates, state)
+    def _twins(self, shifts: Expr) -> Expr:
+        return algebra.product(fixed(self._image), self.dynamics.state) + shifts
 
-    def martingale(self, date: int, observed: Observation) -> Array:
-        return self.ending_at(-1, self.backend.xp.full(len(observed), date, np.int32), observed.state)
+    def _values_on(self, dates: slice) -> Values:
+        twins = self.dynamics.state if self._image is None else self._twins(by_place(self._shifts[dates]))
+        return Values(super()._values_on(dates).baseline, self._on(dates, self._martingale, twins))
 
-    def at_stops(self, stopped: Stopped) -> Array:
-        return self.ending_at(-1, stopped.date, stopped.state) * self._discounts[stopped.date]
+    def _underlying(self, times: Expr) -> Expr:
+        if self._image is None:
+            return self.dynamics.state
+        first, last = self._shifts[[0, -1]]
+        return self._twins(fixed(first) + fixed((last - first) / self.times[-1]) * times)
 
 
 def _nearest_common_image(market: Market) -> np.ndarray | None:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..backends import specs as s
 from ..backends.specs import NEVER
 from ..contracts.terms import Contract
 from ..methods.base import Method
+from ..methods.regression_policy import CENTRE, COEFFICIENTS, HIGHEST
 from ..models.base import Model
 from ..problem import Problem
 from ..programs.program import NOBODY
@@ -70,13 +70,13 @@ def arrays(header: dict[str, Any], stored: Arrays, problem: Problem, method: Met
     if not (level := checks.number("level", header.get("level", 0), 0)):
         return found
     levels, tables = level / problem.discounts, stored["tables"].copy()
-    if tables.ndim != 3 or tables.shape[1] != dates or tables.shape[2] < s.COEFFICIENTS:
+    if tables.ndim != 3 or tables.shape[1] != dates or tables.shape[2] < COEFFICIENTS:
         raise ValueError(f"the array tables has the shape {tables.shape}")
     if problem.program.exercised_by == NOBODY:  # the payoff, feature 0, was 0; and feature 1 is that less the baseline
-        tables[..., s.CENTRE + 1] += levels
+        tables[..., CENTRE + 1] += levels
     else:
-        tables[..., s.CENTRE] -= levels
-        tables[..., s.HIGHEST] -= levels - ROUNDING
+        tables[..., CENTRE] -= levels
+        tables[..., HIGHEST] -= levels - ROUNDING
     ceilings = checks.shaped("ceilings", found, (dates,)) - levels
     return found | {
         "tables": tables,

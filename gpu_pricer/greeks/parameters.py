@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.specs import Array, Paths, Purpose, Stream
+from ..backends.specs import Array, Paths
 from ..contracts.payoffs import Payoff
 from ..methods.base import ExercisePolicy
 from ..models.base import Model
@@ -67,13 +67,14 @@ class Retrained(Sensitivity):
         ]
         super().__init__(valuation)
 
-    def estimator(self, policy: ExercisePolicy) -> Estimator:
-        valuation, backend, policies = self.valuation, self.problem.backend, [policy]
-        for problem in self._moved:
-            problem.progress.stage("Greeks", policy.effort.train_work)
-            stream = Stream.of(valuation.seed, Purpose.TRAIN)
-            policies.append(policy.method.fit(problem.allowing(policy.allowed), stream, policy.train))
-        policies = [valuation.refined(each) for each in policies]
+    def trained(self, policies: Sequence[ExercisePolicy]) -> list[list[ExercisePolicy]]:
+        return [
+            [policy, *others] for policy, others in zip(policies, self.retrained(policies, self._moved), strict=True)
+        ]
+
+    def estimator(self, policy: ExercisePolicy, *others: ExercisePolicy) -> Estimator:
+        valuation, backend = self.valuation, self.problem.backend
+        policies = [valuation.refined(each) for each in (policy, *others)]
         slopes, biases = np.zeros((2, len(self._shifts), self.passes))
         for row, shift in enumerate(self._shifts):
             slopes[row, [2 * row + 1, 2 * row + 2]] = np.array([-1, 1]) / shift.width
@@ -93,7 +94,7 @@ class Retrained(Sensitivity):
 def _value(policy: ExercisePolicy, paths: Paths, weight: float) -> Array:
     problem = policy.problem
     (stopped,) = follow(problem, [policy], paths, only_controlled=weight == 1)
-    return controlled(problem, stopped, weight) + weight * problem.control.mean
+    return controlled(stopped, weight) + weight * problem.control.mean
 
 
 class PathwiseVegas(Sensitivity):
@@ -110,7 +111,7 @@ class PathwiseVegas(Sensitivity):
         self.scales, self.fragility = np.append(1 / np.maximum(vols, LEAST_VOL) / len(vols), 1), np.zeros(len(vols) + 1)
         super().__init__(valuation)
 
-    def estimator(self, policy: ExercisePolicy) -> Estimator:
+    def estimator(self, policy: ExercisePolicy, *_: ExercisePolicy) -> Estimator:
         problem, backend, (drift, vol) = (
             policy.problem,
             policy.problem.backend,
@@ -120,10 +121,11 @@ class PathwiseVegas(Sensitivity):
         start, drift, vol, inverse = (
             backend.asarray(each[:, None], np.float64) for each in (problem.dynamics.start, drift, vol, inverse)
         )
+        clock = backend.asarray([problem.times, problem.discounts], np.float64)
 
         def estimate(paths: Paths) -> tuple[Array, Array]:
             (stopped,) = follow(problem, [policy], paths, keep_state=True)
-            years, discounts = problem.clock[0][stopped.date], problem.clock[1][stopped.date]
+            years, discounts = clock.take(stopped.date, axis=1)
             brownian = (stopped.state - start - drift * years) * inverse
             vegas = (
                 _log_gradient(problem, problem.dynamics.prices(stopped.state)) * discounts * (brownian - vol * years)

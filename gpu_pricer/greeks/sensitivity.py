@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from .. import work
 from ..backends.specs import Array, Paths, Purpose, Stream
 from ..methods.base import ExercisePolicy
+from ..problem import Problem
 from ..simulation.average import Average
 from ..simulation.sampling import Sampler
 from ..simulation.stopping import path_bytes
@@ -61,7 +63,7 @@ class Sensitivity(ABC):
         self.sampler = Sampler(
             finest.problem, Stream.of(valuation.seed, Purpose.GREEKS, self.number), valuation.use_sobol
         )
-        estimators = [self.estimator(policy) for policy in valuation.policies]
+        estimators = [self.estimator(*own) for own in self.trained(valuation.policies)]
 
         def quantity(paths: Paths) -> Array:
             estimates = biases = 0.0
@@ -77,9 +79,24 @@ class Sensitivity(ABC):
         size = path_bytes(finest.problem, [finest]) + 8 * self.sampler.dimensions + 64 * rows + 16 * passes
         self._average = Average(self.sampler, quantity, passes * finest.effort.path_cost, path_work, size)
 
+    def trained(self, policies: Sequence[ExercisePolicy]) -> list[list[ExercisePolicy]]:
+        """For each of the valuation's policies, those that its estimator takes."""
+        return [[policy] for policy in policies]
+
+    def retrained(
+        self, policies: Sequence[ExercisePolicy], problems: Sequence[Problem], growth: int = 1
+    ) -> list[list[ExercisePolicy]]:
+        """Each policy's like in each problem, on `growth` times the paths. Those of one kind are trained together."""
+        stream, found = Stream.of(self.valuation.seed, Purpose.TRAIN), []
+        for (method, train), group in groupby(policies, lambda policy: (policy.method, growth * policy.train)):
+            variants = [problem.allowing(policy.allowed) for policy in group for problem in problems]
+            self.problem.progress.stage("Greeks", sum(method.effort(each, train).train_work for each in variants))
+            found += method.fit_all(variants, stream, train)
+        return [found[first : first + len(problems)] for first in range(0, len(found), len(problems))]
+
     @abstractmethod
-    def estimator(self, policy: ExercisePolicy) -> Estimator:
-        """The policy is on the time steps that it was trained on."""
+    def estimator(self, policy: ExercisePolicy, *others: ExercisePolicy) -> Estimator:
+        """The policies are on the time steps that they were trained on."""
 
     @property
     def means(self) -> np.ndarray:

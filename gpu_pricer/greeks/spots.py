@@ -6,6 +6,7 @@ theta = rate * value - drift . gradient - (the second derivatives along the fact
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -101,14 +102,18 @@ class LikelihoodRatio(SpotSensitivity):
             values.append(_value_after_one_step(policy, driven_by(paths, shocks), self.valuation.control_weight))
         return normals.astype(np.float64), (values[0] - values[1]) / 2, (values[0] + values[1]) / 2, values[2]
 
-    def _trained_for_the_tails(self, policy: ExercisePolicy) -> ExercisePolicy:
+    def trained(self, policies: Sequence[ExercisePolicy]) -> list[list[ExercisePolicy]]:
         """The scores weigh the rare states of the first dates heavily, where paths from one start teach too little."""
-        problem = policy.problem.allowing(policy.allowed)
-        if not isinstance(policy.method, Regression) or self._assets > FEW_ASSETS:
-            return policy
-        if not problem.control.follows_path:
-            problem = problem.scattered(SCATTER * float(problem.times[-1]))
-        return policy.method.fit(problem, Stream.of(self.valuation.seed, Purpose.TRAIN), MORE_TRAINING * policy.train)
+        if self._assets > FEW_ASSETS:
+            return super().trained(policies)
+        problem = (
+            self.problem
+            if self.problem.control.follows_path
+            else self.problem.scattered(SCATTER * float(self.problem.times[-1]))
+        )
+        regressions = [policy for policy in policies if isinstance(policy.method, Regression)]
+        found = dict(zip(regressions, self.retrained(regressions, [problem], MORE_TRAINING), strict=True))
+        return [found.get(policy, [policy]) for policy in policies]
 
     def _fit(self, policy: ExercisePolicy) -> tuple[np.ndarray, np.ndarray | None, float, float]:
         """The odd part's linear term, and the even part's quadratic term, weight on the centre, and constant."""
@@ -132,8 +137,7 @@ class LikelihoodRatio(SpotSensitivity):
             quadratic += quadratic.T
         return linear, quadratic, float(central), float(constant - central * centre.mean())
 
-    def estimator(self, policy: ExercisePolicy) -> Estimator:
-        policy = self._trained_for_the_tails(policy)
+    def estimator(self, policy: ExercisePolicy, *_: ExercisePolicy) -> Estimator:
         problem, backend, dynamics = policy.problem, policy.problem.backend, policy.problem.dynamics
         assert isinstance(dynamics, LognormalDynamics) and dynamics.first_step is not None
         (linear, quadratic, central, constant), (drift, vol) = self._fit(policy), self._coefficients
@@ -182,12 +186,10 @@ def _times(matrix: Array, columns: Array) -> Array:
 
 def _value_after_one_step(policy: ExercisePolicy, paths: Paths, weight: float) -> Array:
     """Each path's payoff, less only that part of the control which the first step does not decide."""
-    problem, xp = policy.problem, policy.problem.backend.xp
+    problem = policy.problem
     (stopped,) = follow(problem, [policy], paths, only_controlled=weight == 1)
-    starts, ids = xp.repeat(problem.start, paths.repeat, axis=1), xp.arange(paths.repeat)
-    state, carried = problem.advance_carrying(1, starts, None, paths.noise, ids)
-    first = problem.control.martingale(1, problem.with_baseline(1, problem.observe(1, state, None, carried)))
-    return controlled(problem, stopped, weight) + first * (weight * float(problem.discounts[1]))
+    first = problem.simulator.observed(paths, 1).martingale[0]
+    return controlled(stopped, weight) + first * (weight * float(problem.discounts[1]))
 
 
 def _stencil_along(problem: Problem, move: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -265,11 +267,11 @@ class MovedStarts(SpotSensitivity):
             greeks.append(2 * self.problem.unit * self._coefficients.vol[:assets, None] * slopes[assets:])
         return np.concatenate(greeks)
 
-    def estimator(self, policy: ExercisePolicy) -> Estimator:
+    def estimator(self, policy: ExercisePolicy, *_: ExercisePolicy) -> Estimator:
         policy, weight = self.valuation.refined(policy), self.valuation.control_weight
         problem, backend = policy.problem, policy.problem.backend
         starts, (fourth, second) = backend.asarray(self._starts), map(self._greeks, self._weights)
-        means = weight * problem.control.martingale(0, problem.with_baseline(0, problem.observe(0, starts)))
+        means = weight * problem.simulator.observe(0, starts).martingale
         greeks, biases = (
             backend.asarray(each, np.float64) for each in (fourth, LEFT_BY_FOURTH_ORDER * (fourth - second))
         )
@@ -278,7 +280,7 @@ class MovedStarts(SpotSensitivity):
             values = backend.xp.empty((self.passes, paths.repeat))
             for index in range(self.passes):
                 moved = paths._replace(starts=backend.asarray(starts[:, index : index + 1]))
-                values[index] = controlled(problem, follow(problem, [policy], moved)[0], weight) + means[index]
+                values[index] = controlled(follow(problem, [policy], moved)[0], weight) + means[index]
             return greeks @ values, biases @ values
 
         return estimate

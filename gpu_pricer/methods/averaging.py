@@ -9,10 +9,15 @@ from typing import Any
 import numpy as np
 
 from .. import checks, work
-from ..backends.specs import Array, NodePolicy, Stream
-from ..contracts.features import Observation
+from ..backends.specs import Array, Formula, FusedProblem, Lognormal, NodePolicy, PayoffTerms, Stream
+from ..compiler.routes import POSITION
+from ..compiler.routines import by_place
+from ..contracts.observation import BASELINE, MARTINGALE, Observation
 from ..errors import InputError
 from ..problem import Problem
+from ..programs import expressions as ex
+from ..programs.evaluator import Caller
+from ..programs.expressions import Expr
 from ..work import Effort
 from .base import ExercisePolicy, Method
 
@@ -60,9 +65,9 @@ class Averaging(Method):
     def premium(self, problem: Problem, date: int, layer: Layer, state: Array, repetition: Array, base: Array) -> Array:
         """The continuation value less the base."""
 
-    @abstractmethod
-    def base(self, problem: Problem, date: int, observed: Observation) -> Array:
-        """What the premium is added to under the inner control."""
+    def builds_on_the_martingale(self, problem: Problem) -> bool:
+        """Whether the premium is added to that under the inner control, rather than to the baseline."""
+        return False
 
     @abstractmethod
     def weights(self, problem: Problem, date: int, layer: Layer, state: Array) -> Array:
@@ -91,7 +96,7 @@ class Averaging(Method):
         averaged = work.NOT_RULED_OUT if self.inner_control else work.IN_THE_MONEY
         path = problem.path_work() + dates * (work.IN_THE_MONEY * baseline + averaged * (sums + work.AVERAGE))
         training_path = problem.path_work() + dates * (baseline + work.SUMS_PER_TRAINING_PATH * sums)
-        memory = 8.0 * train * (problem.last + 4) * (2 * problem.rows + self.columns(problem) + 2)
+        memory = 8.0 * train * (problem.last + 4) * (2 * problem.rows + self.columns(problem) + 10)
         return Effort(
             float(train) ** 2, train, train * training_path + work.AVERAGING_DATE * problem.last, path, memory
         )
@@ -100,28 +105,30 @@ class Averaging(Method):
         backend, xp, policy = problem.backend, problem.backend.xp, AveragingPolicy(self, problem, train)
         paths, share = train * problem.repetitions, policy.effort.train_work / max(problem.last - 1, 1) / train
         repetition = problem.repetition(paths)
-        steps = [(xp.repeat(problem.start, paths, axis=1), None), *problem.simulate_carrying(stream, 0, train)]
+        simulator, start = problem.simulator, xp.repeat(problem.start, paths, axis=1)
+        later = simulator.observed(problem.paths(stream, 0, train), problem.last)
+        problem.faults.check()
 
         def observed_at(date: int) -> Observation:
-            state, carried = steps[date]
-            return problem.with_baseline(date, problem.observe(date, state, repetition, carried))
+            return later.at(date - 1) if date else simulator.observe(0, start)
 
         def report(done: int) -> None:
             problem.budget.spend(0, done * share)
 
         for date in range(problem.last, 0 if everywhere else 1, -1):
-            observed = observed_at(date)
-            holding = policy.continuation(date, observed, report) if date < problem.last else observed.payoff
+            observed, before = observed_at(date), observed_at(date - 1)
+            holding = observed.payoff
+            if date < problem.last:
+                holding = policy.holding(
+                    date, observed.state, observed.baseline, observed.martingale, repetition, report
+                )
             targets, discount = xp.empty((2, paths)), float(problem.discounts[date] / problem.discounts[date - 1])
-            control = policy.inner_control(date, observed)
+            control = observed.martingale if self.inner_control else xp.zeros(paths)
             if self.inner_control and problem.control.follows_path:
                 # Averages mix paths, so each keeps only its last step's part, about the baseline that it started from.
-                before = observed_at(date - 1)
-                control = control + (before.baseline - policy.inner_control(date - 1, before)) / discount
+                control = control + (before.baseline - before.martingale) / discount
             backend.elementwise(_set_targets, *targets, observed.payoff, holding, control, discount)
-            policy.set_layer(date - 1, self.layer(problem, date - 1, (steps[date - 1][0], observed.state), targets))
-            steps.pop()
-        problem.features.check()
+            policy.set_layer(date - 1, self.layer(problem, date - 1, (before.state, observed.state), targets))
         problem.budget.spend(policy.effort.train_cost, 0)
         return policy
 
@@ -167,7 +174,23 @@ class AveragingPolicy(ExercisePolicy):
 
     @cached_property
     def fused(self) -> NodePolicy | None:  # type: ignore[override]
-        return self.method.fused(self) if self.problem.fused and self.layers else None
+        return self.method.fused(self) if self.layers and self.fused_problem else None
+
+    @cached_property
+    def fused_problem(self) -> FusedProblem | None:  # type: ignore[override]
+        """The kernel knows built-in payoffs under Black-Scholes, and of a control only the baseline."""
+        problem, asarray = self.problem, self.problem.backend.asarray
+        model, payoff, formula = problem.dynamics.lognormal, problem.features.terms, problem.control.formula
+        if model is None or payoff is None or formula is None or problem.control.work_at_stop:
+            return None
+        loadings = np.pad(model.loadings, ((0, 0), (0, 0), (0, -model.loadings.shape[2] % 4)))
+        tables = asarray(payoff.exact, np.float64), asarray(payoff.table)
+        return FusedProblem(
+            Lognormal(asarray(model.drift), asarray(model.vol), asarray(loadings), model.factors),
+            PayoffTerms(payoff.shape, *tables, payoff.gap_vol, asarray(payoff.pair_vols)),
+            Formula(formula.shape, asarray(formula.terms), asarray(formula.table), asarray(formula.nodes)),
+            asarray([problem.times, problem.discounts], np.float64),
+        )
 
     def arranged_nodes(self) -> Any:
         layers = self.layers
@@ -175,22 +198,45 @@ class AveragingPolicy(ExercisePolicy):
             layers["nodes"], layers["bias"], layers["columns"], self.problem.repetitions
         )
 
-    def continuation(self, date: int, observed: Observation, report: Callable[[int], None] | None = None) -> Array:
+    @property
+    def close_value(self) -> Expr:
+        dates = by_place(np.arange(self.problem.last))
+        return ex.call(self._called, [dates, self.problem.dynamics.state, BASELINE, MARTINGALE, POSITION], 0)
+
+    def _called(self, _: Caller, date: float, *known: Array) -> Array:
+        state, baseline, martingale, positions = known
+        repetition = (positions * self.problem.repetitions).astype(np.int64) if self.problem.seeds else None
+        return self.holding(int(date), state, baseline, martingale, repetition)
+
+    def continuation(self, date: int, observed: Observation) -> Array:
+        return self.holding(date, observed.state, observed.baseline, observed.martingale, None)
+
+    def holding(
+        self,
+        date: int,
+        state: Array,
+        baseline: Array,
+        martingale: Array,
+        repetitions: Array,
+        report: Callable[[int], None] | None = None,
+    ) -> Array:
+        """The continuation values. In a pack, `repetitions` has each path's, and never falls from one to the next."""
         problem, method, backend, layer = self.problem, self.method, self.problem.backend, self.layer(date)
-        zeros, value = backend.xp.zeros(len(observed)), backend.xp.empty(len(observed))
-        base = method.base(problem, date, observed) if method.inner_control else zeros
+        zeros, value = backend.xp.zeros(len(baseline)), backend.xp.empty(len(baseline))
+        base = martingale if method.builds_on_the_martingale(problem) else baseline
+        base = base if method.inner_control else zeros
 
         def run(first: int, count: int) -> int:
             part = slice(first, first + count)
-            repetition = None if observed.repetition is None else observed.repetition[part]
-            value[part] = method.premium(problem, date, layer, observed.state[:, part], repetition, base[part])
+            repetition = None if repetitions is None else repetitions[part]
+            value[part] = method.premium(problem, date, layer, state[:, part], repetition, base[part])
             return count
 
         sizes = 8 * (problem.rows + 4 * method.columns(problem)), method.query_work(problem, self.train)
-        for done in backend.batches(run, 0, len(observed), *sizes, align=64):
+        for done in backend.batches(run, 0, len(baseline), *sizes, align=64):
             if report:
                 report(done)
-        return backend.elementwise(_floored, base, value, observed.baseline if self.floored else zeros)
+        return backend.elementwise(_floored, base, value, baseline if self.floored else zeros)
 
     def arrays(self) -> dict[str, np.ndarray]:
         on_host = {name: self.problem.backend.to_host(dates) for name, dates in self.layers.items()}

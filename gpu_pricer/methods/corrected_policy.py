@@ -1,12 +1,22 @@
 """Regression on top of a learned value, which is already near the truth: only close decisions are corrected."""
 
+from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from ..backends.specs import HIGHEST, NEVER, Array
-from ..contracts.features import Observation
+import numpy as np
+
+from ..backends.functions import Function
+from ..backends.specs import NEVER, Array
+from ..compiler.routines import by_place, fixed
+from ..contracts.observation import BASELINE, PAYOFF
 from ..controls.learned.control import LearnedControl
 from ..problem import Problem
-from .regression_policy import NEAR, RegressionPolicy, is_exercised
+from ..programs import expressions as ex
+from ..programs.expressions import Expr
+from .base import IS_EXERCISABLE
+from .induction import Induction, Rows, by_cash_flows
+from .regression_policy import HIGHEST, NEAR, RegressionPolicy
 
 if TYPE_CHECKING:
     from .regression import Regression
@@ -16,81 +26,106 @@ BAND = 4.0  # in the learned value's errors: where the payoff is further from it
 BAND_WITH_MEMORY = 1.0
 
 
-def _not_far_below(xp: Any, exercisable: Array, payoff: Array, baseline: Array, band: float) -> Array:
-    return exercisable & (payoff > baseline - band)
-
-
-def _is_close(xp: Any, exercisable: Array, payoff: Array, baseline: Array, band: float) -> Array:
-    return exercisable & (xp.abs(payoff - baseline) < band)
-
-
-def _exercised_beyond(xp: Any, value: Array, exercisable: Array, payoff: Array, deepest: float) -> Array:
-    return xp.where(exercisable & (payoff > deepest), xp.minimum(value, payoff), value)
-
-
 class CorrectedPolicy(RegressionPolicy):
     """It has no fit away from the boundary. Its column HIGHEST holds the payoff beyond which it exercises."""
 
-    shrinks = True
-
     def __init__(self, method: "Regression", problem: Problem, train: int) -> None:
         super().__init__(method, problem, train)
-        self._bands = (BAND_WITH_MEMORY if problem.path else BAND) * self._learned.errors
+        assert isinstance(problem.control, LearnedControl)
+        self._learned = problem.control
+        self.bands = (BAND_WITH_MEMORY if problem.path else BAND) * self._learned.errors
 
     @property
-    def _learned(self) -> LearnedControl:
-        assert isinstance(self.problem.control, LearnedControl)
-        return self.problem.control
+    def training_marks(self) -> tuple[Expr, Expr]:
+        """With exercise on only some dates, the bands are yet to be widened."""
+        is_open = fixed(not self.allowed.all())
+        return IS_EXERCISABLE & (is_open | self.worth_exercising), IS_EXERCISABLE & (is_open | self.is_close)
 
-    def _judged(self, formula: Any, date: int, observed: Observation) -> Array:
-        known = observed.exercisable, observed.payoff, observed.baseline, float(self._bands[date])
-        return self.problem.backend.elementwise(formula, *known)
+    @cached_property
+    def _frames(self) -> Function:
+        return self._learned.frames(self.problem.simulator.state_slots)
 
-    def _further_terms(self, date: int, state: Array) -> list[Array]:
-        return [self._learned.terms(date, self.problem.backend.asarray(state)), *super()._further_terms(date, state)]
+    def further_terms(self, date: int, states: Array) -> list[Array]:
+        return [self._learned.terms(date, self._frames(date, states).working), *super().further_terms(date, states)]
 
-    def may_exercise(self, date: int, observed: Observation) -> Array:
-        return observed.exercisable
+    def _further_fit(self, coefficients: np.ndarray) -> Expr:
+        of_units, others = np.hsplit(coefficients, [self._learned.term_count])
+        return self._learned.expected(of_units) + super()._further_fit(others)
 
-    def worth_exercising(self, date: int, observed: Observation) -> Array:
-        return self._judged(_not_far_below, date, observed)
+    may_exercise = IS_EXERCISABLE
 
-    def trains_on(self, date: int, observed: Observation) -> Array:
-        return self.worth_exercising(date, observed) if self.allowed.all() else observed.exercisable
+    @property
+    def worth_exercising(self) -> Expr:
+        return IS_EXERCISABLE & (BASELINE - by_place(self.bands) < PAYOFF)
 
-    def fit_date(self, date: int, observed: Observation, realised: Array, everywhere: bool) -> tuple[Array, Array]:
-        if not self.allowed.all():
-            self._widen_band(date, observed, realised)
-        close = self._judged(_is_close, date, observed)
-        values, _ = self._fit(NEAR, date, observed, realised, close, observed.baseline.copy())
-        exercised = self.problem.backend.elementwise(is_exercised, observed.exercisable, observed.payoff, values)
-        if everywhere:
-            self._set_deepest(date, observed, exercised)
-        return values, exercised
+    @property
+    def is_close(self) -> Expr:
+        return IS_EXERCISABLE & (abs(PAYOFF - BASELINE) < by_place(self.bands))
 
-    def _set_deepest(self, date: int, observed: Observation, exercised: Array) -> None:
-        """Networks extrapolate wildly. If the largest payoff in training was exercised, so is any larger one."""
-        _, (largest,), _ = self.problem.backend.extremes(observed.payoff[None], observed.exercisable)
-        _, (of_exercised,), count = self.problem.backend.extremes(observed.payoff[None], exercised)
-        self.tables[NEAR, date, HIGHEST] = largest if count and of_exercised == largest else NEVER
+    def _exercised_beyond(self, value: Expr) -> Expr:
+        is_beyond = IS_EXERCISABLE & (by_place(self.tables[NEAR, :-1, HIGHEST]) < PAYOFF)
+        return ex.where(is_beyond, ex.minimum(value, PAYOFF), value)
 
-    def _widen_band(self, date: int, observed: Observation, realised: Array) -> None:
+    @property
+    def clear_threshold(self) -> Expr:
+        return ex.where(IS_EXERCISABLE, self._exercised_beyond(BASELINE), NEVER)
+
+    @property
+    def close_value(self) -> Expr:
+        return self._exercised_beyond(self._value(NEAR))
+
+    @property
+    def _continuation(self) -> Expr:
+        return self._exercised_beyond(ex.where(self.is_close, self._value(NEAR), BASELINE))
+
+
+def _shortfalls(xp: Any, exercisable: Array, payoff: Array, baseline: Array, band: Array, *rest: Array) -> Array:
+    targets, scale = rest
+    return xp.where((exercisable > 0) & (payoff > baseline - band), -targets * scale, 0.0)
+
+
+def _is_close(xp: Any, is_candidate: Array, payoff: Array, baseline: Array, band: Array) -> Array:
+    return is_candidate * (xp.abs(payoff - baseline) < band)
+
+
+class CorrectingInduction(Induction):
+    shrinks = True
+    _policies: Sequence[CorrectedPolicy]
+
+    @property
+    def _has_a_far_fit(self) -> bool:
+        return False
+
+    def _bands(self, date: int) -> Array:
+        return self._backend.asarray([[policy.bands[date]] for policy in self._policies], np.float64)
+
+    def _with_near_rows(self, date: int, rows: Rows, targets: Array) -> Rows:
         """The networks know the value with exercise on every date. With fewer, holding is worth less than they say."""
-        backend, near = self.problem.backend, self.worth_exercising(date, observed)
-        (shortfall,), _, (count,) = backend.totals(((observed.baseline - realised) * near)[None])
-        self._bands[date] += BAND * max(shortfall, 0) / max(count, 1)
-
-    def fit_start(self, start: Observation, value: Array) -> None:
-        """The learned value stands."""
-
-    def continuation(self, date: int, observed: Observation) -> Array:
-        close = self.problem.backend.subset(self._judged(_is_close, date, observed), self.row_work)
-        values = close.put(observed.baseline.copy(), self._values(NEAR, date, observed.only(close)))
-        if (deepest := float(self.tables[NEAR, date, HIGHEST])) == NEVER:
-            return values
-        return self.problem.backend.elementwise(
-            _exercised_beyond, values, observed.exercisable, observed.payoff, deepest
+        if self._allowed.all():
+            return rows
+        backend, known = self._backend, (rows.is_candidate, rows.payoff, rows.base)
+        sums, _, counts = backend.totals(
+            backend.elementwise(_shortfalls, *known, self._bands(date), targets, rows.scale)
         )
+        for policy, shortfall, count in zip(self._policies, sums, counts, strict=True):
+            policy.bands[date] += 0 if policy.allowed.all() else BAND * max(shortfall, 0) / max(count, 1)
+        return rows._replace(is_near=backend.elementwise(_is_close, *known, self._bands(date)))
 
-    def threshold(self, date: int, observed: Observation) -> Array:
-        return self.problem.backend.xp.where(observed.exercisable, self.continuation(date, observed), NEVER)
+    def _value(self, date: int, rows: Rows, fit: Array) -> Array:
+        return self._xp.where(rows.is_near, super()._value(date, rows, fit), rows.base)
+
+    def _settled(self, date: int, rows: Rows, fit: Array, known: tuple[Array, ...]) -> tuple[Array, Array]:
+        return self._backend.elementwise(by_cash_flows, self._value(date, rows, fit), *known)
+
+    def _finish(self, working: Array, precise: Array, exercised: Array) -> None:
+        """Networks extrapolate wildly. If the largest payoff in training was exercised, so is any larger one."""
+        if self._everywhere:
+            exercisable = Rows.of(working.swapaxes(0, 1), [None] * 3).exercisable > 0
+            (_, largest, _), (_, of_exercised, counts) = (
+                self._backend.extremes(precise, 1, each) for each in (exercisable, exercised)
+            )
+            is_exercised = (counts > 0) & (of_exercised == largest)[..., 0]
+            self._tables[:, NEAR, self._dates, HIGHEST] = np.where(is_exercised, largest[..., 0], NEVER).T
+
+    def _fit_start(self, policy: RegressionPolicy, mean_collected: float) -> None:
+        """The learned value stands."""

@@ -1,4 +1,4 @@
-"""The least-squares fit on any basis."""
+"""Least-squares fits on any basis, for several groups of points at once."""
 
 from collections.abc import Callable
 
@@ -12,10 +12,13 @@ RIDGE = 1e-9  # on a Gram matrix of unit diagonal; it keeps coefficients small e
 
 
 class Design:
-    """A basis on many points, which is built in pieces so that a large one is never held whole."""
+    """`build` gives (groups, terms + 1, points) for a slice of each group's points: the basis, and last the targets.
+
+    A large one is built in pieces, so that it is never held whole.
+    """
 
     def __init__(self, backend: Backend, build: Callable[[slice], Array], points: int, terms: int) -> None:
-        self._backend, self._build, self.terms = backend, build, terms
+        self._backend, self._build = backend, build
         # The pieces do not depend on the threads, so neither does the rounding of their sum.
         size = max(256, backend.working_bytes // (8 * terms))
         self._pieces = [slice(first, first + size) for first in range(0, points, size)]
@@ -30,36 +33,34 @@ class Design:
             self._kept[piece.start] = rows
         return rows
 
+    def products(self) -> np.ndarray:
+        """On the host: each group's (terms + 1, terms + 1) sums of products. A GPU is waited for once."""
+        first, *others = self._backend.map(lambda piece: self._backend.gram(self._rows(piece)), self._pieces)
+        return self._backend.to_host(sum(others, first))
+
     def values(self, coefficients: np.ndarray) -> Array:
-        xp = self._backend.xp
-        on_device = xp.asarray(coefficients)
-        parts = list(self._backend.map(lambda piece: on_device @ self._rows(piece), self._pieces))
-        return parts[0] if len(parts) == 1 else xp.concatenate([xp.zeros(0), *parts])
+        """(groups, points), from each group's coefficients."""
+        backend, weights = self._backend, np.zeros((len(coefficients), coefficients.shape[1] + 1))
+        weights[:, :-1] = coefficients
+        weights = backend.asarray(weights, np.float64)
+        parts = list(backend.map(lambda piece: backend.combine(weights, self._rows(piece)), self._pieces))
+        return parts[0] if len(parts) == 1 else backend.xp.concatenate(parts, axis=1)
 
-    def fit(self, targets: Array, terms: int, mask: Array = None, shrink_over: int = 0) -> np.ndarray:
-        """Least squares on the first `terms` functions, over any marked points. Collinear and empty ones do no harm.
 
-        Given the count of points to `shrink_over`, the fit is scaled down by the share of it that noise would explain
-        (James and Stein, 1961).
-        """
-        xp = self._backend.xp
+def solve(products: np.ndarray, terms: np.ndarray, shrinks: bool = False) -> np.ndarray:
+    """Each group's coefficients of its first `terms` functions. Collinear and empty ones do no harm.
 
-        def normal_equations(piece: slice) -> np.ndarray:
-            rows, system = self._rows(piece)[:terms], xp.empty((terms + 1 + bool(shrink_over), terms))
-            used = rows if mask is None else rows * mask[piece]
-            xp.dot(used, rows.T, out=system[:terms])
-            xp.dot(used, targets[piece], out=system[terms])
-            if shrink_over:
-                system[-1] = (targets[piece] if mask is None else targets[piece] * mask[piece]) @ targets[piece]
-            return self._backend.to_host(system)
-
-        total = sum(self._backend.map(normal_equations, self._pieces), np.zeros((terms + 1 + bool(shrink_over), terms)))
-        norms = np.sqrt(np.diag(total))
-        norms[norms == 0] = 1
-        scaled = total[:terms] / np.outer(norms, norms) + RIDGE * np.eye(terms)
-        coefficients = np.zeros(self.terms)
-        coefficients[:terms] = np.linalg.solve(scaled, total[terms] / norms) / norms
-        if shrink_over and (explained := coefficients[:terms] @ total[terms]) > 0:
-            noise = terms * max(total[-1, 0] - explained, 0) / max(shrink_over - terms, 1)
-            coefficients *= max(1 - noise / explained, 0)
+    A fit that `shrinks` is scaled down by the share of it that noise would explain (James and Stein, 1961). Its first
+    function must be 1.
+    """
+    gram, moments = products[:, :-1, :-1], products[:, -1, :-1]
+    squares = np.diagonal(gram, axis1=1, axis2=2)
+    is_used = (np.arange(squares.shape[1]) < terms[:, None]) & (squares > 0)
+    scales = is_used / np.sqrt(np.where(is_used, squares, 1))
+    scaled = gram * scales[:, None] * scales[..., None] + RIDGE * np.eye(squares.shape[1])
+    coefficients = np.linalg.solve(scaled, (moments * scales)[..., None])[..., 0] * scales
+    if not shrinks:
         return coefficients
+    explained = np.vecdot(coefficients, moments)
+    noise = terms * np.maximum(products[:, -1, -1] - explained, 0) / np.maximum(gram[:, 0, 0] - terms, 1)
+    return coefficients * np.maximum(1 - noise / np.where(explained > 0, explained, np.inf), 0)[:, None]

@@ -9,7 +9,6 @@ import numpy as np
 
 from .. import checks, theory
 from ..backends.specs import BIWEIGHT, BOXCAR, Array, NodePolicy
-from ..contracts.features import Observation
 from ..errors import InputError
 from ..problem import Problem
 from .averaging import Averaging, AveragingPolicy, Layer, kernel_sums, own, repetition_means
@@ -93,14 +92,11 @@ class LocalRegression(Averaging):
         near = self._radius(problem, train) / (2 * problem.dynamics.move or 1)
         return super().query_work(problem, train) * min(max(near, 0.05), 1)
 
-    def base(self, problem: Problem, date: int, observed: Observation) -> Array:
-        return observed.baseline
-
     def layer(self, problem: Problem, date: int, states: tuple[Array, Array], targets: Array) -> Layer:
         backend, xp, premium = problem.backend, problem.backend.xp, targets[1]
         if self.inner_control and problem.control.work_at_stop:  # the martingale is not the baseline
-            observed = problem.with_baseline(date, problem.observe(date, states[0]))
-            premium = premium + problem.control.martingale(date, observed) - observed.baseline
+            observed = problem.simulator.observe(date, states[0])
+            premium = premium + observed.martingale - observed.baseline
         radius = self._radius(problem, len(premium) // problem.repetitions)
         coordinates = problem.dynamics.coordinates(states[0])
         centre = repetition_means(problem, coordinates)

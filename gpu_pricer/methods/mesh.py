@@ -8,7 +8,6 @@ import numpy as np
 
 from .. import theory
 from ..backends.specs import GAUSSIAN, SHRINKAGE, Array, NodePolicy
-from ..contracts.features import Observation
 from ..problem import Problem
 from .averaging import Averaging, AveragingPolicy, Layer, kernel_sums, own, repetition_means
 
@@ -86,8 +85,8 @@ class Mesh(Averaging):
     def columns(self, problem: Problem) -> int:
         return 5 if self.inner_control else 1
 
-    def base(self, problem: Problem, date: int, observed: Observation) -> Array:
-        return observed.baseline if problem.control.follows_path else problem.control.martingale(date, observed)
+    def builds_on_the_martingale(self, problem: Problem) -> bool:
+        return not problem.control.follows_path
 
     def layer(self, problem: Problem, date: int, states: tuple[Array, Array], targets: Array) -> Layer:
         backend, xp, scale = problem.backend, problem.backend.xp, _scale(problem, date)
@@ -131,8 +130,6 @@ class Mesh(Averaging):
 
     def fused(self, policy: AveragingPolicy) -> NodePolicy | None:
         problem, backend = policy.problem, policy.problem.backend
-        if self.inner_control and problem.control.work_at_stop:
-            return None  # the kernel knows the baseline alone, and this martingale is something else
         shape, whitening = (problem.last, 3, problem.repetitions), problem.dynamics.whitening
         return NodePolicy(
             kernel=GAUSSIAN,

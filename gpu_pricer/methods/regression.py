@@ -1,36 +1,26 @@
 """Global regression of the exercise premium: the continuation value less the baseline."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from .. import checks, theory, work
-from ..backends import specs
 from ..backends.monomials import MAX_DEGREE, Monomials
-from ..backends.specs import Array, Stream, Subset
-from ..contracts.features import Observation
+from ..backends.specs import Array, Stream
 from ..controls.learned.control import LearnedControl
 from ..errors import InputError
 from ..problem import Problem
 from ..work import Effort
 from .base import ExercisePolicy, Method
-from .corrected_policy import CorrectedPolicy
-from .regression_policy import RegressionPolicy, own_basis
+from .corrected_policy import CorrectedPolicy, CorrectingInduction
+from .induction import Induction
+from .regression_policy import COEFFICIENTS, RegressionPolicy, own_basis
 
 TARGETS = ("cashflow", "value")
 DEFAULT_RHO = 0.4
 MAX_TERMS = 1500
-
-
-class _Rows(NamedTuple):
-    """The training paths that the fit of one date may need, what is observed of them, and their inner control."""
-
-    paths: Subset
-    observed: Observation
-    control: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,8 +90,8 @@ class Regression(Method):
 
     def terms(self, problem: Problem, train: int) -> int:
         if self.basis is not None:
-            return len(own_basis(self.basis, problem, problem.start))
-        extra = len(problem.features.asset_terms(0, problem.start)) if self.per_asset else 0
+            return len(own_basis(self.basis, problem.backend.caller, problem.dynamics.prices(problem.start).T))
+        extra = problem.features.asset_terms.size if self.per_asset else 0
         if isinstance(problem.control, LearnedControl) and self.corrects(problem):
             extra += problem.control.term_count
         return self.monomial_count(problem, train) + extra
@@ -111,6 +101,8 @@ class Regression(Method):
 
     def monomial_count(self, problem: Problem, train: int) -> int:
         active = problem.active_features
+        if self.basis is not None:
+            return 0
         if self.rho is not None:
             return min(math.ceil(train**self.rho - 1e-9), Monomials.up_to(active, MAX_DEGREE), MAX_TERMS)
         if self.degree is not None:
@@ -124,15 +116,12 @@ class Regression(Method):
             field = "per_asset" if self.per_asset else "basis" if self.degree is None else f"degree {self.degree}"
             raise InputError(f"{field} gives {terms:,} functions, past the limit of {MAX_TERMS:,}; use fewer")
 
-    def fuses(self, problem: Problem) -> bool:
-        return problem.fused is not None and self.inner_control and not self.needs_state(problem)
-
     def effort(self, problem: Problem, train: int) -> Effort:
         terms, dates, baseline, fused = (
             self.terms(problem, train),
             problem.last - 1,
             problem.control.work,
-            self.fuses(problem),
+            problem.is_compiled and self.basis is None,
         )
         decision = baseline + terms * (work.FUSED_TERM if fused else work.STEPWISE_TERM)
         path = problem.path_work(fused) + dates * work.NEAR_THE_BOUNDARY * decision + problem.control.work_at_stop
@@ -142,86 +131,38 @@ class Regression(Method):
         return Effort(float(train) * terms**2, terms, training, path, train * (problem.last * row_bytes + 100.0))
 
     def fit(self, problem: Problem, stream: Stream, train: int, *, everywhere: bool = False) -> ExercisePolicy:
-        backend, policy, by_value = problem.backend, self._policy(problem, train), self.target == "value"
-        if problem.control.is_absent or self.corrects(problem):
-            policy.ceilings[:] = problem.ceilings
-        dates = self._training_rows(policy, stream, everywhere or by_value)
-        # What each path goes on to collect, less the control at that time, discounted to t = 0.
-        _, observed, control = dates.pop()
-        collected = (observed.payoff - control) * float(problem.discounts[-1])
-        for date in range(problem.last - 1, 0, -1):
-            (paths, observed, control), discount = dates.pop(), float(problem.discounts[date])
-            if not policy.allowed[date]:
-                policy.tables[:, date] = policy.tables[:, date + 1]
-                continue
-            later = paths.take(collected)
-            realised = backend.elementwise(_realised, later, control, discount)
-            values, exercised = policy.fit_date(date, observed, realised, everywhere or by_value)
-            if by_value:
-                collected = (observed.best_of(backend.xp, values) - control) * discount
-            else:
-                now = backend.elementwise(_collected, exercised, observed.payoff, control, discount, later)
-                collected = paths.put(collected, now)
-            problem.budget.spend(0, policy.effort.train_work / 2 / problem.last)
-        if everywhere:
-            start = problem.with_baseline(0, problem.observe(0, problem.start))
-            policy.fit_start(start, policy.inner_control(0, start) + backend.totals(collected[None])[0, 0] / train)
-        problem.budget.spend(policy.effort.train_cost, 0)
-        return policy.finished()
+        return self.fit_all([problem], stream, train, everywhere)[0]
 
-    def _training_rows(self, policy: RegressionPolicy, stream: Stream, everywhere: bool) -> list[_Rows]:
-        """For each date after 0. States are kept only for a basis that needs them, since they grow with the assets."""
-        problem, backend, xp = policy.problem, policy.problem.backend, policy.problem.backend.xp
-        gathers = not everywhere and backend.gathers(policy.train * policy.row_work)
+    def fit_all(
+        self, problems: Sequence[Problem], stream: Stream, train: int, everywhere: bool = False
+    ) -> list[ExercisePolicy]:
+        policies = [self._policy(problem, train) for problem in problems]
+        alike: dict[Hashable, list[RegressionPolicy]] = {}
+        for policy in policies:
+            problem = policy.problem
+            if problem.control.is_absent or self.corrects(problem):
+                policy.ceilings[:] = problem.ceilings
+            if everywhere or problem.has_a_choice:
+                alike.setdefault((type(policy), policy.monomials, policy.terms, policy.least_fit), []).append(policy)
+        for group in alike.values():
+            first, size = group[0], self._side_by_side(group[0])
+            induction = CorrectingInduction if self.corrects(first.problem) else Induction
+            for start in range(0, len(group), size):
+                induction(group[start : start + size], everywhere).run(stream)
+        for policy in policies:
+            policy.problem.budget.spend(policy.effort.train_cost, 0)
+        return list(policies)
 
-        def rows_of(date: int, observed: Observation, first: int) -> list[Array]:
-            paths = None
-            if gathers and date < problem.last:
-                paths = xp.flatnonzero(observed.exercisable) if policy.allowed[date] else xp.arange(0)
-                observed = problem.with_baseline(date, observed.only(Subset(paths)))
-                kept = xp.flatnonzero(policy.trains_on(date, observed))
-                paths, observed = paths[kept] + first, observed.only(Subset(kept))
-            else:
-                observed = problem.with_baseline(date, observed)
-            control = policy.inner_control(date, observed)
-            state = observed.state if self.needs_state(problem) else xp.empty((0, len(observed)))
-            kept = replace(observed, state=state, repetition=None, carried=None, collected=None)
-            return [paths, *vars(kept).values(), control]
-
-        def run(first: int, count: int) -> list[list[Array]]:
-            dates = enumerate(problem.simulate_carrying(stream, first, count), 1)
-            return [
-                rows_of(date, problem.observe(date, state, None, carried), first) for date, (state, carried) in dates
-            ]
-
-        batches, path_work = [], policy.effort.train_work / policy.train / 2
-        for batch in backend.batches(run, 0, policy.train, 24 * problem.rows + 200, path_work):
-            batches.append(batch)
-            problem.budget.spend(0, path_work * len(batch[-1][-1]))
-        problem.features.check()
-        dates = []
-        for _ in range(problem.last):  # from the last date back, so that each batch's part is freed once it is joined
-            parts = zip(*(batch.pop() for batch in batches), strict=True)
-            paths, *fields, control = (_joined(xp, each) for each in parts)
-            dates.append(_Rows(Subset(paths), Observation(*fields), control))
-        return dates[::-1]
+    def _side_by_side(self, policy: RegressionPolicy) -> int:
+        """How many such policies to fit at once. A user's basis must see only the rows that it is fitted on."""
+        backend, design_bytes = policy.problem.backend, 8 * policy.train * policy.terms
+        room = min(backend.side_by_side_bytes / policy.effort.memory, backend.working_bytes / design_bytes)
+        return max(int(room), 1) if self.basis is None else 1
 
     def restore(self, problem: Problem, train: int, arrays: dict[str, np.ndarray]) -> ExercisePolicy:
-        shape = 2, problem.last + 1, specs.COEFFICIENTS + self.terms(problem, train)
+        shape = 2, problem.last + 1, COEFFICIENTS + self.terms(problem, train)
         tables, policy = checks.shaped("tables", arrays, shape), self._policy(problem, train)
         policy.tables[:] = tables
         policy.ceilings[:] = checks.shaped("ceilings", arrays, shape[1:2])
         policy.intercepts[:] = checks.shaped("intercepts", arrays, shape[1:2])
-        return policy.finished()
-
-
-def _joined(xp: Any, parts: Sequence[Array]) -> Array:
-    return parts[0] if len(parts) == 1 or parts[0] is None else xp.concatenate(parts, axis=-1)
-
-
-def _realised(xp: Any, collected: Array, control: Array, discount: float) -> Array:
-    return collected / discount + control
-
-
-def _collected(xp: Any, exercised: Array, payoff: Array, control: Array, discount: float, later: Array) -> Array:
-    return xp.where(exercised, (payoff - control) * discount, later)
+        return policy

@@ -1,23 +1,27 @@
 """A user's own stochastic differential equation, under Euler steps."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .. import checks, work
 from ..backends.interface import Backend
-from ..backends.specs import TINY, Array, Noise
+from ..backends.specs import TINY, Array
+from ..compiler.routines import by_place, evaluate, fixed
 from ..errors import InputError
+from ..programs import algebra
 from ..programs import expressions as ex
+from ..programs.evaluator import Caller
+from ..programs.expressions import Expr
 from ..programs.program import TIME
-from ..programs.tracing import Argument, ArrayFunction, trace
+from ..programs.tracing import Argument, trace
 from . import correlation, correlation_input
 from .base import Model, check_range, means
-from .dynamics import Coefficients, Dynamics, GaussianStep, Steps
+from .dynamics import Coefficients, Dynamics, GaussianStep
+from .steps import Steps
 
 # The logarithm of a price that nears 0 has wild steps, which the Gaussian stand-in cuts to these bounds.
 LEAST_SHARE, WIDEST_STEP = 0.02, 1.5
@@ -83,19 +87,53 @@ class Diffusion(Model):
         return EulerDynamics(self.until(times[-1]), times, backend, monitoring)
 
 
-def _euler(xp: Any, after: Array, x: Array, drift: Array, dt: float, scale: Array, shocks: Array, root: float) -> None:
-    after[...] = x + drift * dt + scale * (shocks * root)
+class Coefficient:
+    """The drift or the diffusion as a formula, with an entry for each variable or, if it `is_matrix`, each pair."""
+
+    def __init__(self, name: str, model: Diffusion, maturity: float, caller: Caller) -> None:
+        start = model.spot + model.extra
+        self._name, self._function, self._size = name, getattr(model, name), len(start)
+        self._x = ex.given("state", self._size)
+        times = np.linspace(0, maturity, CHECKED_TIMES).tolist()
+        found = trace(self._function, [Argument(TIME, times, is_time=True), Argument(self._x, start)], self._shapes)
+        self.notes = found.note(name, self._function)
+        if found.expr is None:
+            self.is_matrix = self._checked(caller, 0.0, caller.xp.asarray([start, start], dtype=np.float64)).ndim == 3
+        else:
+            self.is_matrix = len(found.shape) == 2
+        size = self._size ** (1 + self.is_matrix)
+        self._formula = (
+            ex.call(self._called, [TIME, self._x], size) if found.expr is None else algebra.spread(found.expr, size)
+        )
+
+    def __call__(self, time: Expr, x: Expr) -> Expr:
+        return ex.replaced([self._formula], {TIME: time, self._x: x}.get)[0]
+
+    def _shapes(self, paths: int) -> list[tuple[int, ...]]:
+        """That the function may return."""
+        size = self._size
+        return [*([(paths, size, size)] if self._name == "diffusion" else []), (size,), (), (paths, 1), (paths, size)]
+
+    def _checked(self, caller: Caller, time: float, x: Array) -> Array:
+        value = caller.xp.asarray(caller.call("model", self._function, time, x), dtype=x.dtype)
+        if value.shape not in self._shapes(len(x)):
+            raise InputError(
+                f"{self._name} returned the shape {value.shape} for states of shape {x.shape}; return the latter"
+            )
+        return value
+
+    def _called(self, caller: Caller, time: float, state: Array) -> Array:
+        xp, value = caller.xp, self._checked(caller, time, state.T)
+        if value.ndim == 3 and not self.is_matrix:
+            raise InputError(f"{self._name} returned matrices at t = {time:g} but not at t = 0; return one shape")
+        if value.ndim < 3:
+            value = xp.broadcast_to(value, state.T.shape)
+            value = value[:, None] * xp.eye(self._size, dtype=value.dtype) if self.is_matrix else value
+        return value.reshape(len(value), -1).T
 
 
-def _set_moments(
-    xp: Any, mean: Array, scale: Array, x: Array, drift: Array, vol: Array, logs: Array, *known: Any
-) -> None:
-    least, unit, dt, root = known
-    positive = xp.maximum(x, least)
-    relative = xp.minimum(xp.maximum(vol / positive * root, -WIDEST_STEP), WIDEST_STEP)
-    growth = xp.minimum(xp.maximum(drift / positive * dt, -WIDEST_STEP), WIDEST_STEP)
-    mean[...] = xp.where(logs, xp.log(positive / unit) + growth - relative * relative / 2, (x + drift * dt) / unit)
-    scale[...] = xp.where(logs, relative, vol * root / unit)
+def _length(vector: Expr) -> Expr:
+    return ex.sqrt(algebra.total(vector * vector))
 
 
 class EulerDynamics(Dynamics):
@@ -111,105 +149,89 @@ class EulerDynamics(Dynamics):
         self.step_work = work.STEP + work.EULER_STEP_PER_VARIABLE * size
         self._loadings = None
         if not correlation.is_identity(model.correlation, size):
-            loadings = correlation.factor(model.correlation, size)
-            self._loadings, self.factors = backend.asarray(loadings), loadings.shape[1]
-        self._functions = {name: self._traced(name) for name in ("drift", "diffusion")}
+            self._loadings = correlation.factor(model.correlation, size)
+            self.factors = self._loadings.shape[1]
+        self._drift = Coefficient("drift", model, times[-1], backend.caller)
+        self._diffusion = Coefficient("diffusion", model, times[-1], backend.caller)
+        self.notes = self._drift.notes + self._diffusion.notes
 
-    def _shapes(self, name: str, paths: int) -> list[tuple[int, ...]]:
-        """That a function may return."""
+    @property
+    def is_sound(self) -> Expr:
+        return algebra.is_finite(self.state)
+
+    def _correlated(self, normals: Expr) -> Expr:
+        return normals if self._loadings is None else algebra.product(fixed(self._loadings), normals)
+
+    def stepped(self, steps: Steps) -> tuple[Expr, np.ndarray]:
+        x, time = self.state, by_place(steps.starts)
+        scale, shocks = self._diffusion(time, x), self._correlated(self.normals) * by_place(np.sqrt(steps.lengths))
+        move = algebra.product(scale, shocks) if self._diffusion.is_matrix else scale * shocks
+        return x + self._drift(time, x) * by_place(steps.lengths) + move, np.arange(steps.count)
+
+    def _rows(self, matrix: Expr) -> list[Expr]:
         size = len(self.start)
-        return [*([(paths, size, size)] if name == "diffusion" else []), (size,), (), (paths, 1), (paths, size)]
+        return [algebra.part(matrix, row * size, (row + 1) * size) for row in range(size)]
 
-    def _traced(self, name: str) -> Callable[[float, Array], Array]:
-        function, x = getattr(self.model, name), ex.given("state", len(self.start))
-        times = np.linspace(0, self.times[-1], CHECKED_TIMES).tolist()
-        arguments = [Argument(TIME, times, is_time=True), Argument(x, self.start.tolist())]
-        found = trace(function, arguments, partial(self._shapes, name))
-        self.notes += found.note(name, function)
-        return function if found.expr is None else ArrayFunction(found.expr, [TIME, x], found.shape or (1,))
+    def _by_factor(self, moves: Expr) -> Expr:
+        """From the moves for each Brownian motion to those for each independent normal."""
+        return moves if self._loadings is None else algebra.product(fixed(self._loadings.T), moves)
 
-    def _call(self, name: str, time: float, x: Array) -> Array:
-        value = self.backend.xp.asarray(self.backend.call("model", self._functions[name], time, x), dtype=x.dtype)
-        if value.shape not in self._shapes(name, len(x)):
-            raise InputError(
-                f"{name} returned the shape {value.shape} for states of shape {x.shape}; return the latter"
-            )
-        return value
+    def price_vols(self, steps: Steps, before: Expr, after: Expr) -> Expr:
+        scale = self._diffusion(by_place(steps.starts), before)
+        if not self._diffusion.is_matrix:
+            return self.assets_of(scale)
+        return ex.stack([_length(self._by_factor(row)) for row in self._rows(scale)[: self.assets]])
 
-    def advance(self, steps: Steps, state: Array, noise: Noise, ids: Array) -> Array:
-        for index, step in enumerate(steps.numbers):
-            state = self._step(state, steps.start + index * steps.length, steps.length, noise, step, ids)
-        return state
+    def variance_along(self, steps: Steps, before: Expr, after: Expr, slopes: Expr) -> Expr:
+        if not self._diffusion.is_matrix:
+            return super().variance_along(steps, before, after, slopes)
+        rows = self._rows(self._diffusion(by_place(steps.starts), before))
+        moves = self._by_factor(
+            sum((slope * row for slope, row in zip(algebra.entries(slopes), rows, strict=False)), ex.ZERO)
+        )
+        return algebra.total(moves * moves)
 
-    def price_vols(self, step: Steps, before: Array, after: Array, prices: Array) -> Array:
-        scale = self._call("diffusion", step.start, before.T)
-        if scale.ndim < 3:
-            return self.backend.xp.broadcast_to(scale, before.T.shape).T[: self.assets]
-        loadings = self._price_loadings(scale)
-        return ((loadings * loadings).sum(axis=2) ** 0.5).T
+    def _vols(self, time: Expr, x: Expr) -> Expr:
+        """With their signs. Of a matrix, the lengths of its rows."""
+        scale = self._diffusion(time, x)
+        return ex.stack([_length(row) for row in self._rows(scale)]) if self._diffusion.is_matrix else scale
 
-    def variance_along(self, step: Steps, before: Array, after: Array, prices: Array, slopes: Array) -> Array:
-        if (scale := self._call("diffusion", step.start, before.T)).ndim < 3:
-            return super().variance_along(step, before, after, prices, slopes)
-        moves = (slopes.T[:, :, None] * self._price_loadings(scale)).sum(axis=1)
-        return (moves * moves).sum(axis=1)
-
-    def _price_loadings(self, matrices: Array) -> Array:
-        """(paths, assets, factors): the prices' moves for each independent normal."""
-        return matrices[:, : self.assets] if self._loadings is None else matrices[:, : self.assets] @ self._loadings
-
-    def _step(self, state: Array, time: float, dt: float, noise: Noise, step: int, ids: Array) -> Array:
-        normals, x = self.backend.normals(noise, step, ids, self.factors), state.T
-        shocks = (normals if self._loadings is None else self._loadings @ normals).T
-        scale = self._call("diffusion", time, x)
-        if scale.ndim == 3:
-            scale, shocks = 1.0, (scale * shocks[:, None, :]).sum(axis=2)
-        after = self.backend.xp.empty_like(state)
-        self.backend.elementwise(_euler, after.T, x, self._call("drift", time, x), dt, scale, shocks, math.sqrt(dt))
-        return after
-
-    def _vols(self, time: float, x: Array) -> Array:
-        """(variables, paths), with their signs. Of a matrix, the lengths of its rows."""
-        scale = self._call("diffusion", time, x)
-        return self.backend.xp.broadcast_to((scale * scale).sum(axis=2) ** 0.5 if scale.ndim == 3 else scale, x.shape).T
+    def _now(self, formula: Callable[[Expr, Expr], Expr], state: np.ndarray) -> np.ndarray:
+        return evaluate([formula(fixed(0), self.state)], self.backend.caller, {self.state: state[:, None]})[0][:, 0]
 
     @cached_property
     def shock_loadings(self) -> np.ndarray | None:
         """A matrix is taken to keep the correlations that it has at the start."""
-        backend = self.backend
-        loadings = None if self._loadings is None else backend.to_host(self._loadings).astype(float)
-        matrix = backend.to_host(self._call("diffusion", 0.0, backend.asarray([self.start]))).astype(float)
-        if matrix.ndim < 3:
-            return loadings
-        rows = matrix[0] if loadings is None else matrix[0] @ loadings
+        if not self._diffusion.is_matrix:
+            return self._loadings
+        matrix = self._now(self._diffusion, self.start).reshape(len(self.start), -1)
+        rows = matrix if self._loadings is None else matrix @ self._loadings
         return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), TINY)
 
     @cached_property
     def logarithmic_rows(self) -> np.ndarray:
         """Those that start above 0, and whose vol shrinks at least as the square root as they fall."""
-        start, half = np.abs(
-            self.backend.to_host(self._vols(0.0, self.backend.asarray([self.start, self.start / 2])))
-        ).T
+        start, half = (np.abs(self._now(self._vols, state)) for state in (self.start, self.start / 2))
         is_price = np.arange(len(self.start)) < self.assets
         return is_price & (self.start > 0) & (half < 0.72 * start)
 
     @property
     def coefficients_now(self) -> Coefficients:
-        backend, start = self.backend, self.backend.asarray([self.start], np.float64)
-        drift = backend.to_host(backend.xp.broadcast_to(self._call("drift", 0.0, start), start.shape))
-        return Coefficients(drift[0], backend.to_host(self._vols(0.0, start))[:, 0])
+        return Coefficients(self._now(self._drift, self.start), self._now(self._vols, self.start))
 
-    def gaussian_step(self, date: int, state: Array) -> GaussianStep:
+    def gaussian_step(self, state: Expr) -> GaussianStep:
         """One Euler step from date to date, in the problem's units."""
-        backend, logs, state = self.backend, self.logarithmic_rows[:, None], self.ex_dividends(date, state)
-        time, dt = float(self.times[date]), float(self.times[date + 1] - self.times[date])
-        drift = backend.xp.broadcast_to(self._call("drift", time, state.T), state.T.shape).T
-        (mean, scale), unit = backend.xp.empty((2, *state.shape), state.dtype), self.unit
-        least, logs = backend.asarray(LEAST_SHARE * np.abs(self.start[:, None]) + TINY), backend.asarray(logs, bool)
-        backend.elementwise(
-            _set_moments, mean, scale, state, drift, self._vols(time, state.T), logs, least, unit, dt, math.sqrt(dt)
+        x, time, dt = self.ex_dividends(state), by_place(self.times[:-1]), by_place(np.diff(self.times))
+        change, deviation = self._drift(time, x) * dt, self._vols(time, x) * ex.sqrt(dt)
+        positive, per_unit = ex.maximum(x, fixed(LEAST_SHARE * np.abs(self.start) + TINY)), fixed(1 / self.unit)
+        growth, relative = (algebra.clip(each / positive, -WIDEST_STEP, WIDEST_STEP) for each in (change, deviation))
+        of_logs, logs = ex.log(positive * per_unit) + growth - 0.5 * relative * relative, fixed(self.logarithmic_rows)
+        return GaussianStep(
+            ex.where(logs, of_logs, (x + change) * per_unit), ex.where(logs, relative, deviation * per_unit)
         )
-        return GaussianStep(mean, scale)
+
+    def prices_of(self, state: Expr) -> Expr:
+        return algebra.precise(self.assets_of(state))
 
     def prices(self, state: Array) -> Array:
         return state[: self.assets].astype(np.float64).T

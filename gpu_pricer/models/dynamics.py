@@ -1,7 +1,7 @@
 """A model bound to dates and to a backend: how its state moves."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -9,10 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends.interface import Backend
-from ..backends.specs import Array, Lognormal, Noise
+from ..backends.specs import Array, Lognormal
+from ..compiler import routes
+from ..compiler.routes import Action, Task, every
+from ..compiler.routines import Routine, by_place, fixed, slot
 from ..errors import InputError
+from ..programs import algebra
+from ..programs import expressions as ex
+from ..programs.expressions import TRUE, Expr
 from ..times import SAME_TIME
 from .dividends import Drop, ex_dividend
+from .steps import Steps
 
 LEAST_PRICE = 1e-7  # in units: what is left of a price that a dividend would take below 0, so that it keeps a logarithm
 
@@ -26,33 +33,14 @@ class Whitening(NamedTuple):
     drift: np.ndarray
 
 
-class Steps(NamedTuple):
-    """Equal time steps from `start` to `end`, within one `interval` of the grid. `numbers` address their normals."""
-
-    interval: int
-    numbers: range
-    start: float
-    end: float
-
-    @property
-    def length(self) -> float:
-        """Of each, in years."""
-        return (self.end - self.start) / len(self.numbers)
-
-    def one_by_one(self) -> Iterator["Steps"]:
-        ends = pairwise(np.linspace(self.start, self.end, len(self.numbers) + 1).tolist())
-        for number, (start, end) in zip(self.numbers, ends, strict=True):
-            yield Steps(self.interval, range(number, number + 1), start, end)
-
-
 class GaussianStep(NamedTuple):
-    """A Gaussian stand-in for the state at the next date: mean + scale * shocks, each (rows, paths) or (rows, 1).
+    """A Gaussian stand-in for the state at the next date: mean + scale * shocks, with a place for each date.
 
     The shocks are `Dynamics.shock_loadings` times the step's own normals. The stand-in may take a row's logarithm.
     """
 
-    mean: Array
-    scale: Array
+    mean: Expr
+    scale: Expr
 
 
 class Coefficients(NamedTuple):
@@ -66,12 +54,8 @@ def _prices(xp: Any, log_prices: Array, unit: float) -> Array:
     return xp.exp(log_prices).astype(np.float64) * unit
 
 
-def _dropped_logs(xp: Any, log_prices: Array, kept: Array, cash: Array) -> Array:
-    return xp.log(xp.maximum(xp.exp(log_prices) * kept - cash, LEAST_PRICE))
-
-
 class Dynamics(ABC):
-    """States are (rows, paths), with the assets in the first rows.
+    """States are (rows, paths), with the assets in the first rows. Formulas find one path's in the slot `state`.
 
     Paths stop at the times of `grid`: the dates, and any others at which something happens. `places` gives each date's
     index in it. An interval runs from one of its times to the next, and takes one or more time steps.
@@ -99,29 +83,53 @@ class Dynamics(ABC):
         self.grid = np.union1d(times, further[nearest > further + SAME_TIME])
         self.pays_cash = any(drop.cash.any() and drop.time < times[-1] for drop in drops)
         self.places = np.searchsorted(self.grid, times).tolist()
-        self.drops = {self.place_of(drop.time): drop for drop in drops if drop.time < times[-1] + SAME_TIME}
+        self.drops = {int(self.place_of(drop.time)): drop for drop in drops if drop.time < times[-1] + SAME_TIME}
 
-    def place_of(self, time: float) -> int:
-        return int(np.searchsorted(self.grid, time - SAME_TIME))
+    def place_of(self, times: Any) -> Any:
+        return np.searchsorted(self.grid, times - SAME_TIME)
+
+    def steps(self, of_intervals: np.ndarray) -> Steps:
+        """There is only one in each interval if they are `exact`."""
+        return Steps(self.grid, self.places, of_intervals)
+
+    @cached_property
+    def state(self) -> Expr:
+        return slot("state", len(self.start))
+
+    @cached_property
+    def normals(self) -> Expr:
+        return routes.normals(self.factors)
+
+    @property
+    def is_sound(self) -> Expr:
+        """Whether the state is still finite."""
+        return TRUE
 
     @abstractmethod
-    def advance(self, steps: Steps, state: Array, noise: Noise, ids: Array) -> Array:
-        """The state after these steps. There is only one if they are `exact`."""
+    def stepped(self, steps: Steps) -> tuple[Expr, np.ndarray]:
+        """The state after a step, and each step's place in that formula."""
+
+    def tasks(self, steps: Steps) -> list[Task]:
+        """The dividends and the draws, and last the steps."""
+        places, (after, own_places) = [place for place in self.drops if place < len(self.grid) - 1], self.stepped(steps)
+        dropped = Routine({self.state: self._dropped(self.state, [[place] for place in places])})
+        step = Task(Routine({self.state: after}), steps.moments, own_places)
+        return [*every(dropped, steps.leaving(places)), *every(Action.DRAW, steps.moments), step]
 
     @abstractmethod
-    def price_vols(self, step: Steps, before: Array, after: Array, prices: Array) -> Array:
-        """The vols over a step between two states, in the money of its first (assets, paths) prices."""
+    def price_vols(self, steps: Steps, before: Expr, after: Expr) -> Expr:
+        """With a place for each step: the vols between its two states, in the money of the first prices."""
 
-    def variance_along(self, step: Steps, before: Array, after: Array, prices: Array, slopes: Array) -> Array:
-        """The yearly variance over that step of a quantity that has these (assets, paths) slopes in the prices."""
-        moves = slopes * self.price_vols(step, before, after, prices)
+    def variance_along(self, steps: Steps, before: Expr, after: Expr, slopes: Expr) -> Expr:
+        """The yearly variance over a step of a quantity that has these slopes in the prices."""
+        moves = slopes * self.price_vols(steps, before, after)
         if self.shock_loadings is not None:
-            moves = self.backend.asarray(self.shock_loadings[: self.assets].T, np.float64) @ moves
-        return (moves * moves).sum(axis=0)
+            moves = algebra.product(fixed(self.shock_loadings[: self.assets].T), moves)
+        return algebra.total(moves * moves)
 
     @abstractmethod
-    def gaussian_step(self, date: int, state: Array) -> GaussianStep:
-        """From `date` to the next."""
+    def gaussian_step(self, state: Expr) -> GaussianStep:
+        """From each date to the next."""
 
     @property
     @abstractmethod
@@ -133,26 +141,42 @@ class Dynamics(ABC):
     def coefficients_now(self) -> Coefficients:
         """At t = 0 and at the start."""
 
-    @cached_property
-    def _drop_terms(self) -> dict[int, tuple[Array, Array]]:
-        unit, asarray = self.unit if self.holds_logs else 1.0, self.backend.asarray
-        return {
-            at: (asarray(drop.kept[:, None]), asarray(drop.cash[:, None] / unit)) for at, drop in self.drops.items()
-        }
+    def _paid(self, prices: Expr, unit: float, groups: Sequence[Sequence[int]]) -> Expr:
+        """Prices in that unit, after the dividends at some places of the grid. There is a place for each such group."""
+        kept, cash = np.ones((len(groups), self.assets)), np.zeros((len(groups), self.assets))
+        pays = np.zeros(len(groups))
+        for row, places in enumerate(groups):
+            for drop in (self.drops[place] for place in places if place in self.drops):
+                kept[row], cash[row], pays[row] = kept[row] * drop.kept, cash[row] * drop.kept + drop.cash / unit, 1
+        if not self.holds_logs:
+            return ex_dividend(ex, prices, by_place(kept), by_place(cash))
+        return ex.maximum(prices * by_place(kept) - by_place(cash), by_place(pays * LEAST_PRICE * self.unit / unit))
 
-    def ex_dividend(self, place: int, state: Array) -> Array:
-        """The state after any dividend at that time of the grid."""
-        if place not in self.drops:
+    def _dropped(self, state: Expr, groups: Sequence[Sequence[int]]) -> Expr:
+        """The same for a state."""
+        if not any(pays := [any(place in self.drops for place in places) for places in groups]):
             return state
-        formula, after = _dropped_logs if self.holds_logs else ex_dividend, state.copy()
-        after[: self.assets] = self.backend.elementwise(formula, state[: self.assets], *self._drop_terms[place])
-        return after
+        x = self.assets_of(state)
+        after = ex.log(self._paid(ex.exp(x), self.unit, groups)) if self.holds_logs else self._paid(x, 1.0, groups)
+        others = [algebra.part(state, self.assets, state.size)] if state.size > self.assets else []
+        return ex.stack([ex.where(by_place(pays), after, x), *others])
 
-    def ex_dividends(self, date: int, state: Array) -> Array:
-        """As if all dividends from `date` until the next were paid at once, which serves a Gaussian stand-in."""
-        for place in range(*self.places[date : date + 2]) if self.drops else ():
-            state = self.ex_dividend(place, state)
-        return state
+    def after_dividends(self, prices: Expr, places: np.ndarray) -> Expr:
+        """With a place for each of these places of the grid: prices in the user's money, after any dividend there."""
+        if self.drops.keys().isdisjoint(places.tolist()):
+            return prices
+        return self._paid(prices, 1.0, places[:, None].tolist())
+
+    def ex_dividends(self, state: Expr) -> Expr:
+        """As if all dividends from each date until the next were paid at once, which serves a Gaussian stand-in."""
+        return self._dropped(state, [range(*pair) for pair in pairwise(self.places)] if self.drops else [])
+
+    def assets_of(self, state: Expr) -> Expr:
+        return algebra.part(state, 0, self.assets)
+
+    def prices_of(self, state: Expr) -> Expr:
+        """In float64 and in the user's money."""
+        return algebra.precise(ex.exp(self.assets_of(state))) * fixed(self.unit)
 
     @property
     def logarithmic_rows(self) -> np.ndarray:

@@ -10,14 +10,21 @@ import numpy as np
 
 from .. import checks, work
 from ..backends.interface import Backend
-from ..backends.specs import Array, HestonStep, Noise
+from ..backends.specs import TINY, Array
+from ..compiler.routines import by_place, fixed
 from ..errors import InputError
+from ..programs import algebra
+from ..programs import expressions as ex
+from ..programs.expressions import Expr
 from . import correlation, correlation_input, curves
 from .base import Model, check_range, doubt_yields, means
 from .curves import Forwards
-from .dynamics import Coefficients, Dynamics, GaussianStep, Steps
+from .dynamics import Coefficients, Dynamics, GaussianStep
+from .steps import Steps
 
 LEAST = 1e-6  # stands in for a kappa or a vol_of_vol of 0, by which the formulas divide
+SWITCH = 1.5  # Andersen's threshold between the quadratic and the exponential law of the next variance
+MOST_SQUEEZE = 0.9  # the martingale correction of his scheme exists only below 1
 BOUNDS: dict[str, dict[str, Any]] = {
     "v0": {"low": 0},
     "kappa": {"low": 0, "high": 1e3},
@@ -97,20 +104,43 @@ class Heston(Model):
         return HestonDynamics(self.until(times[-1]), times, backend, monitoring)
 
 
-def _set_moments(xp: Any, x_mean: Array, v_mean: Array, x_scale: Array, v_scale: Array, *known: Any) -> None:
-    x, v, dt, keep, inflow, spread_slope, spread_floor, _, _, carry = known
-    integrated = (v + keep * v + inflow) * (dt / 2)
-    x_mean[...] = x + carry - integrated / 2
-    v_mean[...] = keep * v + inflow
-    x_scale[...] = xp.sqrt(integrated)
-    v_scale[...] = xp.sqrt(spread_slope * v + spread_floor)
+class StepTerms(NamedTuple):
+    """Of Andersen's step from the variance v, for each asset."""
+
+    keep: Expr  # the next variance has the mean keep * v + inflow
+    inflow: Expr
+    spread_slope: Expr  # and the variance spread_slope * v + spread_floor
+    spread_floor: Expr
+    slope: Expr  # the log-price loads this on the next variance's surprise
+    own: Expr  # and has a variance of its own, of this times the sum of the two variances
+    carry: Expr
+
+
+def _log1p(value: Expr) -> Expr:
+    return ex.elementwise("log1p", value)
+
+
+def _quadratic_law(mean: Expr, ratio: Expr, tilt: Expr, shock: Expr) -> tuple[Expr, Expr]:
+    """The next variance less its mean, and the shift of the log-price that makes the discounted price a martingale."""
+    inverse = 2 / algebra.clip(ratio, 1e-18, SWITCH)
+    centre = inverse - 1 + ex.sqrt(inverse * (inverse - 1))
+    scale = mean / (1 + centre)
+    surprise = scale * (shock * (2 * ex.sqrt(centre) + shock) - 1)  # free of cancellation at a small vol_of_vol
+    squeeze = ex.minimum(2 * tilt * scale, MOST_SQUEEZE)
+    return surprise, 0.5 * (squeeze * (centre * squeeze / (1 - squeeze) - 1) - _log1p(-squeeze))
+
+
+def _exponential_law(mean: Expr, ratio: Expr, tilt: Expr, shock: Expr) -> tuple[Expr, Expr]:
+    """The same for a variance near 0."""
+    positive, tail = 2 / (ratio + 1), ex.maximum(algebra.normal_cdf(-shock), TINY)
+    scale = 0.5 * mean * (ratio + 1)
+    squeeze = ex.minimum(tilt * scale, MOST_SQUEEZE)
+    surprise = ex.maximum(ex.log(positive / tail), 0.0) * scale - mean
+    return surprise, _log1p(positive * squeeze / (1 - squeeze)) - tilt * mean
 
 
 class HestonDynamics(Dynamics):
-    """The state is the log of each price over the largest spot, and then each variance.
-
-    The kernel steps one asset, so assets with the same parameters go through it together, as further paths.
-    """
+    """The state is the log of each price over the largest spot, and then each variance."""
 
     model: Heston
 
@@ -119,71 +149,63 @@ class HestonDynamics(Dynamics):
         self.unit, self.step_work = max(model.spot), work.HESTON_STEP * self.assets
         self.start = np.append(np.log(np.array(model.spot) / self.unit), model.v0)
         self.move = math.sqrt(max(max(each.v0, each.theta) for each in model.parameters) * times[-1])
-        self._alike: dict[Parameters, list[int]] = {}
-        for asset, parameters in enumerate(model.parameters):
-            self._alike.setdefault(parameters, []).append(asset)
         self._factor = None
         if not model.has_independent_assets:
             self._factor = correlation.factor(model.correlation, self.assets)
             self.step_work += work.LOADING * self._factor.size
         self.factors = self.assets + (self.assets if self._factor is None else self._factor.shape[1])
 
-    def _terms(self, m: Parameters, start: float, end: float, steps: int) -> HestonStep:
-        dt, (rate, dividend) = float(end - start) / steps, means([self.model.rates, m.yields], start, end).tolist()
-        pull, scale = -math.expm1(-m.kappa * dt), m.vol_of_vol**2 / m.kappa
-        return HestonStep(
-            keep=1 - pull,
-            inflow=m.theta * pull,
-            spread_slope=scale * (1 - pull) * pull,
-            spread_floor=m.theta * scale * pull**2 / 2,
-            slope=m.rho / m.vol_of_vol * (1 + m.kappa * dt / 2) - dt / 4,
-            own=(1 - m.rho**2) * dt / 2,
-            carry=(rate - dividend) * dt,
+    def _terms(self, times: np.ndarray, lengths: np.ndarray) -> StepTerms:
+        """With a place for each interval between these times, whose steps have these lengths."""
+        _, kappa, theta, vol_of_vol, rho = np.transpose([each[:5] for each in self.model.parameters])
+        growths = [self.model.rates.integral(times) - each.yields.integral(times) for each in self.model.parameters]
+        dt = lengths[:, None]
+        pull, scale = -np.expm1(-kappa * dt), vol_of_vol**2 / kappa
+        return StepTerms(
+            keep=by_place(1 - pull),
+            inflow=by_place(theta * pull),
+            spread_slope=by_place(scale * (1 - pull) * pull),
+            spread_floor=by_place(theta * scale * pull**2 / 2),
+            slope=by_place(rho / vol_of_vol * (1 + kappa * dt / 2) - dt / 4),
+            own=by_place((1 - rho**2) * dt / 2),
+            carry=by_place((np.diff(growths) / np.diff(times)).T * dt),
         )
 
-    def advance(self, steps: Steps, state: Array, noise: Noise, ids: Array) -> Array:
-        backend, xp, span = self.backend, self.backend.xp, (steps.start, steps.end, len(steps.numbers))
-        if self.assets == 1:
-            return backend.advance_heston(
-                self._terms(self.model.parameters[0], *span), state, noise, steps.numbers, ids
-            )
-        state = state.reshape(2, self.assets, -1).copy()
-        for step in steps.numbers:
-            shocks = self._kernel_shocks(backend.normals(noise, step, ids, self.factors))
-            for parameters, assets in self._alike.items():
-                own: Any = slice(None) if len(assets) == self.assets else assets
-                before, stored = (backend.asarray(each[:, own]).reshape(2, -1) for each in (state, shocks))
-                driven = Noise(noise.stream, stored[None]), range(1), xp.arange(before.shape[1])
-                after = backend.advance_heston(self._terms(parameters, *span), before, *driven)
-                state[:, own] = after.reshape(2, len(assets), -1)
-        return state.reshape(2 * self.assets, -1)
+    def _variances_of(self, state: Expr) -> Expr:
+        return algebra.part(state, self.assets, 2 * self.assets)
 
-    def price_vols(self, step: Steps, before: Array, after: Array, prices: Array) -> Array:
-        return self.backend.xp.sqrt((before[self.assets :] + after[self.assets :]) / 2) * prices
-
-    @cached_property
-    def _mixing(self) -> list[Array]:
-        rho = np.reshape(self.model.rho, (-1, 1))
-        return [self.backend.asarray(each) for each in (self._factor, rho, np.sqrt(1 - rho**2))]
-
-    def _kernel_shocks(self, normals: Array) -> Array:
-        """(2, assets, paths): the part of each price's shock that is independent of its variance's, and the latter."""
+    def _shocks(self) -> tuple[Expr, Expr]:
+        """The part of each price's shock that is independent of its variance's, and the latter."""
+        first = algebra.part(self.normals, 0, self.factors - self.assets)
+        own = algebra.part(self.normals, self.factors - self.assets, self.factors)
         if self._factor is None:
-            return normals.reshape(2, self.assets, -1)
-        factor, rho, rest = self._mixing
-        prices, own = factor @ normals[: -self.assets], normals[-self.assets :]
-        return self.backend.xp.stack([rest * prices - rho * own, rho * prices + rest * own])
+            return first, own
+        prices, rho = algebra.product(fixed(self._factor), first), fixed(np.reshape(self.model.rho, -1))
+        rest = ex.sqrt(1 - rho * rho)
+        return rest * prices - rho * own, rho * prices + rest * own
 
-    def gaussian_step(self, date: int, state: Array) -> GaussianStep:
-        backend, (start, end) = self.backend, self.times[date : date + 2].tolist()
-        found = {each: self._terms(each, start, end, 1) for each in self._alike}
-        terms: Any = found[self.model.parameters[0]]
-        if len(found) > 1:
-            terms = backend.asarray(np.transpose([found[each] for each in self.model.parameters]))[..., None]
-        mean, scale = backend.xp.empty((2, 2, self.assets, state.shape[1]), state.dtype)
-        before = self.ex_dividends(date, state).reshape(mean.shape)
-        backend.elementwise(_set_moments, *mean, *scale, *before, end - start, *terms)
-        return GaussianStep(mean.reshape(state.shape), scale.reshape(state.shape))
+    def stepped(self, steps: Steps) -> tuple[Expr, np.ndarray]:
+        terms, (price_shock, shock) = self._terms(self.grid, steps.interval_lengths), self._shocks()
+        x, v = self.assets_of(self.state), self._variances_of(self.state)
+        mean = terms.keep * v + terms.inflow
+        ratio = (terms.spread_slope * v + terms.spread_floor) / (mean * mean)
+        laws = (law(mean, ratio, terms.slope + terms.own / 2, shock) for law in (_exponential_law, _quadratic_law))
+        surprise, shift = (ex.where(ratio > SWITCH, low, usual) for low, usual in zip(*laws, strict=True))
+        after = ex.maximum(mean + surprise, 0.0)
+        drift = terms.carry - terms.own / 2 * (v + mean) - shift
+        move = drift + terms.slope * surprise + ex.sqrt(terms.own * (v + after)) * price_shock
+        return ex.stack([x + move, after]), steps.intervals
+
+    def price_vols(self, steps: Steps, before: Expr, after: Expr) -> Expr:
+        return ex.sqrt(0.5 * (self._variances_of(before) + self._variances_of(after))) * self.prices_of(before)
+
+    def gaussian_step(self, state: Expr) -> GaussianStep:
+        terms, v = self._terms(self.times, np.diff(self.times)), self._variances_of(state)
+        mean = terms.keep * v + terms.inflow
+        integrated = (v + mean) * by_place(np.diff(self.times) / 2)
+        log_prices = self.assets_of(self.ex_dividends(state)) + terms.carry - 0.5 * integrated
+        scales = ex.sqrt(integrated), ex.sqrt(terms.spread_slope * v + terms.spread_floor)
+        return GaussianStep(ex.stack([log_prices, mean]), ex.stack(scales))
 
     @cached_property
     def shock_loadings(self) -> np.ndarray:

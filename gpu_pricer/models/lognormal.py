@@ -9,10 +9,14 @@ import numpy as np
 
 from .. import work
 from ..backends.interface import Backend
-from ..backends.specs import Array, Lognormal, Noise
+from ..backends.specs import Lognormal
+from ..compiler.routines import by_place
 from ..errors import InputError
-from .dynamics import Coefficients, Dynamics, GaussianStep, Steps, Whitening
+from ..programs import algebra
+from ..programs.expressions import Expr
+from .dynamics import Coefficients, Dynamics, GaussianStep, Whitening
 from .market import Market
+from .steps import Steps
 
 if TYPE_CHECKING:
     from .black_scholes import BlackScholes
@@ -51,9 +55,8 @@ class LognormalDynamics(Dynamics):
         drifts, vols, loadings = [each.drift for each in markets], [each.vol for each in markets], np.zeros((1, 0, 0))
         if self.model.factor is not None:
             distinct = markets if any(len(each.ends) for each in self.model.variances) else markets[:1]
-            loadings = np.pad([self.step_loadings(each) for each in distinct], ((0, 0), (0, 0), (0, -self.factors % 4)))
-        asarray = self.backend.asarray
-        return Lognormal(asarray(drifts), asarray(vols), asarray(loadings), self.factors)
+            loadings = np.array([self.step_loadings(each) for each in distinct])
+        return Lognormal(np.array(drifts), np.array(vols), loadings, self.factors)
 
     def step_loadings(self, market: Market) -> np.ndarray:
         """Of correlated assets: (assets, factors), with the market's covariance and as near as can be to the usual."""
@@ -64,18 +67,23 @@ class LognormalDynamics(Dynamics):
         left, _, right = np.linalg.svd(square.T @ (market.vol[:, None] * self.model.factor))
         return square @ left @ right
 
-    def advance(self, steps: Steps, state: Array, noise: Noise, ids: Array) -> Array:
-        return self.backend.advance(self._steps.at(steps.interval), state, steps.length, noise, steps.numbers[0], ids)
+    def stepped(self, steps: Steps) -> tuple[Expr, np.ndarray]:
+        (drifts, vols, loadings, _), lengths, places = self._steps, steps.interval_lengths, steps.intervals
+        if len(drifts) == 1:  # steps of one length share a place, so that the tables do not grow with them
+            lengths, places = np.unique(steps.lengths, return_inverse=True)
+        moves = algebra.product(by_place(loadings), self.normals) if loadings.size else by_place(vols) * self.normals
+        return self.state + (by_place(drifts * lengths[:, None]) + by_place(np.sqrt(lengths)) * moves), places
 
-    def price_vols(self, step: Steps, before: Array, after: Array, prices: Array) -> Array:
-        return self._steps.at(step.interval).vol[:, None] * prices
+    def price_vols(self, steps: Steps, before: Expr, after: Expr) -> Expr:
+        vols = self._steps.vol
+        return by_place(vols[steps.intervals] if len(vols) > 1 else vols) * self.prices_of(before)
 
     @cached_property
-    def moments(self) -> Array:
-        """(dates, 2, assets, 1): the drift and the deviation from each date to the next."""
-        markets = (self.market if self.model.is_flat else self._over(*ends) for ends in pairwise(self.times))
-        pairs = zip(markets, np.diff(self.times), strict=True)
-        return self.backend.asarray([(each.drift * dt, each.vol * np.sqrt(dt)) for each, dt in pairs])[..., None]
+    def moments(self) -> np.ndarray:
+        """(2, dates, assets): the drift and the deviation from each date to the next."""
+        markets = [self.market] if self.model.is_flat else [self._over(*ends) for ends in pairwise(self.times)]
+        years = np.diff(self.times)[:, None]
+        return np.array([[each.drift for each in markets] * years, [each.vol for each in markets] * np.sqrt(years)])
 
     @cached_property
     def remaining(self) -> list[Market]:
@@ -91,9 +99,9 @@ class LognormalDynamics(Dynamics):
         still_to_come = np.transpose([each.drift for each in self.remaining]) * (self.times[-1] - self.times)
         return self.start[:, None] + still_to_come[:, :1] - still_to_come
 
-    def gaussian_step(self, date: int, state: Array) -> GaussianStep:
-        drift, deviation = self.moments[date]
-        return GaussianStep(self.ex_dividends(date, state) + drift, deviation)
+    def gaussian_step(self, state: Expr) -> GaussianStep:
+        drift, deviation = map(by_place, self.moments)
+        return GaussianStep(self.ex_dividends(state) + drift, deviation)
 
     @property
     def shock_loadings(self) -> np.ndarray | None:

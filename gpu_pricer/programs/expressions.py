@@ -63,6 +63,9 @@ class Expr:
     def __neg__(self) -> "Expr":
         return elementwise("negative", self)
 
+    def __abs__(self) -> "Expr":
+        return elementwise("absolute", self)
+
     def __lt__(self, other: Operand) -> "Expr":
         return elementwise("less", self, other)
 
@@ -146,7 +149,7 @@ def _common_size(args: Sequence[Expr]) -> int:
     return max(sizes, default=0)
 
 
-_NEUTRAL = {"add": ZERO, "subtract": ZERO, "multiply": ONE, "divide": ONE, "logical_and": TRUE, "logical_or": FALSE}
+_NEUTRAL = {"add": ZERO, "subtract": ZERO, "multiply": ONE, "logical_and": TRUE, "logical_or": FALSE}
 _DECISIVE = {"logical_and": FALSE, "logical_or": TRUE}
 
 
@@ -156,7 +159,7 @@ def elementwise(op: str, *operands: Operand) -> Expr:
     size = _common_size(args)
     if op in _NEUTRAL and args[1] is _NEUTRAL[op]:
         return args[0]
-    if op in _NEUTRAL and args[0] is _NEUTRAL[op] and op not in ("subtract", "divide"):
+    if op in _NEUTRAL and args[0] is _NEUTRAL[op] and op != "subtract":
         return args[1]
     if op in _DECISIVE and _DECISIVE[op] in args and not size:
         return _DECISIVE[op]
@@ -257,6 +260,11 @@ def take(vector: Expr, places: int | Sequence[int]) -> Expr:
     return _node("take", [vector], tuple(places), len(places), vector.is_boolean)
 
 
+def compound(op: str, args: Sequence[Operand], size: int, data: Hashable = None) -> Expr:
+    """One of the operations of `algebra`."""
+    return _node(op, [number(each) for each in args], data, size)
+
+
 def call(function: Callable[..., Any], args: Sequence[Expr], size: int) -> Expr:
     """A Python function that could not be traced. It takes the evaluator's `Caller`, and then the values of `args`."""
     return _node("call", args, function, size)
@@ -275,7 +283,7 @@ def with_args(node: Expr, args: Sequence[Expr]) -> Expr:
         return where(*args)
     if node.op == "take":
         return take(args[0], node.data)
-    if node.op in operations.ARITHMETIC | COMPARISONS | LOGICAL:
+    if node.op in operations.ELEMENTWISE:
         return elementwise(node.op, *args)
     return _node(node.op, args, node.data, node.size, node.is_boolean)
 

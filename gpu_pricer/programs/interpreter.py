@@ -1,10 +1,8 @@
-"""Runs a program's events on a batch of paths, by array operations. On NumPy it is the reference for every kernel."""
+"""Runs a program's events at given prices, by array operations: today's, and those that a function is probed with."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
-
-import numpy as np
 
 from ..errors import InputError
 from . import program as p
@@ -14,6 +12,10 @@ from .operations import Value, is_scalar
 from .program import Event, Occurrence, Program, Variable
 
 LARGEST = 1e37  # a larger number counts as infinite, as it nearly is in float32
+
+
+def not_finite(program: Program, source: str, time: float) -> InputError:
+    return InputError(f"{source} is NaN or infinite {program.when(time)}")
 
 
 @dataclass
@@ -38,9 +40,6 @@ class Interpreter:
         self._prices = p.prices(program.assets), p.prices_before_dividend(program.assets)
         self.quantity = Evaluator([program.watch.quantity] if program.watch else [], caller)  # that is watched
         self._leaves = {variable: variable.expr for variable in program.variables}
-        # A GPU would have to wait to learn of a fault, so it only keeps that fault's number until `check`.
-        self._faults: dict[tuple[str, float], int] = {}
-        self._fault = None if self._xp is np else self._xp.zeros(())
 
     def holdings(self, memory: Value, running: Value = True) -> Holdings:
         """From the (numbers, paths) entries of all variables."""
@@ -109,24 +108,7 @@ class Interpreter:
         """The values, with 0 for any that are not finite. That is a fault on the paths where it `matters`."""
         if source is None:
             return values
-        xp, is_finite = self._xp, abs(values) < LARGEST
-        if is_finite is True or (self._fault is None and np.all(is_finite)):
-            return values
-        is_finite = xp.asarray(is_finite)
-        # Where the prices are not finite either, the fault is the model's, and is reported as that.
-        is_fault = (~is_finite & matters & xp.isfinite(inputs[self._prices[0]]).all(axis=0)).any()
-        if self._fault is None and is_fault:
-            raise self._error(source, inputs[p.TIME])
-        if self._fault is not None:
-            number = self._faults.setdefault((source, inputs[p.TIME]), len(self._faults) + 1)
-            self._fault = xp.where(is_fault & (self._fault == 0), float(number), self._fault)
-        return 0.0 if is_scalar(values) else xp.where(is_finite, values, 0.0)
-
-    def _error(self, source: str, time: float) -> InputError:
-        return InputError(f"{source} is NaN or infinite {self.program.when(time)}")
-
-    def check(self) -> None:
-        """Raise the first fault that a GPU has met."""
-        if self._fault is not None and self._faults and (number := int(self._fault)):
-            self._fault = self._xp.zeros(())
-            raise self._error(*list(self._faults)[number - 1])
+        is_finite = self._xp.asarray(abs(values) < LARGEST)
+        if (~is_finite & matters).any():
+            raise not_finite(self.program, source, inputs[p.TIME])
+        return values if is_finite.all() else self._xp.where(is_finite, values, 0.0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from . import traced_functions  # noqa: F401  (which teaches the tracer NumPy's functions)
 from .evaluator import Caller, Evaluator
-from .expressions import Expr
+from .expressions import Expr, replaced
 from .operations import is_scalar
 from .tracer import UntraceableError, argument, per_path
 
@@ -115,6 +115,9 @@ class ArrayFunction:
     def __init__(self, expr: Expr, inputs: Sequence[Expr], shape: tuple[int, ...] = (), source: str = "payoff") -> None:
         self._expr, self._inputs, self._shape, self.source = expr, inputs, shape, source
         self._evaluators: dict[ModuleType, Evaluator] = {}
+
+    def formula(self, *arguments: Expr) -> Expr:
+        return replaced([self._expr], dict(zip(self._inputs, arguments, strict=True)).get)[0]
 
     def __call__(self, *arguments: Any) -> Any:
         array = next(each for each in arguments if not is_scalar(each))

@@ -2,14 +2,13 @@
 
 import itertools
 from collections.abc import Sequence
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import work
-from ..backends.specs import Purpose, Stream
-from ..contracts.path_features import PathFeatures
+from ..backends.specs import Array, Purpose, Stream
 from ..controls import probing
 from ..controls.base import Control
 from ..controls.learned.control import LearnedControl, evaluation_work
@@ -43,7 +42,8 @@ def structure_of(problem: Problem, seed: int) -> Structure:
     """Read from the program; or, where it calls a Python function that could not be traced, probed on some paths."""
     if problem.program.is_readable:
         return read_structure(problem.program, problem.dynamics)
-    *_, state = problem.simulate(Stream.of(seed, Purpose.LEARN, 1), 0, probing.paths(problem.rows))
+    paths = problem.paths(Stream.of(seed, Purpose.LEARN, 1), 0, probing.paths(problem.rows))
+    (state,) = problem.simulator.states(paths, [problem.last])
     return probing.structure(problem.terms, problem.dynamics, state)
 
 
@@ -150,6 +150,13 @@ def with_control_like(problem: Problem, other: Control, seed: int) -> Problem:
     )
 
 
+def _targets(
+    xp: Any, holding: Array, exercisable: Array, payoff: Array, runs: Array, paid: Array, formula: Array
+) -> Array:
+    """The value of the better choice where the contract still runs, and all that the step paid; less the formula."""
+    return xp.where(exercisable > 0, xp.maximum(payoff, holding), holding) * runs + paid - formula
+
+
 def learn(
     rough: ExercisePolicy,
     beneath: Control,
@@ -162,36 +169,32 @@ def learn(
 
     Given a control to be `like`, only the output layers are fitted.
     """
-    problem, backend, xp = rough.problem, rough.problem.backend, rough.problem.backend.xp
+    problem, backend = rough.problem, rough.problem.backend
     control = LearnedControl(beneath, structure.layout, size.units, problem.discounts)
     control.ceilings[:] = problem.ceilings[:-1]
     inputs, total = control.inputs, learning_work(problem, control.inputs, size, like is None)
     problem.progress.stage("learning the control", total)
     steps = TrainingSteps(rough, size.paths, bool(size.jumps), structure.flags, seed)
-    fitter, frame, squared_error = None, None, 0.0
-    for date, before, after, weights in steps.backwards():
-        observed = problem.observe(date, after)
-        formula, value = beneath.baseline(date, observed), observed.payoff
-        if frame is None:
-            problem.features.check()
-        else:
-            frame = frame if steps.join_up else inputs.frame(date, after)
-            value = observed.best_of(xp, control.holding(date, frame, formula))
-        if isinstance(problem.features, PathFeatures):
-            value = problem.features.with_payments(date, value, before, observed.state)
-        frame = inputs.frame(date - 1, before)
-        realised = inputs.realised(frame, control.stand_in(frame, observed.state, partial(steps.normals, date)))
+    fitter, squared_error = None, 0.0
+    for step in steps.backwards(beneath, inputs):
+        date, holding = step.date, step.payoff
         if fitter is None:
-            fitter = Fitter(backend, realised, inputs.exponents, size.units, inputs.random)
+            problem.faults.check()
+            fitter = Fitter(backend, step.inputs, inputs.exponents, size.units, inputs.random)
             for index, jump in enumerate(size.jumps):
                 fitter.add_edge(2 * index, *jump)
-        realised, weights = steps.with_strays(realised, frame.means, weights)
+        else:
+            holding = control.holding(date, step.next_means, step.next_covariances, step.formula)
+        step = steps.with_strays(step)
         if like:
             fitter.start_from(like.weights[date - 1])
-        fitted = fitter.fit(realised, value - formula, weights, 0 if like else _sweeps(problem, date - 1))
+        targets = backend.elementwise(
+            _targets, holding, step.exercisable, step.payoff, step.runs, step.paid, step.formula
+        )
+        fitted = fitter.fit(step.inputs, targets, step.weights, 0 if like else _sweeps(problem, date - 1))
         squared_error += fitted.error**2
         control.weights[date - 1], control.coefficients[date - 1] = fitted.weights, fitted.coefficients
         control.errors[date - 1] = np.sqrt(squared_error)
         problem.budget.spend(size.paths * size.units**2 / problem.last, total / problem.last)
-    problem.features.check()
+    problem.faults.check()
     return control

@@ -21,14 +21,10 @@ def shorter_claims(
     xp, control = problem.backend.xp, problem.control
     assert isinstance(control, FormulaControl)
     claims: list[list[Array]] = [[] for _ in stops]
-    state, ids = xp.repeat(paths.starts, paths.repeat, axis=1), paths.bases + xp.arange(paths.repeat)
-    for date in range(1, maturities[-1] + 1):
-        state = problem.advance(date, state, paths.noise, ids)
-        if date not in maturities:
-            continue
+    for date, state in zip(maturities, problem.simulator.states(paths, maturities), strict=True):
         for values, stopped in zip(claims, stops, strict=True):
             dates, ends = xp.minimum(stopped.date, date), xp.where(stopped.date < date, stopped.state, state)
-            values.append(control.ending_at(date, dates, ends) * problem.clock[1][dates])
+            values.append(control.ending_at(date, dates, ends))
     return claims
 
 
@@ -60,7 +56,7 @@ class OuterControl:
             keep_state=bool(self.maturities),
             only_controlled=values_only and self == OuterControl(),
         )
-        values = [controlled(problem, stopped, self.weight) for stopped in stops]
+        values = [controlled(stopped, self.weight) for stopped in stops]
         if self.maturities:
             values = [
                 value - sum(weight * claim for weight, claim in zip(self.weights, claims, strict=True))

@@ -1,12 +1,18 @@
 """The steps that a learned control is fitted on. They need not have the model's law, so some are made wider."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ..backends.specs import TINY, Array, Paths, Purpose, Stream
-from ..contracts.path_state import RUNNING
+from ..compiler.routes import Action, Route, every
+from ..compiler.routines import Routine, slot
+from ..contracts.observation import BASELINE, COLLECTED, EXERCISABLE, PAYOFF
+from ..contracts.path_state import PAID_SO_FAR, RUNNING
+from ..controls.base import Control
+from ..controls.learned.inputs import Inputs
 from ..methods.base import ExercisePolicy
 from ..problem import Problem
 from .sampling import Sampler, driven_by, sobol_fits
@@ -25,12 +31,23 @@ STOPPED_WEIGHT = 0.1  # of a path that a rough policy has already stopped
 
 
 class Step(NamedTuple):
-    """The states of all paths at `date` and at the date before, and each path's weight in the fit."""
+    """What a fit needs of all paths' step to `date`. Amounts are in that date's money.
+
+    The step's network has the `inputs` that were realised, about their `means`. The next one's frame at the step's end
+    has the `next_means` and the `next_covariances`. `formula` is the baseline there of the control beneath.
+    """
 
     date: int
-    before: Array
-    after: Array
-    weights: np.ndarray
+    inputs: Array
+    means: Array
+    next_means: Array
+    next_covariances: Array
+    exercisable: Array
+    runs: Array
+    payoff: Array
+    formula: Array
+    paid: Array  # by the step
+    weights: np.ndarray  # of each path in the fit
 
 
 def _paths(problem: Problem, seed: int, count: int) -> Paths:
@@ -55,49 +72,64 @@ class TrainingSteps:
     """Of `count` paths. The `rough` policy only shows where they still run.
 
     `flags` marks the numbers of the memory that running paths can have at 0 or at 1.
-    Unless they `join_up`, the end of a step may not be the start of the next.
     """
 
     def __init__(self, rough: ExercisePolicy, count: int, payoff_jumps: bool, flags: np.ndarray, seed: int) -> None:
-        problem, backend = rough.problem, rough.problem.backend
-        paths = _paths(problem, seed, count)
-        self._problem, self._noise, self._ids = problem, paths.noise, backend.xp.arange(count)
-        self._flags = flags
-        self._stop_dates = backend.to_host(follow(problem, [rough], paths)[0].date)
+        problem = self._problem = rough.problem
+        self._paths, self._flags = _paths(problem, seed, count), flags
+        self._stop_dates = problem.backend.to_host(follow(problem, [rough], self._paths)[0].date)
         self._leap = payoff_jumps and problem.dynamics.is_gaussian and problem.steps == problem.last
         self._stray = payoff_jumps and not self._leap
-        self.join_up = not (self._leap or problem.path)
 
-    def backwards(self) -> Iterator[Step]:
-        problem, backend, noise, ids = self._problem, self._problem.backend, self._noise, self._ids
-        states = [backend.xp.repeat(problem.start, len(ids), axis=1)]
-        for date in range(1, problem.last + 1):
-            states.append(problem.advance(date, states[-1], noise, ids))
-        is_leaping = np.arange(len(ids)) % LEAPING_EVERY == 0
+    def _route(self, beneath: Control, inputs: Inputs) -> Route:
+        problem, steps, size = self._problem.with_control(beneath), self._problem.time_steps, inputs.count
+        simulator, dates = problem.simulator, np.arange(1, problem.last + 1)
+        realised, means, runs = slot("realised inputs", size), slot("means before", size), slot("runs")
+        leaving = Routine(inputs.keeping | ({PAID_SO_FAR: 0.0} if problem.path else {}))
+        arriving = Routine({realised: inputs.realised, means: inputs.before.means, runs: simulator.runs})
+        looks = simulator.screening(1.0), *simulator.valuing(False), Routine(inputs.frame_slots)
+        tasks = [*every(leaving, steps.at_dates(dates - 1) + 1), *simulator.moves, *inputs.summing(steps)]
+        tasks += [*every(arriving, steps.at_dates(dates) - 1), *simulator.observing(dates)]
+        tasks += [
+            *simulator.on(dates[:-1], *looks),
+            *simulator.valuing_at_maturity,
+            *simulator.on(dates, Action.RECORD),
+        ]
+        recorded = [realised, means, *inputs.frame_slots, EXERCISABLE, runs, PAYOFF, BASELINE, COLLECTED]
+        return Route(tasks, problem.dynamics.factors, simulator.state_slots, recorded)
+
+    def backwards(self, beneath: Control, inputs: Inputs) -> Iterator[Step]:
+        problem, backend, count = self._problem, self._problem.backend, self._paths.total
+        route, noise, ids, size = (
+            self._route(beneath, inputs),
+            self._paths.noise,
+            backend.xp.arange(count),
+            inputs.count,
+        )
+        starts = backend.xp.repeat(problem.start, count, axis=1)[None]
+        if problem.last > 1:
+            starts = backend.xp.concatenate([starts, problem.simulator.states(self._paths, range(1, problem.last))])
+        is_late = (np.arange(count) >= count - count // BLOCKS) & bool(problem.path)
+        is_leaping, runs = (np.arange(count) % LEAPING_EVERY == 0) & self._leap, np.ones((problem.last, 1))
         if self._leap:
-            lengths = np.where(is_leaping, max(problem.last**0.5 / 2, 1), 1)
+            lengths = np.where(is_leaping & ~is_late, max(problem.last**0.5 / 2, 1), 1)
             noise = noise._replace(shocks=noise.shocks * backend.asarray(lengths))
-        block = slice(len(ids) - len(ids) // BLOCKS, None)
-        late = _with_flags_raised(problem, states[-2][:, block], self._flags)
+        if problem.path:
+            late = slice(count - count // BLOCKS, None)
+            starts[..., late] = _with_flags_raised(problem, starts[-1, :, late], self._flags)
+            runs = backend.to_host(starts[:, RUNNING])
         for date in range(problem.last, 0, -1):
-            after, before = states.pop(), states[-1]
-            weights = np.where(self._stop_dates >= date, 1, STOPPED_WEIGHT)
-            if self._leap:
-                after, weights = problem.advance(date, before, noise, ids), np.where(is_leaping, LEAP_WEIGHT, weights)
-            if problem.path:
-                before, after = before.copy(), after.copy()
-                before[:, block], after[:, block] = late, problem.advance(date, late, self._noise, ids[block])
-                weights[block] = LEAP_WEIGHT
-                weights = weights * backend.to_host(before[RUNNING]) + TINY
-            yield Step(date, before, after, weights)
+            weights = np.where(is_leaping | is_late, LEAP_WEIGHT, np.where(self._stop_dates >= date, 1, STOPPED_WEIGHT))
+            weights = weights * runs[date - 1] + TINY if problem.path else weights
+            paths = Paths(np.array([date - 1], np.int32), starts[date - 1], ids, 1, noise)
+            (working,), (precise,) = problem.simulator.records(route, paths, 1, date)
+            parts = (working[first:end] for first, end in pairwise([0, size, 2 * size, 3 * size, -2]))
+            yield Step._make([date, *parts, *working[-2:], *precise, weights])
 
-    def normals(self, date: int) -> Array:
-        return self._problem.normals_to(date, self._noise, self._ids)
-
-    def with_strays(self, inputs: Array, means: Array, weights: np.ndarray) -> tuple[Array, np.ndarray]:
-        """A step's inputs and weights, after some paths have strayed further from their `means`."""
+    def with_strays(self, step: Step) -> Step:
+        """After some paths have strayed further from their means."""
         if not self._stray:
-            return inputs, weights
-        is_stray = np.arange(len(weights)) % STRAYING_EVERY == 0
-        further = (inputs - means) * self._problem.backend.asarray(is_stray * (STRAY_LENGTH - 1))
-        return inputs + further, weights * np.where(is_stray, STRAY_WEIGHT, 1)
+            return step
+        is_stray = np.arange(len(step.weights)) % STRAYING_EVERY == 0
+        further = (step.inputs - step.means) * self._problem.backend.asarray(is_stray * (STRAY_LENGTH - 1))
+        return step._replace(inputs=step.inputs + further, weights=step.weights * np.where(is_stray, STRAY_WEIGHT, 1))

@@ -29,6 +29,14 @@ static unsigned __brev(unsigned word) {
     for (int bit = 0; bit < 32; ++bit) reversed |= (word >> bit & 1) << (31 - bit);
     return reversed;
 }
+static double __dmul_rn(double a, double b) { return a * b; }
+template <typename To, typename From> static To same_bits(From from) {
+    To to;
+    memcpy(&to, &from, sizeof to);
+    return to;
+}
+static double __longlong_as_double(long long bits) { return same_bits<double>(bits); }
+static long long __double_as_longlong(double value) { return same_bits<long long>(value); }
 static double normcdf(double x) { return 0.5 * erfc(-x * M_SQRT1_2); }
 static double normcdfinv(double p) {  // Halley's iteration, for p up to 1/2
     const double t = sqrt(-2 * log(p));

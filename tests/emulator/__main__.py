@@ -37,6 +37,7 @@ def main():
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory(dir=cache()) as run:
         settings = {"CUPY_ON_CPU_RUN": run, "CUPY_CACHE_DIR": str(cache() / "cupy"), "CUPY_COMPILE_WITH_PTX": "0"}
+        settings["GPU_PRICER_CACHE_DIR"] = str(cache() / "generated")  # what it compiles would fail on a real device
         for name, first in {"PYTHONPATH": HERE, "LD_LIBRARY_PATH": driver_folder()}.items():
             settings[name] = os.pathsep.join(filter(None, [str(first), os.environ.get(name)]))
         try:

@@ -8,13 +8,16 @@ from typing import Any
 import cupy
 import numpy as np
 
+from ...compiler.routes import Route
 from .. import specs as s
+from ..blas import serial_blas
 from ..interface import Backend
 from ..monomials import Monomials
-from ..specs import Array, FusedProblem, NodePolicy, Noise, Paths, PolynomialPolicy, Stopped, Stream
+from ..specs import Array, FusedProblem, NodePolicy, Paths, Stopped, Stream, Trip
 from . import sources, structs
 from .cache import ForgivingCache
 from .launch import MAX_GRID, Launcher, Sized
+from .plans import Prepared
 from .user_functions import UserFunctions
 
 BLOCK = 128
@@ -37,11 +40,13 @@ class CupyBackend(Backend):
     name = "cupy"
     xp = cupy
     working_bytes = 2**27
+    side_by_side_bytes = 2**29
     batch_work = 2e10  # some 20 s of one CPU core, meant to stay well inside a display's watchdog
 
     def __init__(self, dtype: str, batch_size: int | None = None) -> None:
         super().__init__(dtype, batch_size)
         self._launch, self._user_functions = Launcher(BLOCK), UserFunctions()
+        self._factors: dict[Monomials, Sized] = {}
         self._cache = ForgivingCache.install()
         properties = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.Device().id)
         self.device = properties["name"].decode()
@@ -65,7 +70,8 @@ class CupyBackend(Backend):
         cupy._core.set_reduction_accelerators([])
         announces, self._cache.announces = self._cache.announces, True
         try:
-            yield
+            with serial_blas():
+                yield
         finally:
             self._cache.announces = announces
             cupy._core.set_reduction_accelerators(accelerators)
@@ -76,11 +82,6 @@ class CupyBackend(Backend):
     def call(self, role: str, function: Callable[..., Any], *arguments: Any) -> Any:
         return self._user_functions.call(role, function, *arguments)
 
-    def normal_cdf(self, values: Array) -> Array:
-        from cupyx.scipy.special import ndtr
-
-        return ndtr(values)
-
     def normal_quantile(self, chances: Array) -> Array:
         from cupyx.scipy.special import ndtri
 
@@ -90,34 +91,38 @@ class CupyBackend(Backend):
         return work >= WORTH_A_WAIT
 
     def totals(self, rows: Array) -> np.ndarray:
-        return self._summaries(rows, None)[..., :COUNT].sum(axis=1).T
-
-    def extremes(self, rows: Array, mask: Array) -> tuple[np.ndarray, np.ndarray, int]:
-        parts = self._summaries(rows, mask)
-        return parts[..., LEAST].min(axis=1), parts[..., LARGEST].max(axis=1), int(parts[0, :, COUNT].sum())
-
-    def _summaries(self, rows: Array, mask: Array) -> np.ndarray:
-        (count, columns), block = rows.shape, self._launch.block
-        parts = max(min(columns // (COLUMNS_A_THREAD * block), self._full // (count * block)), 1)
-        out, marked = (
-            cupy.empty((count, parts, LARGEST + 1)),
-            Sized(cupy.empty(0, bool), 0) if mask is None else Sized(mask, columns),
+        return (
+            self._summaries(cupy.ascontiguousarray(rows)[None, :, None], len(rows), None)[0, 0, :, :, :COUNT]
+            .sum(axis=1)
+            .T
         )
+
+    def extremes(self, records: Array, rows: int, marks: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        parts = self._summaries(records, rows, marks)
+        return (
+            parts[..., LEAST].min(axis=3),
+            parts[..., LARGEST].max(axis=3),
+            parts[:, :, 0, :, COUNT].sum(axis=2).astype(int),
+        )
+
+    def _summaries(self, records: Array, rows: int, marks: Array) -> np.ndarray:
+        (dates, all_rows, groups, columns), block = records.shape, self._launch.block
+        count = dates * groups * rows
+        parts = max(min(columns // (COLUMNS_A_THREAD * block), self._full // max(count * block, 1)), 1)
+        out = cupy.empty((dates, groups, rows, parts, LARGEST + 1))
+        sizes = {"columns": columns, "all_rows": all_rows, "rows": rows, "groups": groups, "parts": parts}
         arrays = {
-            "values": Sized(cupy.ascontiguousarray(rows), count, columns),
-            "mask": marked,
+            "values": Sized(records, *records.shape),
+            "mask": Sized(self._empty(1, bool), 0) if marks is None else Sized(marks, dates, groups, columns),
             "out": Sized(out, *out.shape),
         }
-        self._launch(
-            "summarise",
-            rows.dtype,
-            count * parts * block,
-            columns=columns,
-            parts=parts,
-            masked=mask is not None,
-            **arrays,
-        )
+        self._launch("summarise", records.dtype, count * parts * block, **sizes, masked=marks is not None, **arrays)
         return self.to_host(out)
+
+    def run_compiled(self, route: Route, trip: Trip, records_at_the_end: bool) -> None:
+        if (prepared := route.prepared.get(self._launch)) is None:
+            prepared = route.prepared[self._launch] = Prepared(route, self.dtype, self._launch)
+        prepared.run(trip, records_at_the_end)
 
     def _each_path(self, kernel: str, count: int, /, **arguments: Any) -> None:
         """Launch a kernel that gives each of its `paths` a thread."""
@@ -160,20 +165,6 @@ class CupyBackend(Backend):
             "out": Sized(out, *out.shape),
         }
         self._launch("sobol_normals", self.dtype, rows * count, entries=rows * count, **points, **keys)
-        return out
-
-    def advance(self, lognormal: s.Lognormal, state: Array, dt: float, noise: Noise, step: int, ids: Array) -> Array:
-        out, assets, count = state.copy(), len(state), len(ids)
-        model, shocks = structs.lognormal(lognormal, assets), structs.noise(noise, lognormal.factors, step, step + 1)
-        arrays = {"ids": Sized(ids, count), "state": Sized(out, assets, count)}
-        self._each_path("advance", count, model=model, noise=shocks, step=step, dt=dt, **arrays)
-        return out
-
-    def advance_heston(self, terms: s.HestonStep, state: Array, noise: Noise, steps: range, ids: Array) -> Array:
-        count, out = len(ids), cupy.empty(state.shape, self.dtype)
-        span = {"noise": structs.noise(noise, 2, steps.start, steps.stop), "begin": steps.start, "end": steps.stop}
-        arrays = {"ids": Sized(ids, count), "state": Sized(state, 2, count), "out": Sized(out, 2, count)}
-        self._each_path("advance_heston", count, terms=terms._asdict(), **span, **arrays)
         return out
 
     def pairwise(self, kernel: int, queries: Array, nodes: Array, bias: Array, columns: Array) -> tuple[Array, Array]:
@@ -223,95 +214,63 @@ class CupyBackend(Backend):
             self._launch("pairwise", dtype, span, constants, shares, nodes=some, out=out, **shared)
         return levels, (parts[0] if len(parts) == 1 else cupy.concatenate(parts, axis=1))[:, : len(columns)]
 
-    def observe(self, payoff: s.PayoffTerms, state: Array, left: float) -> tuple[Array, Array, Array]:
-        assets, count = state.shape
-        paid, sizes, out = cupy.empty(count), cupy.empty(count, self.dtype), cupy.empty((s.FEATURES, count), self.dtype)
-        inputs = {"payoff": structs.payoff(payoff, assets), "state": Sized(state, assets, count), "left": left}
-        outputs = {"payoffs": Sized(paid, count), "sizes": Sized(sizes, count), "out": Sized(out, s.FEATURES, count)}
-        self._each_path("observe", count, assets=assets, **inputs, **outputs)
-        return paid, sizes, out
-
-    def observe_amounts(
-        self, amounts: Array, state: Array, assets: int, unit: float, date: int, fault: Array
-    ) -> tuple[Array, Array]:
-        rows, count = state.shape
-        paid, out = cupy.empty(count), cupy.empty((s.FEATURES, count), self.dtype)
-        inputs = {"amounts": Sized(amounts, count), "state": Sized(state, rows, count), "unit": unit, "date": date}
-        outputs = {"payoffs": Sized(paid, count), "out": Sized(out, s.FEATURES, count), "fault": Sized(fault, 2 + rows)}
-        self._each_path("observe_amounts", count, rows=rows, assets=assets, **inputs, **outputs)
-        return paid, out
-
-    def european(self, formula: s.Formula, state: Array, left: Array | float) -> Array:
-        (assets, count), shared = state.shape, isinstance(left, float)
-        times, out = Sized(self.asarray([left]), 1) if shared else Sized(left, count), cupy.empty(count)
-        inputs = {"formula": structs.formula(formula, assets), "state": Sized(state, assets, count), "left": times}
-        self._each_path("european", count, assets=assets, **inputs, left_stride=not shared, out=Sized(out, count))
-        return out
-
-    def heston_value(self, terms: s.HestonValue, state: Array) -> Array:
-        count, out = state.shape[1], cupy.empty(state.shape[1])
-        struct = terms._asdict() | {"table": Sized(terms.table, 1, s.VOL_NODES * s.SCORE_NODES)}
-        self._each_path("heston_value", count, terms=struct, state=Sized(state, 2, count), out=Sized(out, count))
-        return out
-
-    def monomials(self, basis: Monomials, features: Array, scaling: np.ndarray) -> Array:
-        terms, count = basis.count, features.shape[1]
-        out, factors = cupy.empty((terms, count)), Sized(self.asarray(basis.factors, np.int32), terms - 1, 2)
-        inputs = {
-            "scaling": Sized(cupy.asarray(scaling), 2, s.FEATURES),
-            "features": Sized(self.asarray(features), s.FEATURES, count),
+    def design(
+        self, basis: Monomials, features: Array, scaling: Array, marks: Array, targets: Array, rows: int
+    ) -> Array:
+        (groups, count), terms = targets.shape, basis.count
+        if basis not in self._factors:
+            self._factors[basis] = Sized(self.asarray(basis.factors, np.int32), max(terms - 1, 0), 2)
+        out = cupy.empty((groups, rows, count))
+        arrays = {
+            "factors": self._factors[basis],
+            "scalings": Sized(scaling, groups, 2, s.FEATURES),
+            "features": Sized(cupy.ascontiguousarray(features), s.FEATURES, groups, count),
+            "marks": Sized(self._empty(1, self.dtype), 0)
+            if marks is None
+            else Sized(cupy.ascontiguousarray(marks), groups, count),
+            "targets": Sized(cupy.ascontiguousarray(targets), groups, count),
+            "out": Sized(out, groups, rows, count),
         }
-        self._each_path("monomials", count, terms=terms, factors=factors, **inputs, out=Sized(out, terms, count))
+        sizes = {"paths": count, "terms": terms, "rows": rows, "is_marked": marks is not None}
+        self._launch("design", self.dtype, count, (), groups, **sizes, **arrays)
         return out
 
-    def leaders(self, scores: Array, count: int) -> Array:
-        (rows, paths), out = scores.shape, cupy.empty((count, scores.shape[1]), np.int64)
-        self._each_path(
-            "leaders", paths, rows=rows, count=count, scores=Sized(scores, rows, paths), out=Sized(out, count, paths)
-        )
+    def combine(self, weights: Array, rows: Array) -> Array:
+        (groups, terms, count), out = rows.shape, cupy.empty((len(rows), rows.shape[2]), rows.dtype)
+        arrays = {
+            "weights": Sized(weights, groups, terms),
+            "values": Sized(rows, *rows.shape),
+            "out": Sized(out, groups, count),
+        }
+        self._launch("combine", rows.dtype, count, (), groups, paths=count, rows=terms, **arrays)
         return out
 
-    def network(self, network: s.Network, inputs: Array, covariances: Array) -> Array:
-        count, out = inputs.shape[1], cupy.empty(inputs.shape[1])
-        self._each_path(
-            "network", count, **structs.network_arguments(network, inputs, covariances), out=Sized(out, count)
-        )
-        return out
-
-    def units(self, network: s.Network, inputs: Array, covariances: Array, slopes: bool) -> Array:
-        count, units = inputs.shape[1], len(network.table)
-        out, arguments = (
-            cupy.empty((1 + slopes, units, count), self.dtype),
-            structs.network_arguments(network, inputs, covariances),
-        )
+    def units(self, network: s.Network, inputs: Array, covariances: Array) -> Array:
+        (rows, count), pairs, units = inputs.shape, len(covariances), len(network.table)
+        out, net = cupy.empty((units, count), self.dtype), structs.network(network, rows, pairs)
+        arrays = {"inputs": Sized(inputs, rows, count), "covariances": Sized(covariances, pairs, count)}
         self._launch(
-            "units", self.dtype, count, (), units, paths=count, **arguments, slopes=slopes, out=Sized(out, *out.shape)
+            "units", self.dtype, count, (), units, paths=count, net=net, **arrays, out=Sized(out, units, count)
         )
         return out
 
-    def stop(self, out: Stopped, slots: Array, now: Stopped, threshold: Array, discount: float) -> None:
-        count, (rows, _), paths = len(slots), now.state.shape, len(out.date)
-        columns = {"slots": slots, "payoff": now.payoff, "baseline": now.baseline, "threshold": threshold}
-        arrays = {name: Sized(array, count) for name, array in columns.items()} | {
-            "state": Sized(now.state, rows, count)
+    def unit_rows(self, network: s.Network, inputs: Array, targets: Array, importance: Array) -> tuple[Array, Array]:
+        (count,), units = targets.shape, len(network.table)
+        rows, slopes = cupy.empty((units + 1, count)), cupy.empty((units, count), self.dtype)
+        arguments = {
+            "net": structs.network(network, len(inputs), 0),
+            "inputs": Sized(inputs, len(inputs), count),
+            "targets": Sized(targets, count),
+            "importance": Sized(importance, count),
+            "rows": Sized(rows, units + 1, count),
+            "slopes": Sized(slopes, units, count),
         }
-        when = {"date": now.date, "discount": discount, "out": structs.stopped(out, rows, paths)}
-        self._launch("stop", self.dtype, count, candidates=count, paths=paths, **when, **arrays)
+        self._launch("unit_rows", self.dtype, count, (), units + 1, paths=count, **arguments)
+        return rows, slopes
 
-    def fuses(self, policy: PolynomialPolicy | NodePolicy, paths: int) -> bool:
+    def fuses(self, policy: NodePolicy, paths: int) -> bool:
         """Few paths and many nodes fill the device only under `pairwise`, which splits the nodes between blocks."""
-        if isinstance(policy, PolynomialPolicy):
-            return True
         return policy.nodes[1].shape[1] <= FEW_NODES * policy.centres.shape[2] or paths >= 2 * self._full
-
-    def walk(self, problem: FusedProblem, policy: PolynomialPolicy, paths: Paths, out: Stopped) -> None:
-        assets, count = len(paths.starts), len(out.date)
-        in_registers = assets if assets in sources.IN_REGISTERS else 0
-        scratch = cupy.empty((assets - in_registers, count), self.dtype)
-        inputs = {"problem": structs.fused_problem(problem, assets), "paths": structs.paths(paths, problem)}
-        inputs["policy"] = structs.polynomial_policy(policy, problem.clock.shape[1])
-        outputs = {"out": structs.stopped(out, assets, count), "scratch": Sized(scratch, *scratch.shape)}
-        self._launch("walk", self.dtype, count, (in_registers,), **inputs, **outputs)
 
     def walk_nodes(
         self, problem: FusedProblem, policies: Sequence[NodePolicy], paths: Paths, outs: Sequence[Stopped]

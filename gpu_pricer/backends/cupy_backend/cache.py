@@ -5,9 +5,11 @@ import importlib.util
 import os
 import sys
 import tempfile
+from collections.abc import Iterator
 from types import ModuleType
 from typing import Any
 
+from ...compiler import cache as disk
 from .. import compiling
 
 
@@ -32,6 +34,7 @@ class ForgivingCache:
     """Stands around CuPy's own, which checks each entry's hash but lets errors of the file system through."""
 
     announces = False  # while a pricing runs, a miss is told to the user
+    _is_generated = False  # such code goes to the project's own cache, since CuPy's has no bound on its size
 
     def __init__(self, inner: Any) -> None:
         self._inner = inner
@@ -43,9 +46,18 @@ class ForgivingCache:
             compiler._set_kernel_cache_backend(cls(compiler._kernel_cache_backend))
         return compiler._kernel_cache_backend
 
+    @contextlib.contextmanager
+    def holding_generated_code(self, is_generated: bool) -> Iterator[None]:
+        self._is_generated = is_generated
+        try:
+            yield
+        finally:
+            self._is_generated = False
+
     def load(self, name: str) -> bytes | None:
+        """CuPy's name is a hash of the source, the options, the compiler and the device's architecture."""
         with contextlib.suppress(OSError):
-            if (code := self._inner.load(name)) is not None:
+            if (code := (disk if self._is_generated else self._inner).load(name)) is not None:
                 return code
         if self.announces:
             compiling.announce("cupy")
@@ -53,4 +65,4 @@ class ForgivingCache:
 
     def save(self, name: str, code: bytes, source: str) -> None:
         with contextlib.suppress(OSError):
-            self._inner.save(name, code, source)
+            disk.save(name, code) if self._is_generated else self._inner.save(name, code, source)

@@ -12,9 +12,8 @@ C_TYPES = {"float32": "float", "float64": "double"}
 NUMPY_TYPES = {"float": "float32", "double": "float64", "int": "int32", "i64": "int64", "u32": "uint32", "bool": "bool"}
 OPTIONS = ("--std=c++17",)
 
-IN_REGISTERS = range(1, 9)  # the numbers of assets whose state `walk` keeps there
 # The sums over nodes keep a query of these dimensions in registers, and take these many columns in one pass.
-NARROW = {"float": IN_REGISTERS, "double": range(0)}
+NARROW = {"float": range(1, 9), "double": range(0)}
 COLUMNS = {GAUSSIAN: (1, 5), BOXCAR: (2, 5), BIWEIGHT: (2, 5)}
 FUSED_COLUMNS = {GAUSSIAN: (1, 5), BOXCAR: (2,), BIWEIGHT: (2,)}
 
@@ -72,13 +71,13 @@ def members(file: str, struct: str) -> tuple[Field, ...]:
     return tuple(field for line in lines if line.endswith(";") for field in _fields(line[:-1]))
 
 
-def instance(kernel: str, c_type: str, *constants: int) -> str:
+def instance(kernel: str, c_type: str, *constants: int | str) -> str:
     return f"{kernel}<{', '.join([c_type, *map(str, constants)])}>"
 
 
 def _constants(kernel: str, c_type: str) -> list[tuple[int, ...]]:
-    if kernel == "walk":
-        return [(assets,) for assets in (0, *IN_REGISTERS)]
+    if kernel == "simulate":
+        return []
     if kernel not in ("pairwise", "walk_nodes"):
         return [()]
     columns, dimensions = COLUMNS if kernel == "pairwise" else FUSED_COLUMNS, (0, *NARROW[c_type])
@@ -86,7 +85,7 @@ def _constants(kernel: str, c_type: str) -> list[tuple[int, ...]]:
 
 
 def instances() -> Iterator[tuple[str, str]]:
-    """Every (file, instantiation) that the backend can launch."""
+    """Every (file, instantiation) that the backend can launch, but for the generated ones."""
     for kernel, (file, _) in kernels().items():
         for c_type in C_TYPES.values():
             yield from ((file, instance(kernel, c_type, *constants)) for constants in _constants(kernel, c_type))

@@ -11,14 +11,9 @@ from .launch import Sized
 Struct = dict[str, Any]
 
 
-def noise(spec: s.Noise, factors: int, first_step: int, end_step: int) -> Struct:
+def noise(spec: s.Noise, factors: int) -> Struct:
     steps, _, columns = spec.shocks.shape
-    if columns and not spec.first_step <= first_step < end_step <= spec.first_step + steps:
-        raise ValueError(
-            f"shocks for {steps} steps from {spec.first_step} do not cover steps {first_step} to {end_step}"
-        )
-    shocks = Sized(spec.shocks, steps, factors, columns)
-    return {"stream": spec.stream._asdict(), "shocks": shocks, "columns": columns, "first_step": spec.first_step}
+    return {"stream": spec.stream._asdict(), "shocks": Sized(spec.shocks, steps, factors, columns), "columns": columns}
 
 
 def lognormal(spec: s.Lognormal, assets: int) -> Struct:
@@ -56,7 +51,7 @@ def formula(spec: s.Formula, assets: int) -> Struct:
 
 def stopped(spec: s.Stopped, rows: int, count: int) -> Struct:
     rows = rows if len(spec.state) else 0
-    values = {name: Sized(getattr(spec, name), count) for name in ("date", "payoff", "baseline")}
+    values = {name: Sized(getattr(spec, name), count) for name in ("date", "payoff", "control")}
     return values | {"state": Sized(spec.state, rows, count), "rows": rows}
 
 
@@ -80,21 +75,15 @@ def fused_problem(spec: s.FusedProblem, assets: int) -> Struct:
 
 
 def paths(spec: s.Paths, problem: s.FusedProblem) -> Struct:
-    (assets, groups), last = spec.starts.shape, problem.clock.shape[1] - 1
+    assets, groups = spec.starts.shape
     return {
-        "noise": noise(spec.noise, problem.lognormal.factors, int(spec.dates[0]), last),
+        "noise": noise(spec.noise, problem.lognormal.factors),
         "dates": Sized(cupy.asarray(spec.dates), groups),
         "bases": Sized(spec.bases, groups),
         "starts": Sized(spec.starts, assets, groups),
         "groups": groups,
         "repeat": spec.repeat,
     }
-
-
-def polynomial_policy(spec: s.PolynomialPolicy, dates: int) -> Struct:
-    length = spec.table.shape[1]
-    arrays = {"caps": Sized(spec.caps, s.FEATURES), "table": Sized(spec.table, dates, length)}
-    return arrays | {"degree": spec.degree, "row_length": length, "least_premium": spec.least_premium}
 
 
 def nodes(coordinates: Array, bias: Array, columns: Array, dimension: int, width: int) -> Struct:
@@ -130,11 +119,6 @@ def node_policy(spec: s.NodePolicy, out: Struct, dates: int, dimension: int, wid
     }
 
 
-def network_arguments(spec: s.Network, inputs: Array, covariances: Array) -> Struct:
-    (rows, count), pairs, units = inputs.shape, len(covariances), len(spec.table)
-    sizes = {"units": units, "exponentials": spec.exponentials, "input_rows": rows, "covariance_rows": pairs}
-    return {
-        "net": sizes | {"table": Sized(spec.table, units, s.UNIT_WEIGHTS + rows + pairs)},
-        "inputs": Sized(inputs, rows, count),
-        "covariances": Sized(covariances, pairs, count),
-    }
+def network(spec: s.Network, inputs: int, covariances: int) -> Struct:
+    table = Sized(spec.table, len(spec.table), s.UNIT_WEIGHTS + inputs + covariances)
+    return {"table": table, "exponentials": spec.exponentials, "input_rows": inputs, "covariance_rows": covariances}

@@ -9,24 +9,14 @@ import numba
 import numpy as np
 
 from ... import machine
+from ...compiler.routes import Route
 from .. import specs as s
+from ..blas import serial_blas
 from ..host import HostBackend
-from ..specs import (
-    FEATURES,
-    GAUSSIAN,
-    Array,
-    FusedProblem,
-    HestonStep,
-    Lognormal,
-    NodePolicy,
-    Noise,
-    Paths,
-    PolynomialPolicy,
-    Stopped,
-    Stream,
-)
-from . import blocks, formulas, heston, pairwise, payoffs, random, threads, walk, walk_nodes
+from ..specs import GAUSSIAN, Array, FusedProblem, NodePolicy, Paths, Stopped, Stream, Trip
+from . import blocks, pairwise, random, simulate, threads, walk_nodes
 from . import network as networks
+from .plans import Prepared, aligned
 from .simd import LANES
 
 T = TypeVar("T")
@@ -39,12 +29,8 @@ WIDEST_BLOCK = 1024
 FEW_NODES = 1024  # beyond this many, a compact kernel gains more from sorting the queries than from being fused
 
 
-def _scratch(rows: int, columns: int, dtype: np.dtype) -> Array:
-    """Zeros that start on a cache line and share none with another thread's."""
-    size = rows * columns * dtype.itemsize
-    raw = np.zeros(size + 128, np.uint8)
-    offset = -raw.__array_interface__["data"][0] % 64
-    return raw[offset : offset + size].view(dtype).reshape(rows, columns)
+def _exponents(dtype: np.dtype) -> Array:
+    return aligned(pairwise.TILE * pairwise.NODE_GROUP, LANES, dtype)
 
 
 def _windows(queries: Array, centres: Array, bias: Array) -> Array:
@@ -70,7 +56,7 @@ class NumbaBackend(HostBackend):
             self.threads = min(self.threads, machine.cores())
 
     def running(self) -> AbstractContextManager[object]:
-        return threads.serial_blas()
+        return serial_blas()
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         return threads.ordered_map(function, items, self.threads)
@@ -87,7 +73,7 @@ class NumbaBackend(HostBackend):
         """Scratch for a block of paths and for four rows of their normals."""
         width = min(WIDEST_BLOCK, max(4 * LANES, BLOCK_BYTES // (assets * self.dtype.itemsize))) // LANES
         width = (width | 1) * LANES  # an odd count of cache lines keeps the rows in different cache sets
-        return _scratch(assets, width, self.dtype), _scratch(4, width, self.dtype)
+        return aligned(assets, width, self.dtype), aligned(4, width, self.dtype)
 
     def philox(self, stream: Stream, block: int, ids: Array) -> Array:
         out = np.empty((4, len(ids)), np.uint32)
@@ -110,25 +96,15 @@ class NumbaBackend(HostBackend):
             )
         return out
 
-    def advance(self, lognormal: Lognormal, state: Array, dt: float, noise: Noise, step: int, ids: Array) -> Array:
-        out = np.empty_like(state)
+    def run_compiled(self, route: Route, trip: Trip, records_at_the_end: bool) -> None:
+        if (prepared := route.prepared.get(self.dtype)) is None:
+            prepared = route.prepared[self.dtype] = Prepared(route, self.dtype)
 
         def run(first: int, last: int) -> None:
-            x, z = self._block(len(state))
-            block_ids = np.zeros((1, x.shape[1]), np.int64)
-            random.advance(first, last, x, z, block_ids, lognormal, noise, step, float(dt), state, ids[None], out)
+            simulate.simulate(first, last, prepared.block(last - first), prepared.plan, trip, records_at_the_end)
 
-        self._spread(run, len(ids), 2 * len(state) + lognormal.loadings.size / 16)
-        return out
-
-    def advance_heston(self, terms: HestonStep, state: Array, noise: Noise, steps: range, ids: Array) -> Array:
-        out = np.empty_like(state)
-
-        def run(first: int, last: int) -> None:
-            heston.advance(first, last, terms, noise, steps.start, steps.stop, state, ids[None], out)
-
-        self._spread(run, len(ids), 10 * len(steps))
-        return out
+        share = (trip.end - float(trip.entries.mean())) / len(route.operations)
+        self._spread(run, len(trip.bases) * trip.repeat, share * prepared.path_work)
 
     def pairwise(self, kernel: int, queries: Array, nodes: Array, bias: Array, columns: Array) -> tuple[Array, Array]:
         (dimension, count), dtype, extra = queries.shape, queries.dtype, []
@@ -141,8 +117,8 @@ class NumbaBackend(HostBackend):
         out, loop = np.empty((1 + len(columns), count), dtype), pairwise.compact if extra else pairwise.gaussian
 
         def run(first: int, last: int) -> None:
-            scratch = _scratch(dimension, LANES, dtype), _scratch(len(columns), LANES, dtype)
-            loop(first, last, *scratch, queries, packed, out, *extra)
+            scratch = aligned(dimension, LANES, dtype), aligned(len(columns), LANES, dtype)
+            loop(first, last, *scratch, queries, packed, out, *(extra or [_exponents(dtype)]))
 
         self._spread(run, count, len(bias) * (0.2 + (dimension + len(columns)) / 40))
         if extra:
@@ -151,87 +127,33 @@ class NumbaBackend(HostBackend):
             out = out.take(places, axis=1)
         return out[0], out[1:]
 
-    def observe(self, payoff: s.PayoffTerms, state: Array, left: float) -> tuple[Array, Array, Array]:
-        assets, count = state.shape
-        paid, sizes, out = (
-            np.empty((1, count)),
-            np.empty((1, count), self.dtype),
-            np.empty((FEATURES, count), self.dtype),
-        )
-
+    def _through(self, loop: Callable[..., None], network: s.Network, inputs: Array, *arrays: Array) -> None:
         def run(first: int, last: int) -> None:
-            payoffs.observe(first, last, _scratch(assets, LANES, self.dtype), payoff, state, left, paid, sizes, out)
-
-        self._spread(run, count, 3 + assets / 2)
-        return paid[0], sizes[0], out
-
-    def european(self, formula: s.Formula, state: Array, left: Array | float) -> Array:
-        assets, count = state.shape
-        out, times = np.empty((1, count)), self.asarray(left)[None]
-
-        def run(first: int, last: int) -> None:
-            formulas.european(first, last, _scratch(assets, LANES, self.dtype), formula, state, times, out)
-
-        self._spread(run, count, (assets + 1) * (2 + formula.nodes.shape[1]) / 2)
-        return out[0]
-
-    def heston_value(self, terms: s.HestonValue, state: Array) -> Array:
-        out = np.empty((1, state.shape[1]))
-        self._spread(lambda first, last: heston.value(first, last, terms, state, out), state.shape[1], 30)
-        return out[0]
-
-    def leaders(self, scores: Array, count: int) -> Array:
-        out = np.empty((count, scores.shape[1]), np.int64)
-
-        def run(first: int, last: int) -> None:
-            networks.leaders(
-                first, last, _scratch(count, LANES, self.dtype), _scratch(count, LANES, self.dtype), scores, out
-            )
-
-        self._spread(run, scores.shape[1], len(scores) * count / 4)
-        return out
-
-    def _through(
-        self, loop: Callable[..., None], network: s.Network, inputs: Array, covariances: Array, out: Array
-    ) -> None:
-        def run(first: int, last: int) -> None:
-            loop(
-                first,
-                last,
-                _scratch(len(inputs) + len(covariances), LANES, self.dtype),
-                network,
-                inputs,
-                covariances,
-                out,
-            )
+            loop(first, last, aligned(network.table.shape[1], LANES, self.dtype), network, inputs, *arrays)
 
         self._spread(run, inputs.shape[1], len(network.table) * (1 + network.table.shape[1] / 20))
 
-    def network(self, network: s.Network, inputs: Array, covariances: Array) -> Array:
-        out = np.empty((1, inputs.shape[1]))
-        self._through(networks.network, network, inputs, covariances, out)
-        return out[0]
-
-    def units(self, network: s.Network, inputs: Array, covariances: Array, slopes: bool) -> Array:
-        out = np.empty(((1 + slopes) * len(network.table), inputs.shape[1]), self.dtype)
+    def units(self, network: s.Network, inputs: Array, covariances: Array) -> Array:
+        out = np.empty((len(network.table), inputs.shape[1]), self.dtype)
         self._through(networks.units, network, inputs, covariances, out)
-        return out.reshape(1 + slopes, len(network.table), inputs.shape[1])
+        return out
 
-    def fuses(self, policy: PolynomialPolicy | NodePolicy, paths: int) -> bool:
-        if isinstance(policy, PolynomialPolicy) or policy.kernel == GAUSSIAN:
+    def unit_rows(self, network: s.Network, inputs: Array, targets: Array, importance: Array) -> tuple[Array, Array]:
+        units, paths = len(network.table), len(targets)
+        rows, slopes = np.empty((units + 1, paths)), np.empty((units, paths), self.dtype)
+        self._through(networks.unit_rows, network, inputs, importance[None], rows, slopes)
+        np.multiply(targets, importance, out=rows[-1])
+        return rows, slopes
+
+    def fuses(self, policy: NodePolicy, paths: int) -> bool:
+        if policy.kernel == GAUSSIAN:
             return True
         return policy.nodes.shape[2] * pairwise.NODE_GROUP <= FEW_NODES
 
     def _paths_block(self, assets: int) -> blocks.Block:
         x, z = self._block(assets)
         lists, values = np.zeros((blocks.DONE + 1, x.shape[1]), np.int64), np.zeros((2, x.shape[1]))
-        return blocks.Block(x, z, _scratch(assets, LANES, self.dtype), lists, values)
-
-    def walk(self, problem: FusedProblem, policy: PolynomialPolicy, paths: Paths, out: Stopped) -> None:
-        def run(first: int, last: int) -> None:
-            walk.walk(first, last, self._paths_block(len(paths.starts)), problem, policy, paths, out)
-
-        self._spread(run, len(out.date), _dates_left(problem, paths) * (4 + 3 * len(paths.starts)))
+        return blocks.Block(x, z, aligned(assets, LANES, self.dtype), lists, values)
 
     def arrange_nodes(self, nodes: Array, bias: Array, columns: Array, sets: int) -> Array:
         by_set = (np.moveaxis(each.reshape(*each.shape[:-1], sets, -1), -2, 1) for each in (nodes, bias, columns))
@@ -246,10 +168,12 @@ class NumbaBackend(HostBackend):
         pairs = (policies[0], policies[-1]), len(policies), paths, (outs[0], outs[-1])
 
         def run(first: int, last: int) -> None:
-            block, (queries, sums) = self._paths_block(assets), (_scratch(count, LANES, self.dtype) for count in rows)
+            block, (queries, sums) = self._paths_block(assets), (aligned(count, LANES, self.dtype) for count in rows)
             for node_set in range(first // per_set, (last - 1) // per_set + 1):
                 own = max(first, node_set * per_set), min(last, (node_set + 1) * per_set)
-                walk_nodes.walk_nodes(*own, block, walk_nodes.Sums(queries, sums, node_set), problem, *pairs)
+                walk_nodes.walk_nodes(
+                    *own, block, walk_nodes.Sums(queries, sums, _exponents(self.dtype), node_set), problem, *pairs
+                )
 
         sums_work = sum(policy.nodes[0, 0].size for policy in policies) / 100
         self._spread(run, len(outs[0].date), _dates_left(problem, paths) * (4 + 10 * assets + sums_work))

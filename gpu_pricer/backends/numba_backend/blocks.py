@@ -114,7 +114,7 @@ def at_maturity(block: Block, problem: FusedProblem, at: int) -> tuple[Vector, V
 def record(block: Block, column: int, out: Stopped, date: int, payoff: float, baseline: float) -> None:
     """The amounts are discounted."""
     slot = np.uintp(block.lists[SLOTS, np.uintp(column)])
-    out.date[slot], out.payoff[slot], out.baseline[slot] = date, payoff, baseline
+    out.date[slot], out.payoff[slot], out.control[slot] = date, payoff, baseline
     for asset in range(len(out.state)):
         out.state[asset, slot] = block.x[asset, column]
 

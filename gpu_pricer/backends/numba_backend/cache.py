@@ -23,10 +23,10 @@ from .. import compiling
 
 
 @cache
-def _sources() -> str:
-    """A hash of the kernels, and of the modules beside this package from which they take constants."""
+def sources_hash() -> str:
+    """A hash of the kernels, of the generators, and of the modules from which they take constants."""
     here = Path(__file__).parent
-    files = sorted([*here.glob("*.py"), *here.parent.glob("*.py")])
+    files = sorted([*here.glob("*.py"), *here.parent.glob("*.py"), *here.parents[1].glob("compiler/*.py")])
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
@@ -42,7 +42,9 @@ class KernelCache(caching.NullCache):
 
     def _file(self, signature: Any, codegen: Any) -> Path:
         versions = sys.version, numba.__version__, llvmlite.__version__
-        identity = repr((_sources(), versions, codegen.magic_tuple(), str(signature)))  # the tuple names the processor
+        identity = repr(
+            (sources_hash(), versions, codegen.magic_tuple(), str(signature))
+        )  # the tuple names the processor
         name = f"{self._name}-{hashlib.sha256(identity.encode()).hexdigest()[:32]}.nbc"
         return Path(self._store.locator.get_cache_path(), name)
 

@@ -1,10 +1,8 @@
 """The European formulas, on the LANES columns of a padded block `x` that begin at `at`."""
 
-import numpy as np
-
 from .. import specs as s
 from ..specs import Array, Formula
-from .simd import LANES, Vector, fetch, inline, kernel, like, load, maximum, minimum, read, write
+from .simd import Vector, inline, like, load, maximum, minimum
 from .special import exp, ndtr, sqrt
 
 
@@ -67,12 +65,3 @@ def european_value(formula: Formula, x: Array, at: int, left: Vector) -> Vector:
                 value += forward * ndtr(sign * (d + table[s.OWN_VOL, asset] * root))
             value *= sign
     return exp(-terms[s.RATE] * left) * value
-
-
-@kernel
-def european(first: int, last: int, x: Array, formula: Formula, state: Array, left: Array, out: Array) -> None:
-    """`left` is one row, with one time or with each path's own."""
-    for start in range(first, last, LANES):
-        fetch(state, start, x)
-        years = like(x, left[0, 0]) if left.size == 1 else read(left, 0, start)
-        write(out, 0, start, like(out, european_value(formula, x, np.intp(0), years)))

@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import specs as s
 from ..specs import Array, PayoffTerms
-from .simd import LANES, Vector, fetch, gather, inline, kernel, lane_numbers, like, load, maximum, minimum, where, write
+from .simd import Vector, gather, inline, lane_numbers, like, load, maximum, minimum, where
 from .special import absolute, exp
 
 
@@ -83,24 +83,3 @@ def features_of(payoff: PayoffTerms, x: Array, at: int, left: float) -> tuple[Ve
     sign, strike = payoff.exact[0], payoff.exact[1]
     size = gross + abs(strike)
     return sign * (level - strike) / size, size, of_shape[0], of_shape[1], of_shape[2]
-
-
-@kernel
-def observe(
-    first: int,
-    last: int,
-    x: Array,
-    payoff: PayoffTerms,
-    state: Array,
-    left: float,
-    paid: Array,
-    sizes: Array,
-    out: Array,
-) -> None:
-    for start in range(first, last, LANES):
-        fetch(state, start, x)
-        write(paid, 0, start, payoff_of(payoff, x, np.intp(0)))
-        rows = features_of(payoff, x, np.intp(0), left)
-        write(sizes, 0, start, rows[1])
-        for row in range(s.FEATURES):
-            write(out, row, start, like(x, 0.0) if row == 1 else rows[row])

@@ -92,7 +92,7 @@ def move(lognormal: Lognormal, noise: Noise, step: int, dt: float, x: Array, ids
     for block in range(blocks):
         width = min(4, lognormal.factors - 4 * block)
         if noise.shocks.size:
-            shocks = noise.shocks[step - noise.first_step]
+            shocks = noise.shocks[step]
             for column in range(0, count, LANES):
                 for row in range(width):
                     store(z, row, column, root * gather(shocks, 4 * block + row, load(ids, 0, column)))
@@ -116,31 +116,3 @@ def move(lognormal: Lognormal, noise: Noise, step: int, dt: float, x: Array, ids
                 drift, vol = like(x, lognormal.drift[asset] * dt), lognormal.vol[asset]
                 for column in range(0, count, LANES):
                     store(x, asset, column, load(x, asset, column) + (drift + vol * load(z, row, column)))
-
-
-@kernel
-def advance(
-    first: int,
-    last: int,
-    x: Array,
-    z: Array,
-    block_ids: Array,
-    lognormal: Lognormal,
-    noise: Noise,
-    step: int,
-    dt: float,
-    state: Array,
-    ids: Array,
-    out: Array,
-) -> None:
-    for start in range(first, last, x.shape[1]):
-        count = min(x.shape[1], last - start)
-        for column in range(0, count, LANES):
-            store(block_ids, 0, column, read(ids, 0, start + column))
-        for asset in range(len(x)):
-            for column in range(0, count, LANES):
-                store(x, asset, column, read(state, asset, start + column))
-        move(lognormal, noise, step, dt, x, block_ids, count, z)
-        for asset in range(len(x)):
-            for column in range(0, count, LANES):
-                write(out, asset, start + column, load(x, asset, column))

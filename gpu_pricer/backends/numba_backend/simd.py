@@ -6,12 +6,13 @@ that meets a vector takes the vector's element type, so one function serves floa
 
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .cache import KernelCache
@@ -22,6 +23,13 @@ INDEX = ir.IntType(32)
 
 # Neither kind allocates, so neither needs reference counts.
 inline = numba.njit(forceinline=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+@cache
+def processor() -> tuple[str, str]:
+    """The name and the features of the one that code is compiled for, as Numba's settings have them."""
+    features = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return config.CPU_NAME or binding.get_host_cpu_name(), features
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -60,7 +68,7 @@ def call(builder: Any, name: str, *arguments: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, full_name), arguments)
 
 
-def _broadcast(builder: Any, scalar: Any) -> Any:
+def broadcast(builder: Any, scalar: Any) -> Any:
     single = builder.insert_element(ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined), scalar, INDEX(0))
     return builder.shuffle_vector(single, single, lanes_of(INDEX, 0))
 
@@ -69,7 +77,7 @@ def _operands(context: Any, builder: Any, vector: VectorType, kinds: Any, values
     return [
         value
         if isinstance(kind, VectorType)
-        else _broadcast(builder, context.cast(builder, value, kind, vector.element))
+        else broadcast(builder, context.cast(builder, value, kind, vector.element))
         for kind, value in zip(kinds, values, strict=True)
     ]
 
@@ -236,7 +244,7 @@ def spread(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
     """matrix[row, column] in every lane, with no test for a negative index."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _broadcast(builder, builder.load(builder.gep(_row(context, builder, signature, values)[0], [values[2]])))
+        return broadcast(builder, builder.load(builder.gep(_row(context, builder, signature, values)[0], [values[2]])))
 
     return VectorType(matrix.dtype)(matrix, row, types.intp), lower
 

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .simd import LANES, Vector, VectorType, bits, call, inline, lanes_of, where
+from .simd import INDEX, LANES, Vector, VectorType, bits, call, inline, lanes_of, processor, where
 
 LOG2_E = float(np.log2(np.e))
 LONGEST_CHAIN = 7
 DEEPEST = 8.0  # of -log2(4 p (1 - p)), for the middle formula of the quantile: all but 0.2% of the law
-NEAR_ZERO = 0.25  # within this, log1p keeps its relative accuracy
+ROUNDING_DOWN = INDEX(9)  # as AVX-512 writes it, and with no exception for an inexact result
 TAIL_END = {32: 6.5, 64: 8.5}  # the normal tail is taken as constant beyond this
 
 
@@ -28,8 +29,8 @@ def _fit(name: str, width: int) -> tuple[float, list[float]]:
 
     recipes: dict[str, tuple[Callable[[Any], Any], float, float, tuple[int, int]]] = {
         "exp2": (np.exp2, -0.5, 0.5, (5, 11)),
+        "exp2_above": (np.exp2, 0.0, 1.0, (5, 11)),
         "log2": (np.log2, 0.5**0.5, 2**0.5, (8, 14)),
-        "log1p": (lambda x: np.log1p(x) / x, -NEAR_ZERO, NEAR_ZERO, (7, 15)),
         "log2_tail": (lambda z: log_ndtr(-z) * LOG2_E, 0.0, TAIL_END[width], (8, 26)),
         "log2_loss": (
             lambda z: np.log2(np.exp(-z * z / 2) / (2 * np.pi) ** 0.5 - z * ndtr(-z)),
@@ -44,13 +45,15 @@ def _fit(name: str, width: int) -> tuple[float, list[float]]:
     origin = (low + high) / 2
     x = origin + (high - low) / 2 * np.polynomial.chebyshev.chebpts1(200)
     weights = None
+    if name == "exp2_above":
+        origin = 0.0
     if name in ("log2_tail", "log2_loss") and width == 32:  # spend the few terms and digits where the tail is large
         origin, weights = 0.0, ndtr(-x) ** 0.5
     series = np.polynomial.Chebyshev.fit(x - origin, function(x), degrees[width == 64], w=weights)
     return origin, np.real(series.convert(kind=np.polynomial.Polynomial).coef).tolist()
 
 
-class _Emitter:
+class Emitter:
     """Writes the LLVM instructions of these functions for one floating type."""
 
     def __init__(self, builder: Any, element: Any) -> None:
@@ -85,7 +88,15 @@ class _Emitter:
             total = call(self.builder, "fmuladd", total, x, term)
         return total
 
+    def _avx512(self, name: str, first: Any, second: Any) -> Any:
+        arguments = first, second, first, ir.IntType(LANES)(-1), INDEX(4)  # on all lanes, and with the usual rounding
+        signature = ir.FunctionType(first.type, [each.type for each in arguments])
+        name = f"llvm.x86.avx512.mask.{name}.ps.512"
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), arguments)
+
     def exp2_in_range(self, x: Any) -> Any:
+        if self.width == 32 and "+avx512dq" in processor()[1]:  # which splits off and applies a power of 2 in one step
+            return self._avx512("scalef", self.polynomial("exp2_above", self._avx512("reduce", x, ROUNDING_DOWN)), x)
         # Adding 1.5 * 2^mantissa rounds x to an integer and leaves that integer in the low bits.
         b, shifter = self.builder, self.real(1.5 * 2.0**self.mantissa)
         shifted = b.fadd(x, shifter)
@@ -97,14 +108,19 @@ class _Emitter:
         """Never below 2^-80, which keeps later products clear of slow subnormal numbers."""
         return self.exp2_in_range(self.bounded(x, ">", -80))
 
-    def log2(self, x: Any) -> Any:
+    def split(self, x: Any) -> tuple[Any, Any]:
+        """A positive number as a whole power of 2, and a fraction within a factor of sqrt(2) of 1."""
         b = self.builder
         pivot = np.array(0.5**0.5, f"float{self.width}").view(f"int{self.width}").item()
         exponent = b.ashr(b.sub(self.as_whole(x), self.whole(pivot)), self.whole(self.mantissa))
         fraction = b.bitcast(b.sub(self.as_whole(x), b.shl(exponent, self.whole(self.mantissa))), x.type)
         if self.width == 64:
             exponent = b.trunc(exponent, ir.VectorType(ir.IntType(32), LANES))
-        return b.fadd(self.polynomial("log2", fraction), b.sitofp(exponent, x.type))
+        return b.sitofp(exponent, x.type), fraction
+
+    def log2(self, x: Any) -> Any:
+        power, fraction = self.split(x)
+        return self.builder.fadd(self.polynomial("log2", fraction), power)
 
     def ndtr(self, x: Any) -> Any:
         b = self.builder
@@ -132,16 +148,15 @@ def _lanewise(emit: Callable[[Any, Any], Any]) -> Any:
 
 
 def _polynomial(name: str) -> Any:
-    return _lanewise(lambda builder, x: _Emitter(builder, x.type.element).polynomial(name, x))
+    return _lanewise(lambda builder, x: Emitter(builder, x.type.element).polynomial(name, x))
 
 
-exp2 = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).exp2(x))
-ndtr = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).ndtr(x))
-psi = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).psi(x))
-log2 = _lanewise(lambda builder, x: _Emitter(builder, x.type.element).log2(x))
-_log1p_over_x, _middle, _far = map(_polynomial, ("log1p", "middle", "far"))
+exp2 = _lanewise(lambda builder, x: Emitter(builder, x.type.element).exp2(x))
+ndtr = _lanewise(lambda builder, x: Emitter(builder, x.type.element).ndtr(x))
+psi = _lanewise(lambda builder, x: Emitter(builder, x.type.element).psi(x))
+log2 = _lanewise(lambda builder, x: Emitter(builder, x.type.element).log2(x))
+_middle, _far = map(_polynomial, ("middle", "far"))
 sqrt = _lanewise(lambda builder, x: call(builder, "sqrt", x))
-floor = _lanewise(lambda builder, x: call(builder, "floor", x))
 absolute = _lanewise(lambda builder, x: call(builder, "fabs", x))
 reverse_bits = _lanewise(lambda builder, x: call(builder, "bitreverse", x))
 
@@ -151,22 +166,10 @@ def exp(x: Vector) -> Vector:
     return exp2(x * LOG2_E)
 
 
-@inline
-def log(x: Vector) -> Vector:
-    return log2(x) * (1 / LOG2_E)
-
-
-@inline
-def log1p(x: Vector) -> Vector:
-    far = absolute(x) > NEAR_ZERO
-    near = x * _log1p_over_x(x)
-    return where(far, log(1.0 + x), near) if bits(far) else near
-
-
 @intrinsic
 def _smaller_tail(typing: Any, array: Any, words: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _Emitter(builder, context.get_value_type(array.dtype)).smaller_tail(values[1])
+        return Emitter(builder, context.get_value_type(array.dtype)).smaller_tail(values[1])
 
     return VectorType(array.dtype)(array, words), lower
 

@@ -5,12 +5,9 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import cache
 from itertools import chain, islice
-from typing import Any, TypeVar
-
-from threadpoolctl import ThreadpoolController
+from typing import TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -71,29 +68,3 @@ def share(run: Callable[[int], None], pieces: range, threads: int) -> None:
     for helper in helpers:
         if not helper.cancel():
             helper.result()
-
-
-class _SerialBlas:
-    """Holds BLAS to one thread while any pricing runs: its idle threads spin on the cores that ours need."""
-
-    def __init__(self) -> None:
-        self._controller, self._lock = ThreadpoolController(), threading.Lock()
-        self._users = 0
-        self._limit: Any = None
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._limit = self._controller.limit(limits=1, user_api="blas")
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limit.restore_original_limits()
-
-
-serial_blas = _SerialBlas()

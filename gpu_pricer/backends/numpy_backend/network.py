@@ -11,7 +11,7 @@ def units(network: s.Network, inputs: Array, covariances: Array) -> tuple[Array,
     """The (units, paths) means, and their slopes in e."""
     table, first = network.table.astype(np.float64), network.exponentials
     weights, shares = np.split(table[:, s.UNIT_WEIGHTS :], [len(inputs)], axis=1)
-    e, v = table[:, [s.UNIT_BIAS]] + weights @ inputs, table[:, [s.UNIT_VARIANCE]] + shares @ covariances
+    e, v = table[:, [s.UNIT_BIAS]] + weights @ inputs, shares @ covariances
     r = np.sqrt(1 + np.maximum(v, 0))
     slopes = ndtr(e / r)
     means = e * slopes + r * np.exp(-np.minimum((e / r) ** 2, 200) / 2) / np.sqrt(2 * np.pi)

@@ -1,17 +1,28 @@
 """The learned control: at each step, a network's value less its mean, which is known exactly."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ... import checks, work
 from ...backends import specs as s
+from ...backends.functions import Function
 from ...backends.specs import NEVER, Array, Network
-from ...contracts.features import Observation
+from ...compiler.routes import IS_NEW, Task, every
+from ...compiler.routines import Routine, by_place, slot
+from ...contracts.observation import PAYOFF
 from ...models.dynamics import Dynamics
-from ..base import Control
-from .inputs import Frame, Inputs, Layout
+from ...models.steps import Steps
+from ...programs import algebra
+from ...programs import expressions as ex
+from ...programs.expressions import Expr
+from ..base import CARRIED, Control, Values
+from .inputs import Inputs, Layout
+
+EXPECTED = slot("expected")  # the mean of the network of the step that a path is about to take
+WAS_RUNNING = slot("was running")
 
 
 class LearnedControl(Control):
@@ -35,63 +46,81 @@ class LearnedControl(Control):
         self.coefficients = np.zeros((steps, self.term_count))
         self.errors = np.zeros(steps)  # of each baseline, roughly
         self.ceilings = np.full(steps, NEVER)  # of each baseline, where the payoff has a cap
-        self._networks: dict[int, tuple[Network, Network]] = {}
-        loadings = self.dynamics.shock_loadings
-        self._loadings = None if loadings is None or self.dynamics.is_gaussian else self.backend.asarray(loadings)
+        self._routines: dict[Expr, tuple[Routine, Routine]] = {}
         own = evaluation_work(self.inputs, units, self.dynamics)
         self.work, self.work_per_step = formula.work + own, 1.5 * own
 
-    def _pair(self, date: int) -> tuple[Network, Network]:
-        """The step's network as a function of the realised inputs, and its mean as one of the frame."""
-        if date not in self._networks:
-            weights, inputs = self.weights[date, :, :-1], self.inputs
-            table = np.column_stack(
-                [self.coefficients[date], self.weights[date, :, -1], np.zeros(len(weights)), weights]
-            )
-            shares, of_means = inputs.variance_shares(weights), table.copy()
-            if inputs.varies:
-                of_means = np.column_stack([table, shares])
+    # Formulas, with a place for each step from date to date. `specs.Network` has the units.
+
+    def _network(self, coefficients: np.ndarray, inputs: Expr, covariances: Expr | None) -> Expr:
+        """The sum of the units at some inputs; or its mean, if they are Gaussian about those."""
+        total = ex.ZERO
+        for units in (slice(self.exponentials), slice(self.exponentials, None)):
+            weights, biases = self.weights[:, units, :-1], self.weights[:, units, -1]
+            sums = algebra.product(by_place(weights, any_length=True), inputs) + by_place(biases, any_length=True)
+            variances = ex.ZERO
+            if covariances is not None:
+                shares = by_place(self.inputs.variance_shares(weights), any_length=True)
+                variances = algebra.product(shares, covariances)
+            if units.start is None:
+                values = ex.exp(ex.minimum(sums + 0.5 * variances, s.MOST_EXPONENT))
             else:
-                of_means[:, s.UNIT_VARIANCE] = np.maximum(shares @ inputs.constant_covariance(date), 0)
-            realised, mean = (Network(self.exponentials, self.backend.asarray(each)) for each in (table, of_means))
-            self._networks[date] = realised, mean
-        return self._networks[date]
+                widths = ex.sqrt(1 + ex.maximum(variances, 0.0))
+                values = widths * algebra.normal_hinge(sums * (1 / widths))
+            total += algebra.total(by_place(coefficients[:, units], any_length=True) * values)
+        return total
 
-    def stand_in(self, frame: Frame, after: Array, normals: Callable[[], Array]) -> Array:
-        """The Gaussian stand-in for the model's state `after`, driven by the same normals."""
-        if self.dynamics.is_gaussian:
-            return after[: len(self.dynamics.start)]
-        shocks = normals() if self._loadings is None else self._loadings @ normals()
-        return self.backend.elementwise(_stepped, *frame.step, shocks)
+    def expected(self, coefficients: np.ndarray) -> Expr:
+        """The mean of the units' sum at the next date, under these (steps, term_count) coefficients."""
+        return self._network(coefficients, self.inputs.now.means, self.inputs.now.covariances)
 
-    def increment(self, date: int, before: Array, after: Array, normals: Callable[[], Array]) -> Array:
-        backend, frame, (realised, mean) = self.backend, self.inputs.frame(date - 1, before), self._pair(date - 1)
-        inputs = self.inputs.realised(frame, self.stand_in(frame, after, normals))
-        values = (
-            backend.network(realised, inputs, frame.covariances[:0]),
-            backend.network(mean, frame.means, frame.covariances),
+    @cached_property
+    def values(self) -> Values:
+        beneath, discounts = self.beneath.values, by_place(self._discounts[1:] / self._discounts[:-1])
+        baseline = _holding(
+            ex, beneath.baseline, algebra.precise(EXPECTED), discounts, self.least_value, by_place(self.ceilings)
         )
-        return backend.elementwise(_discounted_difference, *values, float(self._discounts[date]))
+        return Values(baseline, beneath.baseline)
 
-    def baseline(self, date: int, observed: Observation) -> Array:
-        if date == len(self.times) - 1:
-            return observed.payoff
-        return self.holding(date, self.inputs.frame(date, observed.state), self.beneath.baseline(date, observed))
+    @property
+    def final_values(self) -> Values:
+        return Values(PAYOFF, self.beneath.final_values.baseline)
 
-    def holding(self, date: int, frame: Frame, beneath: Array) -> Array:
-        """The continuation value that the networks imply, given the formula's baseline."""
-        mean = self.backend.network(self._pair(date)[1], frame.means, frame.covariances)
+    def around(self, tasks: list[Task], steps: Steps, runs: Expr) -> list[Task]:
+        """A path gets ready for a step once: on the date, for its baseline; or as it sets out from there."""
+        if runs not in self._routines:
+            realised = self._network(self.coefficients, self.inputs.realised, None)
+            increment = (algebra.precise(realised) - EXPECTED) * by_place(self._discounts[1:]) * WAS_RUNNING
+            ready = {EXPECTED: self.expected(self.coefficients), WAS_RUNNING: runs, IS_NEW: ex.ZERO}
+            self._routines[runs] = (
+                Routine(ready | self.inputs.keeping, IS_NEW),
+                Routine({CARRIED: CARRIED + increment, IS_NEW: 1.0}),
+            )
+        (getting_ready, carrying), dates = self._routines[runs], steps.at_dates(slice(None))
+        before = [*every(getting_ready, dates[:-1]), *every(getting_ready, dates[:-1] + 1)]
+        return [*before, *tasks, *self.inputs.summing(steps), *every(carrying, dates[1:] - 1)]
+
+    # The same on arrays, for a network that has only just been fitted and for the terms of a regression.
+
+    def _unit_means(self, date: int, means: Array, covariances: Array) -> Array:
+        weights, biases = self.weights[date, :, :-1], self.weights[date, :, -1]
+        table = np.column_stack([biases, weights, self.inputs.variance_shares(weights)])
+        return self.backend.units(Network(self.exponentials, self.backend.asarray(table)), means, covariances)
+
+    def holding(self, date: int, means: Array, covariances: Array, beneath: Array) -> Array:
+        """The continuation value that the networks imply at a frame, given the formula's baseline."""
+        mean = self.backend.asarray(self.coefficients[date]) @ self._unit_means(date, means, covariances)
         discount = float(self._discounts[date + 1] / self._discounts[date])
         return self.backend.elementwise(_holding, beneath, mean, discount, self.least_value, float(self.ceilings[date]))
 
-    def martingale(self, date: int, observed: Observation) -> Array:
-        value = self.beneath.baseline(date, observed)
-        return value if observed.carried is None else value + observed.carried / float(self._discounts[date])
+    def frames(self, state_slots: Sequence[Expr]) -> Function:
+        """From states to their `Inputs.frame_slots`."""
+        routine = Routine(self.inputs.frame_slots)
+        return Function(self.backend, [routine], len(self.weights), state_slots, list(routine.assignments))
 
-    def terms(self, date: int, state: Array) -> Array:
+    def terms(self, date: int, frames: Array) -> Array:
         """(term_count, paths): the means of the units, which serve a regression as its basis."""
-        frame = self.inputs.frame(date, state)
-        return self.backend.units(self._pair(date)[1], frame.means, frame.covariances, False)[0]
+        return self._unit_means(date, frames[: self.inputs.count], frames[self.inputs.count :])
 
     def arrays(self) -> dict[str, np.ndarray]:
         layout = {f"layout_{name}": np.asarray(value, float) for name, value in vars(self.inputs.layout).items()}
@@ -107,7 +136,7 @@ def restored(formula: Control, discounts: np.ndarray, memory: int, arrays: dict[
     if (coefficients := arrays["network_coefficients"]).ndim != 2 or len(coefficients) != len(discounts) - 1:
         raise ValueError(f"the array network_coefficients has the shape {coefficients.shape}")
     units = coefficients.shape[1] - 1 - len(Inputs(layout, formula.dynamics).exponents)
-    control = LearnedControl(formula, layout, max(units, 0), discounts)
+    control = LearnedControl(formula, layout, max(units, 1), discounts)
     for name in STORED:
         getattr(control, name)[:] = checks.shaped(f"network_{name}", arrays, getattr(control, name).shape)
     return control
@@ -120,13 +149,5 @@ def evaluation_work(inputs: Inputs, units: int, dynamics: Dynamics) -> float:
     return frame + units * (work.UNIT + work.UNIT_PER_ROW * (inputs.count + pairs))
 
 
-def _stepped(xp: Any, mean: Array, scale: Array, shocks: Array) -> Array:
-    return mean + scale * shocks
-
-
-def _discounted_difference(xp: Any, value: Array, mean: Array, discount: float) -> Array:
-    return (value - mean) * discount
-
-
-def _holding(xp: Any, beneath: Array, mean: Array, discount: float, floor: float, ceiling: float) -> Array:
+def _holding(xp: Any, beneath: Array, mean: Array, discount: Any, floor: float, ceiling: Any) -> Array:
     return xp.minimum(xp.maximum(beneath + mean * discount, floor), ceiling)

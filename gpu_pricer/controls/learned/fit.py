@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...backends import specs as s
 from ...backends.interface import Backend
 from ...backends.specs import Array, Network
 
@@ -89,15 +88,10 @@ class Fitter:
 
     def _solved(self, trained: np.ndarray) -> "_Trial":
         """The best output layer for these weights."""
-        backend, xp, weights = self._backend, self._backend.xp, np.vstack([self._fixed, trained])
-        table = np.zeros((len(weights), s.UNIT_WEIGHTS + weights.shape[1] - 1))
-        table[:, s.UNIT_BIAS], table[:, s.UNIT_WEIGHTS :] = weights[:, -1], weights[:, :-1]
-        network, paths = Network(len(self._fixed), backend.asarray(table)), len(self._targets)
-        means, slopes = backend.units(network, self._inputs, xp.empty((0, paths), backend.dtype), True)
-        rows = xp.empty((len(weights) + 1, paths))
-        xp.multiply(means, self._importance, out=rows[:-1])
-        xp.multiply(self._targets, self._importance, out=rows[-1])
-        gram = backend.to_host(rows @ rows.T) / paths
+        backend, weights = self._backend, np.vstack([self._fixed, trained])
+        network = Network(len(self._fixed), backend.asarray(np.roll(weights, 1, axis=1)))  # with the bias first
+        rows, slopes = backend.unit_rows(network, self._inputs, self._targets, self._importance)
+        gram = backend.to_host(rows @ rows.T) / len(self._targets)
         ridge = RIDGE * np.diag(gram)[:-1] + RIDGE * 1e-2
         coefficients = np.linalg.solve(gram[:-1, :-1] + np.diag(ridge), gram[:-1, -1])
         error = np.sqrt(max(gram[-1, -1] - coefficients @ gram[:-1, -1], 0))

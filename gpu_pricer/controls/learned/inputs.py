@@ -5,15 +5,25 @@ that is known at the earlier date may shape the inputs, such as which assets lea
 """
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ... import checks
-from ...backends.specs import MOST_LEADERS, TINY, Array, take
+from ...backends.specs import TINY
+from ...compiler.routes import Task, every
+from ...compiler.routines import Routine, by_place, fixed, slot
+from ...contracts.path_state import memory_slot
 from ...models.dynamics import Dynamics, GaussianStep
 from ...models.lognormal import LognormalDynamics
+from ...models.steps import Steps
+from ...programs import algebra
+from ...programs import expressions as ex
+from ...programs.algebra import entries, pick, total
+from ...programs.expressions import Expr
 
+MOST_LEADERS = 10
 DESCRIBED_RANKS = 3  # the leaders whose own vol and drift are inputs, where the assets are unlike
 MOST_OF_A_KIND = 32
 FAINTEST = -30.0  # a bound on an exponent that keeps products clear of slow subnormal numbers
@@ -66,50 +76,50 @@ class Layout:
 
 
 class Frame(NamedTuple):
-    """The inputs of a step, as far as they are known at its start."""
+    """The inputs of a step, as far as they are known at its start. It has a place for each step from date to date."""
 
     step: GaussianStep
-    means: Array  # (inputs, paths): of the random ones, and then the constants
-    covariances: Array  # (pairs, paths) of the random ones; no rows if they are the same on every path
-    places: Array  # of the ranked assets, in a flattened (rows, paths) array
-    gradients: list[Array]  # (assets, paths) or (assets, 1), of each sum
+    means: Expr  # of the random inputs, and then the constants
+    covariances: Expr  # of the picked inputs with each other, and then of each sum with the inputs up to itself
+    leaders: Expr | None  # the places of the ranked assets
+    gradients: list[Expr]  # of each sum, in the assets
 
 
 class Inputs:
+    """The first inputs are `picked` from the stand-in, and the other `random` ones are sums over it."""
+
     def __init__(self, layout: Layout, dynamics: Dynamics) -> None:
-        self.layout, self._dynamics, self._backend = layout, dynamics, dynamics.backend
-        self._assets, asarray = len(dynamics.model.spot), dynamics.backend.asarray
+        self.layout, self._dynamics, self._assets = layout, dynamics, dynamics.assets
         loadings, rows = dynamics.shock_loadings, len(dynamics.start)
-        self._host_correlation = np.eye(rows) if loadings is None else loadings @ loadings.T
-        self._correlation, self._is_independent = asarray(self._host_correlation), loadings is None
-        self._rows, self._offsets = asarray(layout.rows, np.int64), asarray(layout.offsets[:, None])
-        self._baskets, self._geometric = asarray(layout.baskets[..., None]), asarray(layout.geometric[..., None])
+        self._correlation = None if loadings is None else loadings @ loadings.T
         self._logs = bool(dynamics.logarithmic_rows[: self._assets].all())
         self.picked = len(layout.rows) + layout.ranks
         self.random = self.picked + len(layout.crowds) + len(layout.baskets) + len(layout.geometric)
-        self._picked_pairs = [asarray(each, np.int64) for each in np.triu_indices(self.picked)]
         self._unlike = self._differences()
-        self._are_alike = bool(layout.ranks and not len(layout.rows) and not self._unlike & {"vol", "correlation"})
+        # Among assets that are alike, the leaders of every path have the covariances of the first few assets.
+        self._are_alike = not len(layout.rows) and not self._unlike & {"vol", "correlation"}
         self.varies = bool(
             not dynamics.exact or len(layout.crowds) or len(layout.baskets) or self._unlike & {"vol", "correlation"}
         )
-        self._start = asarray(np.append(dynamics.start, np.ones(len(layout.memory)))[:, None])
-        self._memory_scales = asarray(layout.memory[:, None])
-        self.count = len(self.frame(0, self._start).means)
+        self._memory = [memory_slot(len(layout.memory))] if len(layout.memory) else []
+        self._before = [slot("state before", rows), *(slot("memory before", each.size) for each in self._memory)]
+        self._normals = slot("normals since the date", dynamics.factors)
+        self.now = self._frame(dynamics.state, *self._memory)
+        self.count = self.now.means.size
 
     def _differences(self) -> set[str]:
         """In what the ranked assets differ."""
         if not self.layout.ranks:
             return set()
-        found = {"vol"} if not self._dynamics.exact else set()
-        traits = {"correlation": self._host_correlation[np.triu_indices(self._assets, 1)][None]}
+        found, traits = set() if self._dynamics.exact else {"vol"}, {}
+        if self._correlation is not None:
+            traits["correlation"] = self._correlation[np.triu_indices(self._assets, 1)][None]
         if self._dynamics.exact:
-            drifts, deviations = self._backend.to_host(self._moments)[..., 0].transpose(1, 0, 2)
-            traits |= {"vol": deviations, "drift": drifts}
+            traits["drift"], traits["vol"] = self._moments
         return found | {name for name, each in traits.items() if np.ptp(each, axis=1).max() > 1e-6 * np.abs(each).max()}
 
     @property
-    def _moments(self) -> Array:
+    def _moments(self) -> np.ndarray:
         assert isinstance(self._dynamics, LognormalDynamics)
         return self._dynamics.moments
 
@@ -122,141 +132,147 @@ class Inputs:
         matrix = np.eye(self.random, self.count) * np.array(signs, float)[:, None]
         return matrix[matrix.any(axis=1)]
 
-    def constant_covariance(self, date: int) -> np.ndarray:
-        """Of the random inputs, where it is the same on every path."""
-        frame = self._frame(date, self._start, True)
-        return self._backend.to_host(frame.covariances)[:, 0].astype(float)
-
-    def frame(self, date: int, state: Array) -> Frame:
-        return self._frame(date, state, self.varies)
-
-    def _frame(self, date: int, state: Array, with_covariances: bool) -> Frame:
-        backend, xp, layout, paths = self._backend, self._backend.xp, self.layout, state.shape[1]
-        state, memory = state[: len(self._correlation)], state[len(self._correlation) :][: len(layout.memory)]
-        step = self._dynamics.gaussian_step(date, state)
-        means, owners, places, scores = [step.mean.take(self._rows, axis=0)], self._rows[:, None], None, None
-        if layout.ranks:
-            scores = backend.elementwise(_scores, step.mean[: self._assets], self._offsets, layout.side)
-            leaders = backend.leaders(scores, layout.ranks)
-            places = backend.elementwise(_places, leaders, paths, xp.arange(paths))
-            means.append(take(scores, places))
-            owners = (
-                xp.concatenate([xp.broadcast_to(owners, (len(owners), paths)), leaders]) if len(owners) else leaders
-            )
-        sums, gradients = self._sums(step, scores, places)
-        covariances = xp.empty((0, paths), backend.dtype)
-        if with_covariances:
-            covariances = self._covariances(step, owners, gradients)
-        context = self._context(date, step, owners, covariances, gradients)
-        if len(memory):
-            context.append(backend.elementwise(_remembered, memory, self._memory_scales))
-        return Frame(step, xp.concatenate([*means, *sums, *context]), covariances, places, gradients)
-
-    def _sums(self, step: GaussianStep, scores: Array, places: Array) -> tuple[list[Array], list[Array]]:
-        """Each one's value at the mean, and its gradient there."""
-        backend, xp, layout, x = self._backend, self._backend.xp, self.layout, step.mean[: self._assets]
-        values, gradients = [], []
-        for power in layout.crowds.tolist():
-            last_ranked = take(scores, places[-1])
-            shares = backend.elementwise(_shares, scores, last_ranked, power)
-            shares.ravel()[places] = 0
-            total = shares.sum(axis=0)
-            values.append((last_ranked + xp.log(total) / power)[None])
-            gradients.append(shares * (layout.side / total))
-        prices = xp.exp(x) if len(layout.baskets) and self._logs else x
-        for weights in self._baskets:
-            values.append(weights.T @ prices)
-            gradients.append(weights * prices if self._logs else weights)
-        for weights in self._geometric:
-            values.append(weights.T @ x)
-            gradients.append(weights)
-        return values, gradients
-
-    def _picked(self, array: Array, owners: Array) -> Array:
-        """Each path's entries of a (rows, paths) or (rows, 1) array, in the rows that `owners` gives it."""
-        xp, paths = self._backend.xp, array.shape[1]
-        if owners.shape[1] == 1:
-            return array.take(owners[:, 0], axis=0)
-        return take(
-            array, owners if paths == 1 else self._backend.elementwise(_places, owners, paths, xp.arange(paths))
-        )
-
-    def _covariances(self, step: GaussianStep, owners: Array, gradients: list[Array]) -> Array:
-        """Those of the picked inputs with each other, and then of each sum with the inputs up to itself."""
-        backend, xp, paths = self._backend, self._backend.xp, step.mean.shape[1]
-        signs = backend.asarray(np.where(np.arange(self.picked) < len(self.layout.rows), 1, self.layout.side)[:, None])
-        # Among assets that are alike, the leaders of every path have the covariances of the first few assets.
-        typical = xp.arange(self.picked)[:, None] if self._are_alike else owners
-        scales, (first, second) = self._picked(step.scale, typical) * signs, self._picked_pairs
-        entries = backend.elementwise(
-            _places, typical.take(first, axis=0), len(self._correlation), typical.take(second, axis=0)
-        )
-        blocks = [scales.take(first, axis=0) * scales.take(second, axis=0) * take(self._correlation, entries)]
-        moves = [gradient * step.scale[: self._assets] for gradient in gradients]
-        for index, move in enumerate(moves):
-            if self._is_independent and len(move) == len(step.scale):
-                spread = move
-            else:
-                spread = self._correlation[:, : self._assets] @ move
-            blocks.append(self._picked(spread, owners) * scales)
-            blocks += [(other * spread[: self._assets]).sum(axis=0, keepdims=True) for other in moves[: index + 1]]
-        return xp.concatenate([xp.broadcast_to(block, (len(block), paths)) for block in blocks])
-
     def variance_shares(self, weights: np.ndarray) -> np.ndarray:
-        """(units, pairs): what the variance of weights . inputs takes of each row of the covariances."""
+        """(..., units, pairs): what the variance of weights . inputs takes of each of the covariances."""
         first, second = (each.tolist() for each in np.triu_indices(self.picked))
         for index in range(self.picked, self.random):
             first += range(index + 1)
             second += [index] * (index + 1)
-        return weights[:, first] * weights[:, second] * np.where(np.equal(first, second), 1, 2)
+        return weights[..., first] * weights[..., second] * np.where(np.equal(first, second), 1, 2)
+
+    def _frame(self, state: Expr, memory: Expr | None = None) -> Frame:
+        layout, step = self.layout, self._dynamics.gaussian_step(state)
+        x = self._dynamics.assets_of(step.mean)
+        scores = (x - fixed(layout.offsets)) * layout.side
+        leaders = algebra.leaders(scores, layout.ranks) if layout.ranks else None
+        means = self._picked(step.mean, None) + ([] if leaders is None else entries(pick(scores, leaders)))
+        sums, gradients = self._sums(x, scores, leaders)
+        covariances = self._covariances(step, leaders, gradients)
+        context = self._context(step, leaders, covariances, gradients)
+        if memory is not None:
+            logarithms = ex.log(ex.maximum(memory * fixed(1 / np.maximum(layout.memory, TINY)), TINY))
+            context.append(ex.where(fixed(layout.memory > 0), logarithms, memory) if layout.memory.any() else memory)
+        return Frame(step, ex.stack([*means, *sums, *context]), ex.stack(covariances), leaders, gradients)
+
+    def _picked(self, vector: Expr, leaders: Expr | None) -> list[Expr]:
+        """Its entries in the layout's rows; and those of any leaders, on the side that they are ranked from."""
+        of_leaders = [] if leaders is None else entries(pick(vector, leaders) * self.layout.side)
+        return [ex.take(vector, row) for row in self.layout.rows.tolist()] + of_leaders
+
+    def _sums(self, x: Expr, scores: Expr, leaders: Expr | None) -> tuple[list[Expr], list[Expr]]:
+        """Each one's value at the mean `x`, and its gradient there."""
+        layout, values, gradients = self.layout, [], []
+        for power in map(fixed, layout.crowds):
+            assert leaders is not None
+            last_ranked, assets = pick(scores, ex.take(leaders, layout.ranks - 1)), fixed(np.arange(self._assets))
+            shares = ex.exp(algebra.clip((scores - last_ranked) * power, FAINTEST, 0.0)) + TINY
+            for leader in entries(leaders):
+                shares = ex.where(ex.elementwise("equal", assets, leader), 0.0, shares)
+            values.append(last_ranked + ex.log(total(shares)) / power)
+            gradients.append(shares * (layout.side / total(shares)))
+        for weights in map(fixed, layout.baskets):
+            parts = weights * (ex.exp(x) if self._logs else x)
+            values.append(total(parts))
+            gradients.append(parts if self._logs else weights)
+        for weights in map(fixed, layout.geometric):
+            values.append(total(weights * x))
+            gradients.append(weights)
+        return values, gradients
+
+    @cached_property
+    def _correlations(self) -> Expr:
+        return fixed(self._correlation)
+
+    def _correlation_of(self, first: Expr, second: Expr) -> Expr:
+        """Of the rows at two vectors of places."""
+        if self._correlation is None:
+            return ex.number(ex.elementwise("equal", first, second))
+        first = first if self._correlation.size < 2**24 else algebra.precise(first)  # which float32 counts up to
+        return algebra.working(pick(self._correlations, first * len(self._correlation) + second))
+
+    def _covariances(self, step: GaussianStep, leaders: Expr | None, gradients: list[Expr]) -> list[Expr]:
+        typical = fixed(np.arange(self.picked)) if leaders is not None and self._are_alike else leaders
+        scales, found = self._picked(step.scale, typical), []
+        if self.picked:
+            rows = ex.stack([*self.layout.rows.tolist(), *([] if typical is None else [typical])])
+            first, second = (each.tolist() for each in np.triu_indices(self.picked))
+            products = ex.take(ex.stack(scales), first) * ex.take(ex.stack(scales), second)
+            found += entries(products * self._correlation_of(ex.take(rows, first), ex.take(rows, second)))
+        moves, others = (
+            [gradient * self._dynamics.assets_of(step.scale) for gradient in gradients],
+            step.scale.size - self._assets,
+        )
+        for index, move in enumerate(moves):
+            if self._correlation is None:
+                spread = ex.stack([move, *[0.0] * others])
+            else:
+                spread = algebra.product(fixed(self._correlation[:, : self._assets]), move)
+            own = [ex.take(spread, row) for row in self.layout.rows.tolist()]
+            own += [] if leaders is None else entries(pick(spread, leaders))
+            found += [each * scale for each, scale in zip(own, scales, strict=True)]
+            found += [total(other * self._dynamics.assets_of(spread)) for other in moves[: index + 1]]
+        return found
 
     def _context(
-        self, date: int, step: GaussianStep, owners: Array, covariances: Array, gradients: list[Array]
-    ) -> list[Array]:
+        self, step: GaussianStep, leaders: Expr | None, covariances: list[Expr], gradients: list[Expr]
+    ) -> list[Expr]:
         """Constants that tell unlike assets apart, at yearly rates."""
-        xp, layout, rows = self._backend.xp, self.layout, []
-        dt = float(self._dynamics.times[date + 1] - self._dynamics.times[date])
-        leaders = owners[len(layout.rows) :]
+        layout, years, found = self.layout, by_place(np.diff(self._dynamics.times)), []
+
+        def ranks(start: int, stop: int) -> Expr:
+            assert leaders is not None
+            return algebra.part(leaders, start, min(stop, layout.ranks))
+
         if "vol" in self._unlike:
-            rows.append(self._picked(step.scale, leaders[:DESCRIBED_RANKS]) * dt**-0.5)
+            found.append(pick(step.scale, ranks(0, DESCRIBED_RANKS)) * (1 / ex.sqrt(years)))
         if "drift" in self._unlike:
-            rows.append(self._picked(self._moments[date, 0], leaders[: DESCRIBED_RANKS - 1]) / dt)
-        if "correlation" in self._unlike:
-            rows.append(
-                take(self._correlation, leaders[1 : DESCRIBED_RANKS + 1] + leaders[:1] * len(self._correlation))
-            )
+            found.append(pick(by_place(self._moments[0]) / years, ranks(0, DESCRIBED_RANKS - 1)))
+        if "correlation" in self._unlike and layout.ranks > 1:
+            found.append(self._correlation_of(ex.take(ranks(0, 1), 0), ranks(1, DESCRIBED_RANKS + 1)))
         if len(layout.baskets) and self._dynamics.exact:
-            gradient = gradients[len(layout.crowds)]
-            gross, own_variance = xp.abs(gradient).sum(axis=0, keepdims=True), self.picked + len(layout.crowds)
-            variance = covariances[(own_variance + 1) * (own_variance + 2) // 2 - 1]
-            rows.append(xp.sqrt(xp.maximum(variance, 0) / dt) / gross)
-            rows.append(self._moments[date, 0].T @ gradient / (gross * dt))
-        return rows
+            gradient, own = gradients[len(layout.crowds)], self.picked + len(layout.crowds)
+            gross, variance = total(abs(gradient)), covariances[(own + 1) * (own + 2) // 2 - 1]
+            found.append(ex.sqrt(ex.maximum(variance, 0.0) / years) / gross)
+            found.append(total(by_place(self._moments[0]) * gradient) / (gross * years))
+        return found
 
-    def realised(self, frame: Frame, stand_in: Array) -> Array:
-        """The inputs once the step is made."""
-        xp, layout, inputs = self._backend.xp, self.layout, frame.means.copy()
-        surprise, first = stand_in - frame.step.mean, len(layout.rows)
-        if first:
-            inputs[:first] += surprise.take(self._rows, axis=0)
-        if layout.ranks:
-            inputs[first : self.picked] += layout.side * take(surprise, frame.places)
-        for row, gradient in enumerate(frame.gradients, self.picked):
-            inputs[row] += xp.sum(gradient * surprise[: self._assets], axis=0)
-        return inputs
+    @property
+    def frame_slots(self) -> dict[Expr, Expr]:
+        """The assignments by which a path's means and covariances can be recorded."""
+        means, covariances = self.now.means, self.now.covariances
+        return {slot("means", means.size): means, slot("covariances", covariances.size): covariances}
 
+    # What a path does to know the inputs once it has made its step.
 
-def _scores(xp: Any, x: Array, offsets: Array, side: float) -> Array:
-    return (x - offsets) * side
+    @property
+    def keeping(self) -> dict[Expr, Expr]:
+        """The assignments before the step."""
+        kept = dict(zip(self._before, [self._dynamics.state, *self._memory], strict=True))
+        return kept if self._dynamics.is_gaussian else kept | {self._normals: ex.ZERO}
 
+    def summing(self, steps: Steps) -> list[Task]:
+        """The standard normals of the whole move from date to date, where the stand-in needs them."""
+        if self._dynamics.is_gaussian:
+            return []
+        years = np.repeat(np.diff(self._dynamics.times), np.diff(steps.before_dates))
+        added = self._normals + self._dynamics.normals * by_place(np.sqrt(steps.lengths / years))
+        return every(Routine({self._normals: added}), steps.moments)
 
-def _remembered(xp: Any, memory: Array, scales: Array) -> Array:
-    return xp.where(scales > 0, xp.log(xp.maximum(memory / xp.maximum(scales, TINY), TINY)), memory)
+    @cached_property
+    def before(self) -> Frame:
+        """Of the step that has been made."""
+        return self._frame(*self._before)
 
-
-def _places(xp: Any, rows: Array, length: int, columns: Array) -> Array:
-    return rows * length + columns
-
-
-def _shares(xp: Any, scores: Array, last_ranked: Array, power: float) -> Array:
-    return xp.exp(xp.minimum(xp.maximum((scores - last_ranked) * power, FAINTEST), 0.0)) + TINY
+    @cached_property
+    def realised(self) -> Expr:
+        dynamics, frame, loadings = self._dynamics, self.before, self._dynamics.shock_loadings
+        if dynamics.is_gaussian:
+            surprise = dynamics.state - frame.step.mean
+        else:
+            surprise = frame.step.scale * (
+                self._normals if loadings is None else algebra.product(fixed(loadings), self._normals)
+            )
+        changes = self._picked(surprise, frame.leaders)
+        changes += [total(gradient * dynamics.assets_of(surprise)) for gradient in frame.gradients]
+        means = entries(frame.means)
+        return ex.stack([*(mean + change for mean, change in zip(means, changes, strict=False)), *means[self.random :]])

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...backends.specs import MOST_LEADERS
 from ...models.dynamics import Dynamics
-from .inputs import Layout
+from .inputs import MOST_LEADERS, Layout
 
 MOST_ROWS = 12  # of the state, to be taken as they are
 FEW_ASSETS = 6  # up to this many, all are ranked
