@@ -12,7 +12,8 @@ enum Term { SIGN, STRIKE, THRESHOLD, RATE, COMMON_VOL, REACH };
 enum FormulaRow { WEIGHT, DRIFT, CARRY, OWN_VOL, PRECISION, DIRECTION };
 enum UnitColumn { UNIT_BIAS, UNIT_WEIGHTS };
 enum Kernel { GAUSSIAN, BOXCAR, BIWEIGHT };
-[[maybe_unused]] constexpr int FEATURES = 5;
+constexpr int FEATURES = 5;
+enum Column { LOWEST, HIGHEST, CENTRE, SLOPE = CENTRE + FEATURES, COEFFICIENTS = SLOPE + FEATURES };
 
 [[maybe_unused]] constexpr double TINY = 1e-12, SHRINKAGE = 1e-3, MOST_EXPONENT = 40;
 

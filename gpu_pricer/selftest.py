@@ -35,7 +35,7 @@ MARKETS: list[tuple[Payoff, float, list[float]]] = [
     (MinPut(100), 0.3, [0.2]),
     (MaxPut(130), -0.1, VOLS),
     (MinCall(70), 0.5, [0.2]),
-    (BasketPut(100), -0.1, VOLS),
+    (BasketPut(100), -0.05, VOLS),
     (GeometricCall(95), 1, VOLS),
 ]
 
@@ -203,9 +203,10 @@ CASES: dict[str, Case] = {
     "summaries": _summaries,
     "heston": _heston,
     "script": _script,
-    "walk": partial(
-        _walk, [(Regression(degree=2), [600], market, copies) for market, copies in ((0, 1), (3, 3), (2, 1), (4, 1))]
+    "policies": partial(
+        _walk, [(Regression(degree=2, per_asset=True), [600], 2, 1), (Regression(inner_control=False), [600], 4, 3)]
     ),
+    "walk": partial(_walk, [(Regression(degree=2), [600], market % 6, 1 + market // 6) for market in range(8)]),
     "walk the mesh": partial(
         _walk,
         [

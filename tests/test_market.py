@@ -9,6 +9,7 @@ import pytest
 
 import gpu_pricer as gp
 from gpu_pricer import backends
+from gpu_pricer.methods.fused import is_known_to_the_kernels
 from gpu_pricer.problem import Problem
 
 from . import oracles
@@ -115,7 +116,7 @@ def test_paths_and_the_grid_agree_on_two_assets(payoff, changes):
 @pytest.mark.parametrize("payoff", [gp.MaxCall(100), gp.BasketPut(100)], ids=str)
 def test_curves_keep_the_fused_kernels(fast_backend, payoff, method):
     option, settings = gp.Bermudan(payoff, 1, 4), {"train": 300, "paths": 2000, "seed": 1, "dtype": "float64"}
-    assert Problem(option, CURVED, backends.select("numpy")).control.formula
+    assert is_known_to_the_kernels(Problem(option, CURVED, backends.select("numpy")))
     fused, plain = (
         gp.price(option, CURVED, method=method, backend=each, **settings) for each in (fast_backend, "numpy")
     )

@@ -147,13 +147,15 @@ def test_a_handful_of_training_paths_still_gives_a_policy(method, train):
 
 
 @pytest.mark.integration
-@pytest.mark.parametrize("method", [gp.Mesh(inner_control=False), gp.LocalRegression()], ids=str)
+@pytest.mark.parametrize(
+    "method", [gp.Regression(degree=3), gp.Mesh(inner_control=False), gp.LocalRegression()], ids=str
+)
 @pytest.mark.parametrize("name", list(CONTRACTS)[3:-1])
 def test_the_fused_kernels_stop_where_the_array_code_does(name, method):
     problem = Problem(*CONTRACTS[name][:2], backends.select("numba", "float64"))
     policies = [method.fit(problem, Stream.of(1, Purpose.TRAIN), train) for train in (70, 700)]
     paths = Sampler(problem, Stream.of(1, Purpose.TEST), True).paths(0, 64)
-    assert all(problem.control.work_at_stop or problem.backend.fuses(policy.fused, 2048) for policy in policies)
+    assert all(problem.backend.fuses(policy.fused, 2048) for policy in policies)
     fused = follow(problem, policies, paths, keep_state=True)
     problem.backend.fuses = lambda *_: False
     for found, expected in zip(fused, follow(problem, policies, paths, keep_state=True), strict=True):

@@ -1,6 +1,7 @@
 """The formula, the learned control or both: whichever a pilot shows to be cheapest."""
 
 from ..bounds.dual import gap_paths
+from ..methods.fused import is_known_to_the_kernels
 from ..simulation.learning import Learner
 from .first_look import FirstLook, first_look
 from .training import Trainer
@@ -23,7 +24,7 @@ def cheapest(
     if problem.is_certain and not insist:
         return first
     factor = WITH_NO_FORMULA if problem.control.is_absent else WITH_A_FORMULA
-    if problem.control.is_floor and problem.control.formula:
+    if problem.control.is_floor and is_known_to_the_kernels(problem):
         factor = WITH_AN_EXACT_FORMULA
     least_paths = LEAST_PATHS + gap_paths(first.policy, 0, 0, None)
     while insist or learner.fits_within(best.work / factor, least_paths):

@@ -10,7 +10,20 @@ import numpy as np
 from ..compiler.routes import Route
 from ..programs.evaluator import Caller
 from .monomials import Monomials
-from .specs import Array, Banks, Bridge, FusedProblem, Network, NodePolicy, Noise, Paths, Stopped, Stream, Trip
+from .specs import (
+    Array,
+    Banks,
+    Bridge,
+    FusedProblem,
+    Network,
+    NodePolicy,
+    Noise,
+    Paths,
+    PolynomialPolicy,
+    Stopped,
+    Stream,
+    Trip,
+)
 from .stepwise import Batch
 
 T = TypeVar("T")
@@ -228,9 +241,13 @@ class Backend(ABC):
         """For a fit: the float64 values of the units and then the targets, times the importance; and the units' slopes
         in e. Each has the paths on its second axis."""
 
-    def fuses(self, policy: NodePolicy, paths: int) -> bool:
-        """Whether `walk_nodes` is the best way to follow a policy on this many paths."""
+    def fuses(self, policy: PolynomialPolicy | NodePolicy, paths: int) -> bool:
+        """Whether `walk` or `walk_nodes` is the best way to follow a policy on this many paths."""
         return False
+
+    def walk(self, problem: FusedProblem, policy: PolynomialPolicy, paths: Paths, out: Stopped) -> None:
+        """Simulate paths until the policy stops them, and fill `out`. Only for a policy that the backend `fuses`."""
+        raise NotImplementedError
 
     def arrange_nodes(self, nodes: Array, bias: Array, columns: Array, sets: int) -> Any:
         """The inputs of `pairwise` for each date on a first axis, in the form that `walk_nodes` reads."""
@@ -239,5 +256,5 @@ class Backend(ABC):
     def walk_nodes(
         self, problem: FusedProblem, policies: Sequence[NodePolicy], paths: Paths, outs: Sequence[Stopped]
     ) -> None:
-        """Fill `outs` for one or two policies of one kind. Equal runs of the paths meet equal sets of the nodes."""
+        """As `walk`, for one or two policies of one kind. Equal runs of the paths meet equal sets of the nodes."""
         raise NotImplementedError

@@ -25,11 +25,11 @@ class Monomials:
                 source, starts[variable] = starts[variable], len(exponents)
                 self._blocks.append((variable, source, len(exponents), min(end - source, self.count - len(exponents))))
                 exponents += [tuple(p + (i == variable) for i, p in enumerate(term)) for term in exponents[source:end]]
-        caps = [self.degree if varies else 0 for varies in active]
-        falling = (term for term in product(*(range(cap, -1, -1) for cap in caps)) if sum(term) <= self.degree)
+        self.caps = [self.degree if varies else 0 for varies in active]
+        falling = (term for term in product(*(range(cap, -1, -1) for cap in self.caps)) if sum(term) <= self.degree)
         places = {term: place for place, term in enumerate(falling)}
-        self.horner_size = len(places)
-        self.horner_places = [places[term] for term in exponents[: self.count]]
+        self._horner_size = len(places)
+        self._horner_places = [places[term] for term in exponents[: self.count]]
         # For each term after the first: the earlier term and the variable whose product it is.
         self.factors = [(source + i, variable) for variable, source, _, length in self._blocks for i in range(length)]
 
@@ -37,6 +37,12 @@ class Monomials:
     def up_to(active: tuple[bool, ...], degree: int) -> int:
         """How many monomials have at most this degree."""
         return math.comb(sum(active) + degree, degree)
+
+    def in_horner_order(self, coefficients: np.ndarray) -> np.ndarray:
+        """The first `count` of each row of coefficients, among those of all monomials up to the degree."""
+        ordered = np.zeros((len(coefficients), self._horner_size))
+        ordered[:, self._horner_places] = coefficients[:, : self.count]
+        return ordered
 
     def fill(self, rows: np.ndarray, scaled: np.ndarray) -> None:
         """Write their values at (features, points) into the first `count` rows."""

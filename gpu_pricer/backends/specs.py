@@ -23,9 +23,11 @@ WEIGHT, DRIFT, CARRY, OWN_VOL, PRECISION, DIRECTION = range(6)
 GAUSSIAN, BOXCAR, BIWEIGHT = range(3)
 # Columns of Network.table.
 UNIT_BIAS, UNIT_WEIGHTS = range(2)
+# Columns of PolynomialPolicy.table: bounds on features 0 and 2, each feature's scaling, and the fit.
+FEATURES = 5
+LOWEST, HIGHEST, CENTRE, SLOPE, COEFFICIENTS = 0, 1, 2, 2 + FEATURES, 2 + 2 * FEATURES
 
 MOST_EXPONENT = 40.0  # of a network's unit, which keeps it within float32
-FEATURES = 5
 NEVER = 1e30  # a bound that no value reaches
 TINY = 1e-12  # stands in for a vol or a time of zero in a denominator
 SHRINKAGE = 1e-3  # of the mesh's control coefficient, where the weights rest on too few nodes to show a variance
@@ -139,6 +141,18 @@ class FusedProblem(NamedTuple):
     formula: Formula  # of the baseline, for the whole life
     clock: Array  # float64 (2, dates): the times and their discount factors
     skips_maturity: bool = False  # paths that last until then are not moved there, and get a payoff and a baseline of 0
+
+
+class PolynomialPolicy(NamedTuple):
+    """A polynomial exercise policy in FEATURES variables, one row of `table` for each date.
+
+    Coefficients come in Horner order: the first variable's exponent falls slowest, and none exceeds its cap.
+    """
+
+    degree: int
+    caps: Array  # int32 (FEATURES,)
+    least_premium: float
+    table: Array
 
 
 class NodePolicy(NamedTuple):

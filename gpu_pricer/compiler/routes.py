@@ -1,6 +1,6 @@
 """A route is all that a path does, in order. Each backend has one loop that takes paths along any route."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -106,6 +106,28 @@ class Route:
         for each in slots:
             found[each.data.is_precise] += range(self.rows[each], self.rows[each] + (each.size or 1))
         return found
+
+    @property
+    def lasting(self) -> list[Expr]:
+        """The slots that may differ between paths after a stop, and that are then read before they are set again."""
+        bits = {each: 1 << number for number, each in enumerate(self.rows)}
+
+        def union(slots: Iterable[Expr | None]) -> int:
+            return sum(bits[each] for each in set(slots) if each is not None)
+
+        # What each operation reads, and what it sets on every path. A span of a bridge never passes a date.
+        effects = [
+            (union([*each.reads, each.only_where]), union(each.assignments) * (each.only_where is None))
+            for each in self.routines
+        ]
+        of_records = union([*self.recorded, STOPS, FAULT]), 0
+        effects += [of_records, of_records, (0, union([normals(self.factors)]))]
+        needed = lasting = 0
+        for code in reversed(self.operations[:, 0].tolist()):
+            lasting |= needed if code == Action.STOP else 0
+            needed = needed & ~effects[code][1] | effects[code][0]
+        varying = {*self.given, *(each for routine in self.routines for each in routine.assignments)}
+        return [each for each in self.rows if lasting & bits[each] and each in varying]
 
     def _places_among(self, slots: Sequence[Expr]) -> np.ndarray:
         banks = [np.full(count, -1, np.int32) for count in self.row_counts]

@@ -189,22 +189,22 @@ class PayoffFeatures(Features):
     @cached_property
     def observers(self) -> list[Observer]:
         x, (shape, (sign, strike, *_), table, *_) = self._dynamics.state, self.terms
-        weights, exact = fixed(table[s.SHARE]), algebra.precise(x)
+        weights = fixed(table[s.SHARE])
         of_shape: list[Expr] = [ex.ZERO] * 3
         if shape == s.LINEAR:
-            parts = weights * ex.exp(exact)
-            level, parts = algebra.total(parts), algebra.working(parts)
-            gross = algebra.total(abs(parts))
-            shares = parts * (1 / gross)
-            rows = fixed(table[s.VARIANCE]) * shares, fixed(table[s.RELATIVE_CARRY]), fixed(table[s.RELATIVE_LOADING])
-            of_shape = [algebra.total(row * shares) for row in rows]
+            parts = weights * ex.exp(x)
+            level, gross = algebra.total(algebra.precise(parts)), algebra.total(abs(parts))
+            carry, loading = algebra.entries(
+                algebra.product(fixed(table[[s.RELATIVE_CARRY, s.RELATIVE_LOADING]]), parts)
+            )
+            concentration, inverse = algebra.total(fixed(table[s.VARIANCE]) * parts * parts), 1 / gross
+            of_shape = [concentration * inverse * inverse, carry * inverse, loading * inverse]
         elif shape == s.GEOMETRIC:
-            level = ex.exp(algebra.total(weights * exact))
-            gross = algebra.working(level)
+            level = gross = ex.exp(algebra.total(weights * x))
         else:
             level, of_shape = self._of_an_extreme()
-            gross = algebra.working(level)
-        money, size = fixed(sign) * (level - fixed(strike)), gross + fixed(abs(strike))
+            gross = level
+        money, size = fixed(sign) * (algebra.precise(level) - fixed(strike)), gross + fixed(abs(strike))
         features = dict(zip(FEATURES, [algebra.working(money) / size, ex.ZERO, *of_shape], strict=True))
         found = features | {PAYOFF: ex.maximum(money, 0.0), EXERCISABLE: money > 0, SIZE: size}
         return [Observer(Routine(found), np.arange(len(self._times)))]
@@ -222,7 +222,7 @@ class PayoffFeatures(Features):
             rivals = [ex.reduced("max", threats), algebra.total(threats) - ex.reduced("max", threats)]
         else:
             rivals = [*(ex.exp((other - top) * (1 / ex.maximum(width, s.TINY))) for other in others), ex.ZERO][:2]
-        return ex.exp(algebra.precise(side * top)), [*rivals, algebra.pick(fixed(table[s.LEADER_MARK]), leader)]
+        return ex.exp(side * top), [*rivals, algebra.pick(fixed(table[s.LEADER_MARK]), leader)]
 
     @cached_property
     def asset_terms(self) -> Expr:

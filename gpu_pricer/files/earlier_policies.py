@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..backends.specs import NEVER
+from ..backends.specs import CENTRE, COEFFICIENTS, HIGHEST, NEVER
 from ..contracts.terms import Contract
 from ..methods.base import Method
-from ..methods.regression_policy import CENTRE, COEFFICIENTS, HIGHEST
 from ..models.base import Model
 from ..problem import Problem
 from ..programs.program import NOBODY

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks, work
-from ..backends.specs import Array, Formula, FusedProblem, Lognormal, NodePolicy, PayoffTerms, Stream
+from ..backends.specs import Array, NodePolicy, Stream
 from ..compiler.routes import POSITION
 from ..compiler.routines import by_place
 from ..contracts.observation import BASELINE, MARTINGALE, Observation
@@ -20,6 +20,7 @@ from ..programs.evaluator import Caller
 from ..programs.expressions import Expr
 from ..work import Effort
 from .base import ExercisePolicy, Method
+from .fused import is_known_to_the_kernels
 
 Layer = dict[str, Array]  # what the averages of one date need, by the names that saved policies use
 PROBE = 7  # a count of paths that no other axis of a layer has last
@@ -173,24 +174,8 @@ class AveragingPolicy(ExercisePolicy):
         return {name: dates[date] for name, dates in self.layers.items()}
 
     @cached_property
-    def fused(self) -> NodePolicy | None:  # type: ignore[override]
-        return self.method.fused(self) if self.layers and self.fused_problem else None
-
-    @cached_property
-    def fused_problem(self) -> FusedProblem | None:  # type: ignore[override]
-        """The kernel knows built-in payoffs under Black-Scholes, and of a control only the baseline."""
-        problem, asarray = self.problem, self.problem.backend.asarray
-        model, payoff, formula = problem.dynamics.lognormal, problem.features.terms, problem.control.formula
-        if model is None or payoff is None or formula is None or problem.control.work_at_stop:
-            return None
-        loadings = np.pad(model.loadings, ((0, 0), (0, 0), (0, -model.loadings.shape[2] % 4)))
-        tables = asarray(payoff.exact, np.float64), asarray(payoff.table)
-        return FusedProblem(
-            Lognormal(asarray(model.drift), asarray(model.vol), asarray(loadings), model.factors),
-            PayoffTerms(payoff.shape, *tables, payoff.gap_vol, asarray(payoff.pair_vols)),
-            Formula(formula.shape, asarray(formula.terms), asarray(formula.table), asarray(formula.nodes)),
-            asarray([problem.times, problem.discounts], np.float64),
-        )
+    def fused(self) -> NodePolicy | None:
+        return self.method.fused(self) if self.layers and is_known_to_the_kernels(self.problem) else None
 
     def arranged_nodes(self) -> Any:
         layers = self.layers

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ..backends.functions import Function
-from ..backends.specs import NEVER, Array, FusedProblem, NodePolicy, Stream
+from ..backends.specs import NEVER, Array, FusedProblem, NodePolicy, PolynomialPolicy, Stream
 from ..compiler.routines import Routine, slot
 from ..contracts.observation import BASELINE, COLLECTED, EXERCISABLE, MARTINGALE, OBSERVED, PAYOFF, SIZE, Observation
 from ..problem import Problem
@@ -18,6 +18,7 @@ from ..programs import expressions as ex
 from ..programs.expressions import Expr
 from ..theory import Rates
 from ..work import Effort
+from .fused import fused_problem
 
 IS_EXERCISABLE = EXERCISABLE > 0
 THRESHOLD = slot("threshold", is_precise=True)  # the least payoff that is exercised; NEVER where exercise is ruled out
@@ -32,10 +33,6 @@ def not_proven_wrong(payoff: Any, baseline: Any, size: Any, least_premium: float
 class ExercisePolicy(ABC):
     """Continuation values at every date before the last. Its formulas have a place for each."""
 
-    # These are set where `Backend.walk_nodes` can follow the policy.
-    fused: NodePolicy | None = None
-    fused_problem: FusedProblem | None = None
-
     def __init__(self, method: "Method", problem: Problem, train: int) -> None:
         self.method, self.problem, self.train = method, problem, train
         self.effort, self.allowed = method.effort(problem, train), problem.allowed
@@ -48,6 +45,15 @@ class ExercisePolicy(ABC):
         other = copy.copy(self)
         other.problem, other.effort = problem, self.method.effort(problem, self.train)
         return other
+
+    @cached_property
+    def fused(self) -> PolynomialPolicy | NodePolicy | None:
+        """The policy as a hand-written kernel takes it, if one can."""
+        return None
+
+    @cached_property
+    def fused_problem(self) -> FusedProblem:
+        return fused_problem(self.problem)
 
     @property
     def may_exercise(self) -> Expr:

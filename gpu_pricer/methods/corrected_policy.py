@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..backends.functions import Function
-from ..backends.specs import NEVER, Array
+from ..backends.specs import HIGHEST, NEVER, Array
 from ..compiler.routines import by_place, fixed
 from ..contracts.observation import BASELINE, PAYOFF
 from ..controls.learned.control import LearnedControl
@@ -16,7 +16,7 @@ from ..programs import expressions as ex
 from ..programs.expressions import Expr
 from .base import IS_EXERCISABLE
 from .induction import Induction, Rows, by_cash_flows
-from .regression_policy import HIGHEST, NEAR, RegressionPolicy
+from .regression_policy import NEAR, RegressionPolicy
 
 if TYPE_CHECKING:
     from .regression import Regression

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends import specs as s
-from ..backends.specs import Array, Banks, Stream, take
+from ..backends.specs import CENTRE, COEFFICIENTS, HIGHEST, LOWEST, Array, Banks, Stream, take
 from ..compiler.routes import Action, Route
 from ..compiler.routines import Routine, by_place, fixed, slot
 from ..contracts.observation import EXERCISABLE, FEATURES, PAYOFF
 from .base import IS_EXERCISABLE
 from .least_squares import Design, solve
-from .regression_policy import CENTRE, COEFFICIENTS, FAR, HIGHEST, LOWEST, NEAR, RegressionPolicy, fitted_value
+from .regression_policy import FAR, NEAR, RegressionPolicy, fitted_value
 
 ROWS_PER_TERM = 10
 # The bounds on exercise reach this share of the way to the furthest row, and this many mean gaps between rows beyond.

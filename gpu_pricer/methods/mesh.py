@@ -130,6 +130,8 @@ class Mesh(Averaging):
 
     def fused(self, policy: AveragingPolicy) -> NodePolicy | None:
         problem, backend = policy.problem, policy.problem.backend
+        if self.inner_control and problem.control.work_at_stop:
+            return None  # the kernel knows the baseline alone, and this martingale is something else
         shape, whitening = (problem.last, 3, problem.repetitions), problem.dynamics.whitening
         return NodePolicy(
             kernel=GAUSSIAN,

@@ -8,15 +8,16 @@ import numpy as np
 
 from .. import checks, theory, work
 from ..backends.monomials import MAX_DEGREE, Monomials
-from ..backends.specs import Array, Stream
+from ..backends.specs import COEFFICIENTS, Array, Stream
 from ..controls.learned.control import LearnedControl
 from ..errors import InputError
 from ..problem import Problem
 from ..work import Effort
 from .base import ExercisePolicy, Method
 from .corrected_policy import CorrectedPolicy, CorrectingInduction
+from .fused import is_known_to_the_kernels
 from .induction import Induction
-from .regression_policy import COEFFICIENTS, RegressionPolicy, own_basis
+from .regression_policy import RegressionPolicy, own_basis
 
 TARGETS = ("cashflow", "value")
 DEFAULT_RHO = 0.4
@@ -115,6 +116,9 @@ class Regression(Method):
         if (terms := self.terms(problem, 1)) > MAX_TERMS:
             field = "per_asset" if self.per_asset else "basis" if self.degree is None else f"degree {self.degree}"
             raise InputError(f"{field} gives {terms:,} functions, past the limit of {MAX_TERMS:,}; use fewer")
+
+    def fuses(self, problem: Problem) -> bool:
+        return is_known_to_the_kernels(problem) and self.inner_control and not self.needs_state(problem)
 
     def effort(self, problem: Problem, train: int) -> Effort:
         terms, dates, baseline, fused = (

@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..backends import specs as s
 from ..backends.functions import Function
 from ..backends.monomials import monomials
-from ..backends.specs import NEVER, Array
+from ..backends.specs import CENTRE, COEFFICIENTS, HIGHEST, LOWEST, NEVER, SLOPE, Array, PolynomialPolicy
 from ..compiler.routines import Routine, by_place
 from ..contracts.observation import BASELINE, FEATURES, SIZE, Observation
 from ..errors import InputError
@@ -23,8 +22,6 @@ if TYPE_CHECKING:
     from .regression import Regression
 
 NEAR, FAR = 0, 1  # the fit where exercise may be right, and the one elsewhere
-# Columns of a policy's tables: bounds on features 0 and 2 beyond which it holds, each feature's scaling, and the fit.
-LOWEST, HIGHEST, CENTRE, SLOPE, COEFFICIENTS = 0, 1, 2, 2 + s.FEATURES, 2 + 2 * s.FEATURES
 AT_THE_STRIKE = 1e-6  # a moneyness within this of 0 may be 0 but for rounding
 
 
@@ -50,7 +47,7 @@ def fitted_value(xp: Any, fit: Any, base: Any, scale: Any, least_fit: float, flo
 
 
 class RegressionPolicy(ExercisePolicy):
-    """`tables[fit, date]` has the columns above. Its coefficients are the monomials' and then any further terms'.
+    """`tables[fit, date]` is laid out as a row of `PolynomialPolicy.table`, but in the basis's order of coefficients.
 
     `ceilings[date]` is the most that holding can be worth, where the payoff has a cap: a polynomial overshoots one, and
     would then hold where nothing more can be won. With no inner control a fit is added to `intercepts[date]`, which is
@@ -113,10 +110,10 @@ class RegressionPolicy(ExercisePolicy):
         if basis.count:
             features = ex.stack([FEATURES[each] for each in basis.variables])
             centres, slopes = (by_place(table[:, np.add(first, basis.variables)]) for first in (CENTRE, SLOPE))
-            in_order = np.zeros((len(table), basis.horner_size))
-            in_order[:, basis.horner_places] = coefficients[:, : basis.count]
             scaled = algebra.clip((features - centres) * slopes, -1.0, 1.0)
-            fit = algebra.polynomial(by_place(in_order, any_length=True), basis.degree, scaled)
+            fit = algebra.polynomial(
+                by_place(basis.in_horner_order(coefficients), any_length=True), basis.degree, scaled
+            )
         fit = algebra.precise(fit + self._further_fit(coefficients[:, basis.count :]))
         limits = self.least_fit, self.problem.least_value, by_place(self.ceilings[:-1])
         return fitted_value(ex, fit, self.base, self.scale, *limits)
@@ -143,6 +140,19 @@ class RegressionPolicy(ExercisePolicy):
 
     def continuation(self, date: int, observed: Observation) -> Array:
         return self._valuing(date, *observed.banks).precise[0]
+
+    @cached_property
+    def fused(self) -> PolynomialPolicy | None:
+        if not self.method.fuses(self.problem):
+            return None
+        basis, asarray, (bounds, fits) = (
+            self.monomials,
+            self.problem.backend.asarray,
+            np.hsplit(self.tables[NEAR], [COEFFICIENTS]),
+        )
+        table = np.hstack([bounds, basis.in_horner_order(fits)])
+        table[:, LOWEST] = np.where(self.allowed, np.maximum(table[:, LOWEST], 0), NEVER)
+        return PolynomialPolicy(basis.degree, asarray(basis.caps, np.int32), self.least_premium, asarray(table))
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {"tables": self.tables, "ceilings": self.ceilings, "intercepts": self.intercepts}

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..backends.specs import Array, Paths, Stopped
+from ..backends.specs import Array, Paths, PolynomialPolicy, Stopped
 from ..compiler.routes import FAULT, STOPS, Action, Route, Task
 from ..compiler.routines import Routine, by_place, fixed, slot
 from ..contracts.observation import COLLECTED, MARTINGALE, PAYOFF
+from ..controls.lognormal import FormulaControl
 from ..methods.base import IS_EXERCISABLE, THRESHOLD, ExercisePolicy
 from ..problem import Problem
 from ..programs import expressions as ex
@@ -65,24 +66,44 @@ def follow(
     `only_controlled` says that nothing is wanted but each payoff less its control. Under a European value that is 0 at
     maturity, so the last step can be left out.
     """
-    backend, xp, count = problem.backend, problem.backend.xp, paths.total
     ends_early = only_controlled and problem.control.european_value is not None
+    fused = [policy for policy in policies if policy.fused and problem.backend.fuses(policy.fused, paths.total)]
+    found = dict(zip(fused, _by_kernels(problem, fused, paths, keep_state, ends_early), strict=True))
+    for policy in (policy for policy in policies if policy not in fused):
+        route = _route(problem, policy, keep_state, ends_early)
+        out, dates = problem.backend.records(route, 1, paths.total), problem.backend.xp.empty(paths.total, np.int32)
+        problem.simulator.run(route, paths, out, problem.last, stop_dates=dates)
+        found[policy] = Stopped(dates, out.precise[0, 0], out.precise[0, 1], out.working[0])
+    problem.faults.check()
+    return [found[policy] for policy in policies]
+
+
+def _by_kernels(
+    problem: Problem, policies: Sequence[ExercisePolicy], paths: Paths, keep_state: bool, ends_early: bool
+) -> list[Stopped]:
+    """The hand-written ones. They take one polynomial at a time, and two policies of nodes."""
+    if not policies:
+        return []
+    backend, xp, control, count = problem.backend, problem.backend.xp, problem.control, paths.total
+    fused, rows = (
+        policies[0].fused_problem._replace(skips_maturity=ends_early),
+        problem.rows * bool(keep_state or control.work_at_stop),
+    )
     records, by_nodes = [], []
     for policy in policies:
-        if policy.fused is not None and backend.fuses(policy.fused, count):
-            states = xp.empty((problem.rows if keep_state else 0, count), backend.dtype)
-            records.append(Stopped(xp.zeros(count, np.int32), xp.empty(count), xp.empty(count), states))
-            by_nodes.append((policy, records[-1]))
-            continue
-        route = _route(problem, policy, keep_state, ends_early)
-        out, dates = backend.records(route, 1, count), xp.empty(count, np.int32)
-        problem.simulator.run(route, paths, out, problem.last, stop_dates=dates)
-        records.append(Stopped(dates, out.precise[0, 0], out.precise[0, 1], out.working[0]))
+        blank = xp.empty if isinstance(policy.fused, PolynomialPolicy) else xp.zeros
+        records.append(
+            Stopped(blank(count, np.int32), xp.empty(count), xp.empty(count), xp.empty((rows, count), backend.dtype))
+        )
+        if isinstance(policy.fused, PolynomialPolicy):
+            backend.walk(fused, policy.fused, paths, records[-1])
+        else:
+            by_nodes.append((policy.fused, records[-1]))
     for first in range(0, len(by_nodes), 2):
         pair, outs = zip(*by_nodes[first : first + 2], strict=True)
-        fused = pair[0].fused_problem._replace(skips_maturity=ends_early)
-        backend.walk_nodes(fused, [each.fused for each in pair], paths, outs)
-    problem.faults.check()
+        backend.walk_nodes(fused, pair, paths, outs)
+    if isinstance(control, FormulaControl) and control.work_at_stop:
+        return [each._replace(control=control.ending_at(problem.last, each.date, each.state)) for each in records]
     return records
 
 
@@ -96,5 +117,5 @@ def controlled(stopped: Stopped, weight: float = 1.0) -> Array:
 def path_bytes(problem: Problem, policies: Sequence[ExercisePolicy]) -> float:
     """Roughly the memory that `follow` needs for one path."""
     if problem.backend.compiles and problem.is_compiled and all(policy.is_compiled for policy in policies):
-        return 48 * len(policies) + problem.rows * problem.backend.dtype.itemsize
+        return 48 * len(policies) + 2 * problem.rows * problem.backend.dtype.itemsize
     return (480 if problem.control.follows_path else 320) + 48 * len(policies) + 32 * problem.rows

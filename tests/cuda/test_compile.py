@@ -58,7 +58,7 @@ def test_instructions_for_each_pair(function, kernel, columns, ceiling, tmp_path
     assert not [opcode for opcode in loop if opcode.startswith(("D", "F2F"))], "double precision in the inner loop"
 
 
-@pytest.mark.parametrize("dimension", sources.NARROW["float"])
+@pytest.mark.parametrize("dimension", sources.IN_REGISTERS)
 def test_the_fused_mesh_spills_nothing_in_its_loop_over_the_nodes(dimension, tmp_path):
     loop = nvrtc.inner_loop("walk_nodes.cu", sources.instance("walk_nodes", "float", GAUSSIAN, dimension, 5), tmp_path)
     assert loop["FFMA"] == (dimension + 5) * NODES_PER_TURN and not loop["LDL"] + loop["STL"]

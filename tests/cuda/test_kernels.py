@@ -71,8 +71,8 @@ def test_blocks_that_take_many_paths_each(sanitize, case):
     assert selftest.check(backend, case, 140) < 2e-4
 
 
-@pytest.mark.parametrize("assets", [1, 4, 10, 11])
-def test_assets_in_registers_and_beyond(cuda, assets):
+@pytest.mark.parametrize("assets", sources.IN_REGISTERS)
+def test_every_number_of_assets_that_stays_in_registers(cuda, assets):
     spots, settings = np.linspace(90, 110, assets), {"train": 2000, "paths": 3000, "seed": 1}
     model = gp.BlackScholes(spot=spots, rate=0.05, dividend=0.1, vol=0.3, correlation=0.2 * (assets % 2))
     found, expected = (

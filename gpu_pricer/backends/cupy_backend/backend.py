@@ -13,7 +13,7 @@ from .. import specs as s
 from ..blas import serial_blas
 from ..interface import Backend
 from ..monomials import Monomials
-from ..specs import Array, FusedProblem, NodePolicy, Paths, Stopped, Stream, Trip
+from ..specs import Array, FusedProblem, NodePolicy, Paths, PolynomialPolicy, Stopped, Stream, Trip
 from . import sources, structs
 from .cache import ForgivingCache
 from .launch import MAX_GRID, Launcher, Sized
@@ -268,9 +268,20 @@ class CupyBackend(Backend):
         self._launch("unit_rows", self.dtype, count, (), units + 1, paths=count, **arguments)
         return rows, slopes
 
-    def fuses(self, policy: NodePolicy, paths: int) -> bool:
+    def fuses(self, policy: PolynomialPolicy | NodePolicy, paths: int) -> bool:
         """Few paths and many nodes fill the device only under `pairwise`, which splits the nodes between blocks."""
+        if isinstance(policy, PolynomialPolicy):
+            return True
         return policy.nodes[1].shape[1] <= FEW_NODES * policy.centres.shape[2] or paths >= 2 * self._full
+
+    def walk(self, problem: FusedProblem, policy: PolynomialPolicy, paths: Paths, out: Stopped) -> None:
+        assets, count = len(paths.starts), len(out.date)
+        in_registers = assets if assets in sources.IN_REGISTERS else 0
+        scratch = cupy.empty((assets - in_registers, count), self.dtype)
+        inputs = {"problem": structs.fused_problem(problem, assets), "paths": structs.paths(paths, problem)}
+        inputs["policy"] = structs.polynomial_policy(policy, problem.clock.shape[1])
+        outputs = {"out": structs.stopped(out, assets, count), "scratch": Sized(scratch, *scratch.shape)}
+        self._launch("walk", self.dtype, count, (in_registers,), **inputs, **outputs)
 
     def walk_nodes(
         self, problem: FusedProblem, policies: Sequence[NodePolicy], paths: Paths, outs: Sequence[Stopped]

@@ -12,8 +12,9 @@ C_TYPES = {"float32": "float", "float64": "double"}
 NUMPY_TYPES = {"float": "float32", "double": "float64", "int": "int32", "i64": "int64", "u32": "uint32", "bool": "bool"}
 OPTIONS = ("--std=c++17",)
 
+IN_REGISTERS = range(1, 9)  # the numbers of assets whose state `walk` keeps there
 # The sums over nodes keep a query of these dimensions in registers, and take these many columns in one pass.
-NARROW = {"float": range(1, 9), "double": range(0)}
+NARROW = {"float": IN_REGISTERS, "double": range(0)}
 COLUMNS = {GAUSSIAN: (1, 5), BOXCAR: (2, 5), BIWEIGHT: (2, 5)}
 FUSED_COLUMNS = {GAUSSIAN: (1, 5), BOXCAR: (2,), BIWEIGHT: (2,)}
 
@@ -76,6 +77,8 @@ def instance(kernel: str, c_type: str, *constants: int | str) -> str:
 
 
 def _constants(kernel: str, c_type: str) -> list[tuple[int, ...]]:
+    if kernel == "walk":
+        return [(assets,) for assets in (0, *IN_REGISTERS)]
     if kernel == "simulate":
         return []
     if kernel not in ("pairwise", "walk_nodes"):

@@ -86,6 +86,12 @@ def paths(spec: s.Paths, problem: s.FusedProblem) -> Struct:
     }
 
 
+def polynomial_policy(spec: s.PolynomialPolicy, dates: int) -> Struct:
+    length = spec.table.shape[1]
+    arrays = {"caps": Sized(spec.caps, s.FEATURES), "table": Sized(spec.table, dates, length)}
+    return arrays | {"degree": spec.degree, "row_length": length, "least_premium": spec.least_premium}
+
+
 def nodes(coordinates: Array, bias: Array, columns: Array, dimension: int, width: int) -> Struct:
     """The arrays may have the dates on a first axis."""
     *dates, count = bias.shape

@@ -13,8 +13,8 @@ from ...compiler.routes import Route
 from .. import specs as s
 from ..blas import serial_blas
 from ..host import HostBackend
-from ..specs import GAUSSIAN, Array, FusedProblem, NodePolicy, Paths, Stopped, Stream, Trip
-from . import blocks, pairwise, random, simulate, threads, walk_nodes
+from ..specs import GAUSSIAN, Array, FusedProblem, NodePolicy, Paths, PolynomialPolicy, Stopped, Stream, Trip
+from . import blocks, pairwise, random, simulate, threads, walk, walk_nodes
 from . import network as networks
 from .plans import Prepared, aligned
 from .simd import LANES
@@ -27,10 +27,6 @@ PIECES_PER_THREAD = 4
 BLOCK_BYTES = 2**17  # a block of paths that stays in the second-level cache
 WIDEST_BLOCK = 1024
 FEW_NODES = 1024  # beyond this many, a compact kernel gains more from sorting the queries than from being fused
-
-
-def _exponents(dtype: np.dtype) -> Array:
-    return aligned(pairwise.TILE * pairwise.NODE_GROUP, LANES, dtype)
 
 
 def _windows(queries: Array, centres: Array, bias: Array) -> Array:
@@ -87,13 +83,12 @@ class NumbaBackend(HostBackend):
 
     def sobol_normals(self, stream: Stream, directions: Array, scramblings: int, first: int, count: int) -> Array:
         out = np.empty((len(directions), scramblings * count), self.dtype)
-        if count:
-            self._spread(
-                lambda a, b: random.sobol_normals(a, b, stream, directions, first, count, out),
-                len(out),
-                out.shape[1],
-                align=1,
-            )
+
+        def run(top: int, bottom: int) -> None:
+            words = aligned(1, out.shape[1], np.dtype(np.uint32))
+            random.sobol_normals(top, bottom, stream, directions, first, count, words, out)
+
+        self._spread(run, len(out) if count else 0, out.shape[1], align=1)
         return out
 
     def run_compiled(self, route: Route, trip: Trip, records_at_the_end: bool) -> None:
@@ -118,7 +113,7 @@ class NumbaBackend(HostBackend):
 
         def run(first: int, last: int) -> None:
             scratch = aligned(dimension, LANES, dtype), aligned(len(columns), LANES, dtype)
-            loop(first, last, *scratch, queries, packed, out, *(extra or [_exponents(dtype)]))
+            loop(first, last, *scratch, queries, packed, out, *extra)
 
         self._spread(run, count, len(bias) * (0.2 + (dimension + len(columns)) / 40))
         if extra:
@@ -145,8 +140,8 @@ class NumbaBackend(HostBackend):
         np.multiply(targets, importance, out=rows[-1])
         return rows, slopes
 
-    def fuses(self, policy: NodePolicy, paths: int) -> bool:
-        if policy.kernel == GAUSSIAN:
+    def fuses(self, policy: PolynomialPolicy | NodePolicy, paths: int) -> bool:
+        if isinstance(policy, PolynomialPolicy) or policy.kernel == GAUSSIAN:
             return True
         return policy.nodes.shape[2] * pairwise.NODE_GROUP <= FEW_NODES
 
@@ -154,6 +149,12 @@ class NumbaBackend(HostBackend):
         x, z = self._block(assets)
         lists, values = np.zeros((blocks.DONE + 1, x.shape[1]), np.int64), np.zeros((2, x.shape[1]))
         return blocks.Block(x, z, aligned(assets, LANES, self.dtype), lists, values)
+
+    def walk(self, problem: FusedProblem, policy: PolynomialPolicy, paths: Paths, out: Stopped) -> None:
+        def run(first: int, last: int) -> None:
+            walk.walk(first, last, self._paths_block(len(paths.starts)), problem, policy, paths, out)
+
+        self._spread(run, len(out.date), _dates_left(problem, paths) * (4 + 3 * len(paths.starts)))
 
     def arrange_nodes(self, nodes: Array, bias: Array, columns: Array, sets: int) -> Array:
         by_set = (np.moveaxis(each.reshape(*each.shape[:-1], sets, -1), -2, 1) for each in (nodes, bias, columns))
@@ -171,9 +172,7 @@ class NumbaBackend(HostBackend):
             block, (queries, sums) = self._paths_block(assets), (aligned(count, LANES, self.dtype) for count in rows)
             for node_set in range(first // per_set, (last - 1) // per_set + 1):
                 own = max(first, node_set * per_set), min(last, (node_set + 1) * per_set)
-                walk_nodes.walk_nodes(
-                    *own, block, walk_nodes.Sums(queries, sums, _exponents(self.dtype), node_set), problem, *pairs
-                )
+                walk_nodes.walk_nodes(*own, block, walk_nodes.Sums(queries, sums, node_set), problem, *pairs)
 
         sums_work = sum(policy.nodes[0, 0].size for policy in policies) / 100
         self._spread(run, len(outs[0].date), _dates_left(problem, paths) * (4 + 10 * assets + sums_work))

@@ -1,7 +1,7 @@
 """Pairwise sums: sixteen queries in the lanes meet four nodes at a time.
 
 `packed` has a row for each group of nodes: their coordinates, biases and columns, each NODE_GROUP wide.
-`q`, `sums` and `exponents` are scratch of LANES columns.
+`q` and `sums` are scratch of LANES columns.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from .simd import LANES, Vector, bits, fetch, inline, kernel, like, load, maximu
 from .special import exp2
 
 NODE_GROUP = 4
-TILE = 32  # groups whose exponents are found before their weights, in short loops that the processor overlaps
+HEADROOM = 16  # how far an exponent may pass the level before the sums are rescaled
 
 
 def pack(nodes: Array, bias: Array, columns: Array) -> Array:
@@ -74,31 +74,19 @@ def _finish(level: Vector, sums: Array, start: int, out: Array) -> None:
 
 
 @inline
-def gaussian_sums(q: Array, sums: Array, exponents: Array, packed: Array) -> Vector:
+def gaussian_sums(q: Array, sums: Array, packed: Array) -> Vector:
     """Fill `sums` for the queries `q`, and return their level."""
     _clear(sums)
     level = like(q, -NEVER)
-    for first in range(0, len(packed), TILE):
-        groups, raised = min(TILE, len(packed) - first), level
-        for group in range(groups):
-            found = _exponents(q, packed, first + group)
-            for node in range(NODE_GROUP):
-                store(exponents, NODE_GROUP * group + node, 0, found[node])
-            raised = maximum(raised, maximum(maximum(found[0], found[1]), maximum(found[2], found[3])))
-        for row in range(len(sums)):
-            store(sums, row, 0, load(sums, row, 0) * exp2(level - raised))
-        level = raised
-        for row in range(NODE_GROUP * groups):
-            store(exponents, row, 0, exp2(load(exponents, row, 0) - level))
-        for row in range(len(sums)):
-            a = b = c = d = like(q, 0.0)
-            for group in range(groups):
-                at, column = NODE_GROUP * group, NODE_GROUP * (len(q) + 1 + row)
-                a += load(exponents, at, 0) * spread(packed, first + group, column)
-                b += load(exponents, at + 1, 0) * spread(packed, first + group, column + 1)
-                c += load(exponents, at + 2, 0) * spread(packed, first + group, column + 2)
-                d += load(exponents, at + 3, 0) * spread(packed, first + group, column + 3)
-            store(sums, row, 0, load(sums, row, 0) + (a + b) + (c + d))
+    for group in range(len(packed)):
+        a, b, c, d = _exponents(q, packed, group)
+        top = maximum(maximum(a, b), maximum(c, d))
+        if bits(top - level > HEADROOM):
+            raised = maximum(level, top)
+            for row in range(len(sums)):
+                store(sums, row, 0, load(sums, row, 0) * exp2(level - raised))
+            level = raised
+        _accumulate(sums, packed, group, len(q), (exp2(a - level), exp2(b - level), exp2(c - level), exp2(d - level)))
     return level
 
 
@@ -123,13 +111,11 @@ def compact_sums(q: Array, sums: Array, packed: Array, kind: int, first_group: i
 
 
 @kernel
-def gaussian(
-    first: int, last: int, q: Array, sums: Array, queries: Array, packed: Array, out: Array, exponents: Array
-) -> None:
+def gaussian(first: int, last: int, q: Array, sums: Array, queries: Array, packed: Array, out: Array) -> None:
     """Row 0 of `out` is the level."""
     for start in range(first, last, LANES):
         fetch(queries, start, q)
-        _finish(gaussian_sums(q, sums, exponents, packed), sums, start, out)
+        _finish(gaussian_sums(q, sums, packed), sums, start, out)
 
 
 @kernel

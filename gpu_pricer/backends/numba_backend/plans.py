@@ -6,9 +6,9 @@ from ...compiler.routes import Route
 from ..specs import Array, Banks
 from . import jit
 from .simd import LANES
-from .simulate import END, LISTED, Block, Plan
+from .simulate import END, Block, Plan
 
-BLOCK_BYTES = 2**16  # of the paths that move together, which then stay near the first-level cache
+BLOCK_BYTES = 3 * 2**14  # of the paths that move together, which then stay near the first-level cache
 DRAW_WORK = 40  # of one normal, in operations
 FEWEST_TILES, MOST_TILES = 4, 32
 
@@ -42,7 +42,10 @@ class Prepared:
             sum(max(each.size, 1) for each in parted.shape.instructions) if parted else 0 for parted in route.compiled
         ]
         self.path_work = float(np.take([*works, 0, 0, DRAW_WORK * route.factors], route.operations[:, 0]).sum()) / LANES
-        self.plan = Plan(route.operations, table, np.array(rows, np.int64), route.transfers, numbers, route.factors)
+        lasting = Banks(*(np.array(each, np.int64) for each in route.rows_of(route.lasting)))
+        self.plan = Plan(
+            route.operations, table, np.array(rows, np.int64), route.transfers, numbers, route.factors, lasting
+        )
 
     def block(self, paths: int) -> Block:
         """For one thread, which is to take that many paths."""
@@ -51,4 +54,5 @@ class Prepared:
         tiles = min(max(tiles, FEWEST_TILES), MOST_TILES, -(-paths // LANES))
         own, marked = (Banks(*(aligned(tiles, rows * LANES, dtype) for rows, dtype in pairs)) for _ in range(2))
         scratch = Banks(*(aligned(rows, LANES, dtype) for rows, dtype in zip(self._scratch, self._dtypes, strict=True)))
-        return Block(own, marked, scratch, np.zeros((LISTED + 1, tiles * LANES), np.int64))
+        lists, words = (aligned(4, tiles * LANES, np.dtype(kind)) for kind in (np.int64, np.uint32))
+        return Block(own, marked, scratch, lists, words)

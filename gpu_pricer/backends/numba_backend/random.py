@@ -15,7 +15,6 @@ from .simd import (
     lane_numbers,
     like,
     load,
-    multiply_wide,
     read,
     store,
     where,
@@ -24,19 +23,20 @@ from .simd import (
 from .special import quantile, reverse_bits
 
 FIRST_MIXER, SECOND_MIXER = MIXERS
+WORD = 0xFFFFFFFF
 
 
 @inline
 def philox(stream: Stream, block: int, ids: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-    a = like(np.uint32(0), ids)
-    b, c, d = like(a, ids >> 32), like(a, block), like(a, stream.tag)
+    """Each word has 64 bits to itself, of which the lower half counts. So a product needs no shuffling of lanes."""
+    a, b, c, d = ids, ids >> 32, like(ids, block), like(ids, stream.tag)
     for turn in range(10):
-        first_high, first_low = multiply_wide(a, 0xD2511F53)
-        second_high, second_low = multiply_wide(c, 0xCD9E8D57)
-        a = second_high ^ b ^ (stream.key_low + turn * 0x9E3779B9)
-        c = first_high ^ d ^ (stream.key_high + turn * 0xBB67AE85)
-        b, d = second_low, first_low
-    return a, b, c, d
+        first, second = (a & WORD) * 0xD2511F53, (c & WORD) * 0xCD9E8D57
+        a = second >> 32 ^ b ^ (stream.key_low + turn * 0x9E3779B9)
+        c = first >> 32 ^ d ^ (stream.key_high + turn * 0xBB67AE85)
+        b, d = second, first
+    word = np.uint32(0)
+    return like(word, a), like(word, b), like(word, c), like(word, d)
 
 
 @kernel
@@ -59,8 +59,10 @@ def philox_normals(first: int, last: int, stream: Stream, step: int, ids: Array,
 
 
 @kernel
-def sobol_normals(first: int, last: int, stream: Stream, directions: Array, start: int, count: int, out: Array) -> None:
-    """The range counts dimensions."""
+def sobol_normals(
+    first: int, last: int, stream: Stream, directions: Array, start: int, count: int, words: Array, out: Array
+) -> None:
+    """The range counts dimensions. A row's `words` are made before their quantiles, since short loops overlap better."""
     scramblings = out.shape[1] // count
     lanes = like(directions, lane_numbers())
     for row in range(first, last):
@@ -80,9 +82,11 @@ def sobol_normals(first: int, last: int, stream: Stream, directions: Array, star
                     x = (points + shift_1) * scale_1
                     x = ((x ^ x * FIRST_MIXER) + shift_2) * scale_2
                     x = reverse_bits(x ^ x * SECOND_MIXER)
-                    store(out, row, (group + member) * count + offset, quantile(out, x))
+                    store(words, 0, (group + member) * count + offset, x)
                     for bit in range(4, min(32, trailing_zeros(start + offset + LANES) + 1)):
                         points ^= directions[row, bit]
+        for column in range(0, out.shape[1], LANES):
+            store(out, row, column, quantile(out, load(words, 0, column)))
 
 
 @inline

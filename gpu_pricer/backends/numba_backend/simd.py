@@ -192,27 +192,6 @@ def bits(typing: Any, mask: Any) -> Any:
     return types.int64(mask), lower
 
 
-@intrinsic
-def multiply_wide(typing: Any, words: Any, factor: Any) -> Any:
-    """The high and low halves of each uint32 lane times a constant, by two widening multiplications."""
-    result = types.UniTuple(words, 2)
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        wide, half = ir.IntType(64), LANES // 2
-        pairs = builder.bitcast(values[0], ir.VectorType(wide, half))
-        constant = lanes_of(wide, [factor.literal_value] * half)
-        even = builder.and_(pairs, lanes_of(wide, [0xFFFFFFFF] * half))
-        odd = builder.lshr(pairs, lanes_of(wide, [32] * half))
-        even, odd = (builder.bitcast(builder.mul(part, constant), values[0].type) for part in (even, odd))
-        halves = [
-            builder.shuffle_vector(even, odd, lanes_of(INDEX, [i // 2 * 2 + top + i % 2 * LANES for i in range(LANES)]))
-            for top in (1, 0)
-        ]
-        return context.make_tuple(builder, result, halves)
-
-    return (result(words, factor), lower) if isinstance(factor, types.IntegerLiteral) else None
-
-
 def _row(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
     """The address and the length of a row of a C-contiguous matrix."""
     kind = signature.args[0]

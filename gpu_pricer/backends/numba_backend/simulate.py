@@ -17,7 +17,8 @@ from .random import philox
 from .simd import LANES, bits, gather, inline, kernel, lane, lane_numbers, like, load, read, store, where
 from .special import quantile
 
-DRAW, STOP, RECORD = int(Action.DRAW), int(Action.STOP), int(Action.RECORD)
+TILE_BITS = LANES.bit_length() - 1
+DRAW, RECORD = int(Action.DRAW), int(Action.RECORD)
 # Columns of Program.routines. The last four give where its lists of rows start, and the next routine's their end.
 ADDRESS, HEADER, MARK, SLOT_ROWS, READS, PRECISE_READS, WRITES, PRECISE_WRITES, END = range(9)
 # Rows of Block.lists: each path's id, its address in Philox and its column in the records; then a list of paths.
@@ -33,6 +34,7 @@ class Plan(NamedTuple):
     transfers: Array
     numbers: Numbers
     factors: int
+    lasting: Banks  # the rows that a path still needs once others have stopped
 
 
 class Block(NamedTuple):
@@ -42,6 +44,7 @@ class Block(NamedTuple):
     marked: Banks
     scratch: Banks
     lists: Array
+    words: Array  # four rows of random ones
 
 
 @intrinsic
@@ -85,7 +88,7 @@ def _run(plan: Plan, routine: int, place: int, paths: Banks, scratch: Banks, cou
 @inline
 def _place(bank: Array, path: int) -> Any:
     """Of a path's first row, in the flattened bank."""
-    return np.uintp(path // LANES * bank.shape[1] + path % LANES)
+    return np.uintp((path >> TILE_BITS) * bank.shape[1] + (path & LANES - 1))
 
 
 @inline
@@ -107,7 +110,7 @@ def _list_marked(block: Block, row: int, live: int) -> int:
 def _gather(bank: Array, copies: Array, lists: Array, count: int, rows: Array) -> None:
     for first in range(0, count, LANES):
         paths = where(lane_numbers() + first >= count, 0, load(lists, LISTED, first))
-        places = (paths >> 4) * bank.shape[1] + (paths & LANES - 1)
+        places = (paths >> TILE_BITS) * bank.shape[1] + (paths & LANES - 1)
         for row in rows:
             store(copies, first // LANES, row * LANES, gather(bank, 0, places + row * LANES))
 
@@ -136,14 +139,17 @@ def _run_routine(plan: Plan, routine: int, place: int, block: Block, live: int) 
 
 @inline
 def _from_philox(trip: Trip, step: int, factors: int, block: Block, live: int) -> None:
-    bank, blocks = block.paths.working, (factors + 3) // 4
+    """All words are made before their quantiles, since the processor overlaps the turns of short loops."""
+    bank, blocks, tiles = block.paths.working, (factors + 3) // 4, (live + LANES - 1) // LANES
     for part in range(blocks):
-        row, width = NORMALS_ROW + 4 * part, min(4, factors - 4 * part)
-        for first in range(0, live, LANES):
-            words = philox(trip.stream, step * blocks + part, load(block.lists, ADDRESSES, first))
+        for tile in range(tiles):
+            words = philox(trip.stream, step * blocks + part, load(block.lists, ADDRESSES, tile * LANES))
             for word in range(4):
-                if word < width:
-                    store(bank, first // LANES, (row + word) * LANES, quantile(bank, words[word]))
+                store(block.words, word, tile * LANES, words[word])
+        for word in range(min(4, factors - 4 * part)):
+            at = (NORMALS_ROW + 4 * part + word) * LANES
+            for tile in range(tiles):
+                store(bank, tile, at, quantile(bank, load(block.words, word, tile * LANES)))
 
 
 @inline
@@ -277,10 +283,14 @@ def _save_listed(bank: Array, out: Array, targets: Array, lists: Array, count: i
 
 
 @inline
-def _move(bank: Array, source: int, target: int) -> None:
-    source, target = _place(bank, source), _place(bank, target)
-    for at in range(0, bank.shape[1], LANES):
-        bank[0, target + np.uintp(at)] = bank[0, source + np.uintp(at)]
+def _fill_gaps(bank: Array, rows: Array, gaps: Array, live: int) -> None:
+    """Each gap, highest first, takes the last path that runs."""
+    for row in rows:
+        at = np.uintp(row * LANES)
+        for index in range(len(gaps)):
+            bank[0, _place(bank, gaps[np.uintp(len(gaps) - 1 - index)]) + at] = bank[
+                0, _place(bank, live - 1 - index) + at
+            ]
 
 
 @inline
@@ -296,13 +306,12 @@ def _stop(plan: Plan, trip: Trip, block: Block, live: int, date: int) -> int:
             _report(plan, trip, block, path)
     if count == live:
         return 0
-    for index in range(count - 1, -1, -1):  # each gap, highest first, takes the last path that runs
+    _fill_gaps(working, plan.lasting.working, lists[LISTED, :count], live)
+    _fill_gaps(precise, plan.lasting.precise, lists[LISTED, :count], live)
+    for index in range(count - 1, -1, -1):
         live -= 1
-        gap = lists[LISTED, np.uintp(index)]
-        _move(working, live, gap)
-        _move(precise, live, gap)
         for row in (IDS, ADDRESSES, COLUMNS):
-            lists[row, np.uintp(gap)] = lists[row, np.uintp(live)]
+            lists[row, np.uintp(lists[LISTED, np.uintp(index)])] = lists[row, np.uintp(live)]
     return live
 
 

@@ -38,7 +38,6 @@ class Sums(NamedTuple):
 
     queries: Array
     sums: Array
-    exponents: Array
     node_set: int
 
 
@@ -71,7 +70,7 @@ def _premium(policy: NodePolicy, date: int, scratch: Sums, base: Vector) -> Vect
     if policy.kernel != s.GAUSSIAN:
         compact_sums(q, sums, packed, policy.kernel, np.intp(0), len(packed))
         return like(base, load(sums, 1, 0) / where(load(sums, 0, 0) > 0.0, load(sums, 0, 0), 1.0))
-    level = gaussian_sums(q, sums, scratch.exponents, packed)
+    level = gaussian_sums(q, sums, packed)
     if not policy.inner_control:
         return like(base, load(sums, 0, 0)) * exp2(like(base, level - squared_length(q)))
     weight, moments = 1.0 / like(base, load(sums, 0, 0)), policy.centres[date, :, scratch.node_set]

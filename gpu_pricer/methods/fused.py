@@ -1,0 +1,30 @@
+"""The hand-written kernels `walk` and `walk_nodes`, which take built-in payoffs under Black-Scholes faster than routes."""
+
+import numpy as np
+
+from ..backends.specs import Formula, FusedProblem, Lognormal, PayoffTerms
+from ..problem import Problem
+
+
+def is_known_to_the_kernels(problem: Problem) -> bool:
+    """They know the control's baseline. A martingale that is something else must have a formula for any date."""
+    control = problem.control
+    is_known = None not in (problem.dynamics.lognormal, problem.features.terms, control.formula)
+    return is_known and (not control.work_at_stop or control.can_end_early)
+
+
+def fused_problem(problem: Problem) -> FusedProblem:
+    """On the device."""
+    model, payoff, formula = problem.dynamics.lognormal, problem.features.terms, problem.control.formula
+    assert model is not None and payoff is not None and formula is not None
+    asarray, loadings = (
+        problem.backend.asarray,
+        np.pad(model.loadings, ((0, 0), (0, 0), (0, -model.loadings.shape[2] % 4))),
+    )
+    tables = asarray(payoff.exact, np.float64), asarray(payoff.table)
+    return FusedProblem(
+        Lognormal(asarray(model.drift), asarray(model.vol), asarray(loadings), model.factors),
+        PayoffTerms(payoff.shape, *tables, payoff.gap_vol, asarray(payoff.pair_vols)),
+        Formula(formula.shape, asarray(formula.terms), asarray(formula.table), asarray(formula.nodes)),
+        asarray([problem.times, problem.discounts], np.float64),
+    )
