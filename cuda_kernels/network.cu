@@ -43,3 +43,21 @@ __global__ void unit_rows(i64 paths, Network<T> net, const T* inputs, const doub
     rows[entry] = value * importance[path];
     slopes[entry] = is_exponential ? value : normal(e);
 }
+
+// slopes: (units, paths), weighted: (width, paths), rows: (terms + 1, paths), coefficients: (terms).
+// out: (units * width + terms + 1, count), for the paths from `first` on. A thread makes the column of one path.
+template <typename T>
+__global__ void jacobian(i64 paths, i64 first, i64 count, int units, int width, int terms, const T* slopes,
+                         const T* weighted, const double* rows, const double* coefficients, T* out) {
+    if (thread_index() >= count) return;
+    const i64 path = first + thread_index();
+    const InMemory<T> column{out + thread_index(), count, units * width + terms + 1};
+    for (int unit = 0; unit < units; ++unit)
+        for (int k = 0; k < width; ++k) column[unit * width + k] = slopes[unit * paths + path] * weighted[k * paths + path];
+    double residual = rows[terms * paths + path];
+    for (int term = 0; term < terms; ++term) {
+        column[units * width + term] = T(rows[term * paths + path]);
+        residual -= coefficients[term] * rows[term * paths + path];
+    }
+    column[units * width + terms] = T(residual);
+}

@@ -254,7 +254,8 @@ class Problem:
 
     def path_work(self, fused: bool = False) -> float:
         """The work of simulating and observing one whole path."""
-        per_date = (work.FUSED_DATE if fused else work.STEPWISE_DATE) + self.features.work + self.control.work_per_step
+        looking = work.FUSED_DATE if fused else work.COMPILED_DATE if self.is_compiled else work.STEPWISE_DATE
+        per_date = looking + self.features.work + self.control.work_per_step
         per_step = self.dynamics.step_work + (work.BRIDGE_PER_ASSET * self.program.assets if self.program.watch else 0)
         return work.PATH_START + self.steps * per_step + self.last * per_date
 

@@ -159,7 +159,10 @@ def _network(backend: Backend, size: int) -> list[Array]:
         table = np.cos(np.arange(units * (s.UNIT_WEIGHTS + 4 + pairs))).reshape(units, -1)
         network = s.Network(min(units, 2), backend.asarray(table))
         outputs.append(backend.units(network, inputs, _random(backend, 1, pairs, size)))
-        outputs += [] if pairs else backend.unit_rows(network, inputs, targets, importance)
+        if not pairs:
+            rows, slopes = backend.unit_rows(network, inputs, targets, importance)
+            coefficients = backend.asarray(np.sin(np.arange(units)), np.float64)
+            outputs += [rows, slopes, backend.jacobian(slopes, inputs, rows, coefficients, slice(size // 3, None))]
     return outputs
 
 

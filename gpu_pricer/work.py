@@ -15,19 +15,21 @@ LOGNORMAL_STEP_PER_ASSET = 2.5
 LOADING = 1 / 16  # one entry of the matrix that correlates a step
 EULER_STEP_PER_VARIABLE = 8.0
 HESTON_STEP = 10.0
-SOBOL_NUMBER = 1
-SOBOL_COMPONENT = 1 / 20  # one number's share in one step, on the way from principal components to increments
+SOBOL_NUMBER = 3.5
+SOBOL_COMPONENT = 1 / 30  # one number's share in one step, on the way from principal components to increments
 
 # Looking at a path on one date.
-FUSED_DATE = 3
-STEPWISE_DATE = 25
+FUSED_DATE = 3  # in a hand-written kernel
+COMPILED_DATE = 10
+STEPWISE_DATE = 25  # where a Python function is called
 BUILT_IN_PAYOFF_PER_ASSET = 0.5
 PAIR_FEATURES_PER_ASSET = 2.5
 OWN_PAYOFF_PER_VARIABLE = 10
 EXTREME_PER_ASSET = 0.5  # keeping its lowest or highest price
-OPERATION = 1  # one entry of one operation of a program
-BRIDGE_PER_ASSET = 80  # a step under continuous monitoring
-PATH_FUNCTION = 8  # one call of a contract's function, and again for each number of its memory
+EVENT_PER_ASSET = 1.5
+OPERATION = 0.25  # one entry of one operation of a program
+BRIDGE_PER_ASSET = 30  # a step under continuous monitoring
+PATH_FUNCTION = 8  # one call of a contract's Python function, and again for each number of its memory
 
 # One value of a control.
 FORMULA = 8
@@ -42,9 +44,9 @@ FRAME_PER_ASSET = 2  # and again for each sum over the assets
 UNIT = 1.2
 UNIT_PER_ROW = 0.05
 LEAST_NETWORK = 100  # one date of one path, under the smallest network
-SWEEP = 6e5  # the fixed part of one step of a network's fit
-JACOBIAN_ENTRY = 1.5  # one path and one weight
-CURVATURE_ENTRY = 0.008  # one path and two weights
+SWEEP = 1.2e6  # the fixed part of one step of a network's fit
+JACOBIAN_ENTRY = 2  # one path and one weight
+CURVATURE_ENTRY = 0.016  # one path and two weights
 CHOLESKY_ENTRY = 0.02  # three weights
 
 # The mesh and local regression.
@@ -58,7 +60,7 @@ NOT_RULED_OUT = 0.25  # and of those where a control does not rule exercise out
 
 # Regression.
 NEAR_THE_BOUNDARY = 0.2  # the usual share of the paths whose continuation value is needed at a date
-FUSED_TERM = 0.2
+COMPILED_TERM = 0.2
 STEPWISE_TERM = 2
 REGRESSION_ROW = 40
 GRAM_ENTRY = 1 / 40

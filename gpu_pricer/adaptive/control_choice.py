@@ -9,6 +9,9 @@ from .training import Trainer
 # Learning is tried if the run without it would take this many times as long as the least run with it.
 # The forecast under an exact formula runs high: its weight is yet to be fitted, and its fused pass uses every core.
 WITH_NO_FORMULA, WITH_A_FORMULA, WITH_AN_EXACT_FORMULA, FOR_LARGER_NETWORKS = 1.0, 3.0, 10.0, 5.0
+# Where nobody has a choice, a control can save only testing paths. Sobol points need fewer than their pilot says, and
+# leave less for a control to remove.
+WITH_NO_CHOICE = 3.0
 MOST_SPREAD = 0.9  # a control that leaves more of the spread than this can win a noisy forecast only by chance
 LEAST_PATHS = 16_000  # what the pilots, the training and the testing of any run add up to
 
@@ -26,7 +29,9 @@ def cheapest(
     factor = WITH_NO_FORMULA if problem.control.is_absent else WITH_A_FORMULA
     if problem.control.is_floor and is_known_to_the_kernels(problem):
         factor = WITH_AN_EXACT_FORMULA
-    least_paths = LEAST_PATHS + gap_paths(first.policy, 0, 0, None)
+    if not problem.has_a_choice:
+        factor = max(factor, WITH_NO_CHOICE)
+    least_paths = LEAST_PATHS + gap_paths(first.policy, 0, 0, None) * problem.has_a_choice
     while insist or learner.fits_within(best.work / factor, least_paths):
         if (control := learner.next(insist)) is None:
             break

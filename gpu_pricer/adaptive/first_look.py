@@ -36,6 +36,8 @@ class FirstLook:
     def work(self) -> float:
         """A forecast for reaching `eps` under this policy's control, if training goes well."""
         policy, target = self.policy, SHARE * self.eps
+        if not policy.problem.has_a_choice:
+            return self.sampling_work
         effort = policy.method.effort(policy.problem, policy.method.first_train(self.pilot.spread / self.eps))
         gap = gap_paths(policy, *gap_size(self.pilot.spread / target), None) * effort.path_work
         return USUAL_ATTEMPTS * (effort.train_work + gap) + self.sampling_work

@@ -67,6 +67,17 @@ class HostBackend(Backend):
                 filled *= marks[:, None]
         return out
 
+    def jacobian(self, slopes: Array, weighted: Array, rows: Array, coefficients: Array, piece: slice) -> Array:
+        rows, products = rows[:, piece], len(slopes) * len(weighted)
+        out = np.empty((products + len(rows), rows.shape[1]), self.dtype)
+        np.multiply(
+            slopes[:, None, piece],
+            weighted[:, piece],
+            out=out[:products].reshape(len(slopes), len(weighted), rows.shape[1]),
+        )
+        out[products:-1], out[-1] = rows[:-1], rows[-1] - coefficients @ rows[:-1]
+        return out
+
     def philox_shocks(self, streams: Sequence[Stream], first: int, count: int, steps: int, factors: int) -> Array:
         ids, out = np.arange(first, first + count), np.empty((steps, factors, len(streams), count), self.dtype)
         for index, stream in enumerate(streams):

@@ -226,7 +226,10 @@ class Backend(ABC):
 
     def gram(self, rows: Array) -> Array:
         """Each group's sums of products, of (groups, rows, paths)."""
-        return (rows[0] @ rows[0].T)[None] if len(rows) == 1 else rows @ rows.swapaxes(1, 2)
+        if len(rows) > 1:
+            return rows @ rows.swapaxes(1, 2)
+        only = rows[0]
+        return only.dot(only.T)[None]
 
     def combine(self, weights: Array, rows: Array) -> Array:
         """(groups, paths): each group's rows times its (groups, rows) weights."""
@@ -240,6 +243,11 @@ class Backend(ABC):
     def unit_rows(self, network: Network, inputs: Array, targets: Array, importance: Array) -> tuple[Array, Array]:
         """For a fit: the float64 values of the units and then the targets, times the importance; and the units' slopes
         in e. Each has the paths on its second axis."""
+
+    @abstractmethod
+    def jacobian(self, slopes: Array, weighted: Array, rows: Array, coefficients: Array, piece: slice) -> Array:
+        """On some of the paths, in the working type: each slope times each row of `weighted`; and then the `rows` of
+        `unit_rows`, of which the last is less the others times the coefficients."""
 
     def fuses(self, policy: PolynomialPolicy | NodePolicy, paths: int) -> bool:
         """Whether `walk` or `walk_nodes` is the best way to follow a policy on this many paths."""

@@ -65,7 +65,7 @@ class Routine:
 
     @cached_property
     def nodes(self) -> list[Expr]:
-        return list(ex.nodes(self.assignments.values()))
+        return ex.nodes(self.assignments.values())
 
     @cached_property
     def calls_python(self) -> bool:

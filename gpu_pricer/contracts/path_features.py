@@ -91,10 +91,11 @@ class PathFeatures(StateFeatures):
 
 
 def _work_of_a_date(path: PathState, dynamics: Dynamics) -> float:
-    """An event counts as a usual Python function does, unless its formulas are longer."""
+    """Every event counts as the longest does."""
     program, dates = path.program, len(dynamics.times) - 1
-    usual = work.OWN_PAYOFF_PER_VARIABLE * dynamics.assets + work.PATH_FUNCTION * (1 + len(program.memory))
     longest = max(sum(node.size or 1 for node in ex.nodes(event.formulas) if node.args) for event in program.events)
-    events = path.events_performed / dates + 1 + program.has_payments + program.can_end
+    each = work.EVENT_PER_ASSET * dynamics.assets + work.OPERATION * longest
+    if not program.is_readable:
+        each += work.OWN_PAYOFF_PER_VARIABLE * dynamics.assets + work.PATH_FUNCTION * (1 + len(program.memory))
     deferred = path.events_deferred / dates * work.EXTREME_PER_ASSET * dynamics.assets
-    return events * max(usual, work.OPERATION * longest) + deferred
+    return (path.events_performed / dates + 1) * each + deferred

@@ -114,8 +114,9 @@ class CorrectingInduction(Induction):
     def _value(self, date: int, rows: Rows, fit: Array) -> Array:
         return self._xp.where(rows.is_near, super()._value(date, rows, fit), rows.base)
 
-    def _settled(self, date: int, rows: Rows, fit: Array, known: tuple[Array, ...]) -> tuple[Array, Array]:
-        return self._backend.elementwise(by_cash_flows, self._value(date, rows, fit), *known)
+    def _settle(self, date: int, rows: Rows, fit: Array, collected: Array, exercised: Array, discount: Array) -> None:
+        known = rows.is_candidate, rows.payoff, rows.control, discount
+        self._backend.elementwise(by_cash_flows, collected, exercised, self._value(date, rows, fit), *known)
 
     def _finish(self, working: Array, precise: Array, exercised: Array) -> None:
         """Networks extrapolate wildly. If the largest payoff in training was exercised, so is any larger one."""

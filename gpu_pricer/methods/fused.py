@@ -1,4 +1,4 @@
-"""The hand-written kernels `walk` and `walk_nodes`, which take built-in payoffs under Black-Scholes faster than routes."""
+"""The hand-written kernels `walk` and `walk_nodes`. For built-in payoffs under Black-Scholes they beat routes."""
 
 import numpy as np
 

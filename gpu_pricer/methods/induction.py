@@ -50,15 +50,17 @@ def _targets(xp: Any, collected: Array, control: Array, base: Array, scale: Arra
     return (collected / discount + control - base) / scale
 
 
-def by_cash_flows(xp: Any, value: Array, is_candidate: Array, payoff: Array, control: Array, *rest: Array) -> Any:
-    discount, collected = rest
+def by_cash_flows(xp: Any, collected: Array, exercised: Array, value: Array, is_candidate: Array, *rest: Array) -> None:
+    """Sets its first two."""
+    payoff, control, discount = rest
     is_exercised = (is_candidate > 0) & (payoff >= value)
-    return xp.where(is_exercised, (payoff - control) * discount, collected), is_exercised
+    collected[...] = xp.where(is_exercised, (payoff - control) * discount, collected)
+    exercised[...] = is_exercised
 
 
-def _by_fitted_cash_flows(xp: Any, *arguments: Any) -> Any:
+def _by_fitted_cash_flows(xp: Any, collected: Array, exercised: Array, *arguments: Any) -> None:
     """Two formulas in one launch."""
-    return by_cash_flows(xp, fitted_value(xp, *arguments[:6]), *arguments[6:])
+    by_cash_flows(xp, collected, exercised, fitted_value(xp, *arguments[:6]), *arguments[6:])
 
 
 def _by_values(xp: Any, value: Array, exercisable: Array, runs: Array, payoff: Array, *rest: Array) -> Array:
@@ -103,7 +105,7 @@ class Induction:
         self._prepare(working)
         exercised = self._xp.zeros((len(working), *collected.shape), bool)
         for record in reversed(range(len(working))):
-            collected = self._step(record, working[record], precise[record], collected, exercised[record])
+            self._step(record, working[record], precise[record], collected, exercised[record])
             for policy in self._policies:
                 if policy.allowed[self._dates[record]]:
                     policy.problem.budget.spend(0, policy.effort.train_work / 2 / policy.problem.last)
@@ -171,30 +173,25 @@ class Induction:
 
     # One date.
 
-    def _step(self, record: int, working: Array, precise: Array, collected: Array, exercised: Array) -> Array:
-        """Fit a date, mark where the policies exercise, and return what the paths then collect."""
-        backend, date, chosen, later = self._backend, int(self._dates[record]), None, collected
+    def _step(self, record: int, working: Array, precise: Array, collected: Array, exercised: Array) -> None:
+        """Fit a date, mark where the policies exercise, and set what the paths then collect."""
+        backend, date, chosen, later, marks = self._backend, int(self._dates[record]), None, collected, exercised
         if self._gathers and not self._everywhere:
             chosen = self._xp.flatnonzero(Rows.of(working, precise).is_candidate > 0)
-            working, precise, later = (take(each, chosen, axis=-1) for each in (working, precise, collected))
+            working, precise, later, marks = (take(each, chosen, axis=-1) for each in (working, precise, later, marks))
         rows, discount = Rows.of(working, precise), self._discounts[date]
         targets = backend.elementwise(_targets, later, rows.control, rows.base, rows.scale, discount)
         rows = self._with_near_rows(date, rows, targets)
         fit = self._fit(NEAR, record, rows, targets, rows.is_near)
         if self._has_a_far_fit:
             fit += self._fit(FAR, record, rows, targets, self._is_far(rows.is_near, rows.runs).astype(backend.dtype))
-        known = rows.is_candidate, rows.payoff, rows.control, discount, later
+        self._settle(date, rows, fit, later.copy() if self._by_value else later, marks, discount)
         if self._by_value:
-            value = self._value(date, rows, fit)
-            exercised[...] = backend.elementwise(by_cash_flows, value, *known)[1]
-            better = backend.elementwise(_by_values, value, rows.exercisable, rows.runs, *known[1:-1])
-            return self._xp.where(self._xp.asarray(self._allowed[:, date, None]), better, collected)
-        now, is_exercised = self._settled(date, rows, fit, known)
-        if chosen is None:
-            exercised[...] = is_exercised
-            return now
-        collected[0, chosen], exercised[0, chosen] = now[0], is_exercised[0]
-        return collected
+            known = rows.exercisable, rows.runs, rows.payoff, rows.control, discount
+            better = backend.elementwise(_by_values, self._value(date, rows, fit), *known)
+            collected[...] = self._xp.where(self._xp.asarray(self._allowed[:, date, None]), better, collected)
+        elif chosen is not None:
+            collected[0, chosen], exercised[0, chosen] = later[0], marks[0]
 
     def _with_near_rows(self, date: int, rows: Rows, targets: Array) -> Rows:
         return rows
@@ -206,8 +203,11 @@ class Induction:
     def _value(self, date: int, rows: Rows, fit: Array) -> Array:
         return self._backend.elementwise(fitted_value, *self._of_the_value(date, rows, fit))
 
-    def _settled(self, date: int, rows: Rows, fit: Array, known: tuple[Array, ...]) -> tuple[Array, Array]:
-        return self._backend.elementwise(_by_fitted_cash_flows, *self._of_the_value(date, rows, fit), *known)
+    def _settle(self, date: int, rows: Rows, fit: Array, collected: Array, exercised: Array, discount: Array) -> None:
+        known = rows.is_candidate, rows.payoff, rows.control, discount
+        self._backend.elementwise(
+            _by_fitted_cash_flows, collected, exercised, *self._of_the_value(date, rows, fit), *known
+        )
 
     def _design(self, policies: Sequence[RegressionPolicy], date: int, scalings: Array, *arrays: Array) -> Design:
         """From the features, the states, the targets and any marks."""
@@ -240,7 +240,7 @@ class Induction:
         design = self._design(self._policies, date, self._scalings[which][record], *arrays)
         products, terms = design.products(), np.full(shape[0], self._first.terms)
         if self._first.method.basis is None:  # whose first function is 1, and so counts the rows
-            terms = np.clip(np.rint(products[:, 0, 0]) // ROWS_PER_TERM, 1, terms)
+            terms = np.minimum(np.maximum(products[:, 0, 0] // ROWS_PER_TERM, 1), terms)
         self._tables[:, which, date, COEFFICIENTS:] = coefficients = solve(products, terms, self.shrinks)
         if chosen is None:
             return design.values(coefficients)

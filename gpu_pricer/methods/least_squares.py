@@ -54,10 +54,10 @@ def solve(products: np.ndarray, terms: np.ndarray, shrinks: bool = False) -> np.
     function must be 1.
     """
     gram, moments = products[:, :-1, :-1], products[:, -1, :-1]
-    squares = np.diagonal(gram, axis1=1, axis2=2)
-    is_used = (np.arange(squares.shape[1]) < terms[:, None]) & (squares > 0)
-    scales = is_used / np.sqrt(np.where(is_used, squares, 1))
-    scaled = gram * scales[:, None] * scales[..., None] + RIDGE * np.eye(squares.shape[1])
+    squares, places = gram.diagonal(axis1=1, axis2=2), np.arange(gram.shape[1])
+    scales = (places < terms[:, None]) / np.sqrt(squares + (squares == 0))
+    scaled = gram * scales[:, None] * scales[..., None]
+    scaled[:, places, places] = 1 + RIDGE
     coefficients = np.linalg.solve(scaled, (moments * scales)[..., None])[..., 0] * scales
     if not shrinks:
         return coefficients

@@ -121,14 +121,10 @@ class Regression(Method):
         return is_known_to_the_kernels(problem) and self.inner_control and not self.needs_state(problem)
 
     def effort(self, problem: Problem, train: int) -> Effort:
-        terms, dates, baseline, fused = (
-            self.terms(problem, train),
-            problem.last - 1,
-            problem.control.work,
-            problem.is_compiled and self.basis is None,
-        )
-        decision = baseline + terms * (work.FUSED_TERM if fused else work.STEPWISE_TERM)
-        path = problem.path_work(fused) + dates * work.NEAR_THE_BOUNDARY * decision + problem.control.work_at_stop
+        terms, dates, baseline = self.terms(problem, train), problem.last - 1, problem.control.work
+        decision = baseline + terms * (work.COMPILED_TERM if self.basis is None else work.STEPWISE_TERM)
+        decisions = dates * work.NEAR_THE_BOUNDARY * decision if problem.has_a_choice else 0
+        path = problem.path_work(self.fuses(problem)) + decisions + problem.control.work_at_stop
         row = baseline + work.REGRESSION_ROW + terms * (work.STEPWISE_TERM + terms * work.GRAM_ENTRY)
         training = train * (problem.path_work() + dates * row) + work.REGRESSION_DATE * problem.last
         row_bytes = 64 + 8 * problem.rows if self.needs_state(problem) else 64

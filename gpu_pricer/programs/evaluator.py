@@ -33,7 +33,7 @@ class Evaluator:
 
     def __init__(self, outputs: Sequence[Expr], caller: Caller) -> None:
         self._outputs, self._caller = outputs, caller
-        order = list(nodes(outputs))
+        order = nodes(outputs)
         self.inputs = [node for node in order if node.op == "input"]
         self._constants = {
             node: operations.prepared(caller.xp, node.op, node.data) for node in order if node.is_constant

@@ -18,11 +18,11 @@ from .operations import COMPARISONS, LOGICAL
 Operand: TypeAlias = "Expr | float | bool | Sequence[float] | np.ndarray"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(eq=False, repr=False, slots=True, weakref_slot=True)
 class Expr:
     """`op` applied to `args`, with any fixed `data`. `size` is a vector's number of entries, and 0 for a number.
 
-    Make them with the functions of this module and with Python's operators, never directly.
+    Make them with the functions of this module and with Python's operators, never directly, and never change one.
     """
 
     op: str
@@ -98,7 +98,7 @@ _lock = threading.RLock()
 
 def _node(op: str, args: Sequence[Expr], data: Hashable, size: int, is_boolean: bool = False) -> Expr:
     """An operation on constants alone is computed here."""
-    if args and op not in ("call", "stored") and all(each.is_constant for each in args):
+    if args and args[0].is_constant and op not in ("call", "stored") and all(each.is_constant for each in args):
         values = [operations.prepared(np, "constant", each.data) for each in args]
         with np.errstate(all="ignore"):
             found = operations.apply(np, op, operations.prepared(np, op, data), values)
@@ -114,6 +114,8 @@ def constant(value: Operand) -> Expr:
     """A formula stays as it is."""
     if isinstance(value, Expr):
         return value
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return _node("constant", (), float(value), 0)
     array = np.asarray(value)
     is_boolean = array.dtype.kind == "b"
     entries = (array if is_boolean else array.astype(float)).tolist()
@@ -130,7 +132,7 @@ TRUE, FALSE, ZERO, ONE = constant(True), constant(False), constant(0.0), constan
 
 def number(value: Operand) -> Expr:
     """True counts as 1, and false as 0."""
-    value = constant(value)
+    value = value if isinstance(value, Expr) else constant(value)
     return _node("number", [value], None, value.size) if value.is_boolean else value
 
 
@@ -143,10 +145,12 @@ def truth(value: Operand) -> Expr:
 
 
 def _common_size(args: Sequence[Expr]) -> int:
-    sizes = {each.size for each in args} - {0}
-    if len(sizes) > 1:
-        raise ValueError(f"vectors of the sizes {sorted(sizes)} cannot be combined")
-    return max(sizes, default=0)
+    size = 0
+    for each in args:
+        if each.size and size and each.size != size:
+            raise ValueError(f"vectors of the sizes {sorted([size, each.size])} cannot be combined")
+        size = size or each.size
+    return size
 
 
 _NEUTRAL = {"add": ZERO, "subtract": ZERO, "multiply": ONE, "logical_and": TRUE, "logical_or": FALSE}
@@ -288,19 +292,23 @@ def with_args(node: Expr, args: Sequence[Expr]) -> Expr:
     return _node(node.op, args, node.data, node.size, node.is_boolean)
 
 
-def nodes(roots: Iterable[Expr], is_leaf: Callable[[Expr], bool] = lambda _: False) -> Iterator[Expr]:
+def nodes(roots: Iterable[Expr], is_leaf: Callable[[Expr], bool] | None = None) -> list[Expr]:
     """Every part of some formulas, once and after its arguments. The arguments of a leaf are left out."""
-    seen: set[Expr] = set()
-    pending = [(root, False) for root in reversed(list(roots))]
+    found: dict[Expr, None] = {}
+    pending: list[tuple[Expr | None, Iterator[Expr]]] = [(None, iter(roots))]
     while pending:
-        node, is_ready = pending.pop()
-        if is_ready:
-            yield node
-        elif node not in seen:
-            seen.add(node)
-            pending.append((node, True))
-            if not is_leaf(node):
-                pending += [(arg, False) for arg in reversed(node.args)]
+        for node in pending[-1][1]:
+            if node in found:
+                continue
+            if (is_leaf and is_leaf(node)) or not node.args:
+                found[node] = None
+            else:
+                pending.append((node, iter(node.args)))
+                break
+        else:
+            if (done := pending.pop()[0]) is not None:
+                found[done] = None
+    return list(found)
 
 
 def replaced(roots: Sequence[Expr], replacement: Callable[[Expr], Expr | None]) -> list[Expr]:

@@ -1,5 +1,6 @@
 """Training the learned control: backward induction, with one network for the value at each date."""
 
+import importlib
 import itertools
 from collections.abc import Sequence
 from functools import cached_property
@@ -174,6 +175,7 @@ def learn(
     control.ceilings[:] = problem.ceilings[:-1]
     inputs, total = control.inputs, learning_work(problem, control.inputs, size, like is None)
     problem.progress.stage("learning the control", total)
+    importlib.import_module("scipy.linalg")  # so that the backend finds its BLAS too
     steps = TrainingSteps(rough, size.paths, bool(size.jumps), structure.flags, seed)
     fitter, squared_error = None, 0.0
     for step in steps.backwards(beneath, inputs):
@@ -191,7 +193,8 @@ def learn(
         targets = backend.elementwise(
             _targets, holding, step.exercisable, step.payoff, step.runs, step.paid, step.formula
         )
-        fitted = fitter.fit(step.inputs, targets, step.weights, 0 if like else _sweeps(problem, date - 1))
+        with backend.running():
+            fitted = fitter.fit(step.inputs, targets, step.weights, 0 if like else _sweeps(problem, date - 1))
         squared_error += fitted.error**2
         control.weights[date - 1], control.coefficients[date - 1] = fitted.weights, fitted.coefficients
         control.errors[date - 1] = np.sqrt(squared_error)

@@ -16,7 +16,7 @@ from ..monomials import Monomials
 from ..specs import Array, FusedProblem, NodePolicy, Paths, PolynomialPolicy, Stopped, Stream, Trip
 from . import sources, structs
 from .cache import ForgivingCache
-from .launch import MAX_GRID, Launcher, Sized
+from .launch import MAX_GRID, Launcher, Sized, upload
 from .plans import Prepared
 from .user_functions import UserFunctions
 
@@ -46,11 +46,17 @@ class CupyBackend(Backend):
     def __init__(self, dtype: str, batch_size: int | None = None) -> None:
         super().__init__(dtype, batch_size)
         self._launch, self._user_functions = Launcher(BLOCK), UserFunctions()
+        self._packed_walks: dict[tuple[int, ...], dict[str, Any]] = {}
         self._factors: dict[Monomials, Sized] = {}
         self._cache = ForgivingCache.install()
         properties = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.Device().id)
         self.device = properties["name"].decode()
         self._full = properties["multiProcessorCount"] * THREADS_PER_PROCESSOR  # threads that fill the device
+
+    def asarray(self, values: Any, dtype: Any = None) -> Array:
+        if isinstance(values, cupy.ndarray):
+            return cupy.ascontiguousarray(values, dtype or self.dtype)
+        return upload(np.ascontiguousarray(values, dtype or self.dtype))
 
     def to_host(self, array: Array) -> np.ndarray:
         return cupy.asnumpy(array)
@@ -268,18 +274,44 @@ class CupyBackend(Backend):
         self._launch("unit_rows", self.dtype, count, (), units + 1, paths=count, **arguments)
         return rows, slopes
 
+    def jacobian(self, slopes: Array, weighted: Array, rows: Array, coefficients: Array, piece: slice) -> Array:
+        (units, paths), width, terms = slopes.shape, len(weighted), len(coefficients)
+        first, end, _ = piece.indices(paths)
+        out = cupy.empty((units * width + terms + 1, end - first), self.dtype)
+        sizes = {"paths": paths, "first": first, "count": end - first, "units": units, "width": width, "terms": terms}
+        arrays = {
+            "slopes": Sized(slopes, units, paths),
+            "weighted": Sized(weighted, width, paths),
+            "rows": Sized(rows, terms + 1, paths),
+            "coefficients": Sized(coefficients, terms),
+            "out": Sized(out, *out.shape),
+        }
+        self._launch("jacobian", self.dtype, end - first, **sizes, **arrays)
+        return out
+
     def fuses(self, policy: PolynomialPolicy | NodePolicy, paths: int) -> bool:
         """Few paths and many nodes fill the device only under `pairwise`, which splits the nodes between blocks."""
         if isinstance(policy, PolynomialPolicy):
             return True
         return policy.nodes[1].shape[1] <= FEW_NODES * policy.centres.shape[2] or paths >= 2 * self._full
 
+    def _for_walk(self, problem: FusedProblem, policy: PolynomialPolicy, assets: int) -> dict[str, Any]:
+        """Packed once. What is packed keeps its arrays alive, and so their identities from being used again."""
+        if (key := (id(problem.clock), problem.skips_maturity, id(policy.table))) not in self._packed_walks:
+            given = {
+                "problem": structs.fused_problem(problem, assets),
+                "policy": structs.polynomial_policy(policy, problem.clock.shape[1]),
+            }
+            self._packed_walks[key] = {
+                name: self._launch.pack("walk", self.dtype, name, each) for name, each in given.items()
+            }
+        return self._packed_walks[key]
+
     def walk(self, problem: FusedProblem, policy: PolynomialPolicy, paths: Paths, out: Stopped) -> None:
         assets, count = len(paths.starts), len(out.date)
         in_registers = assets if assets in sources.IN_REGISTERS else 0
         scratch = cupy.empty((assets - in_registers, count), self.dtype)
-        inputs = {"problem": structs.fused_problem(problem, assets), "paths": structs.paths(paths, problem)}
-        inputs["policy"] = structs.polynomial_policy(policy, problem.clock.shape[1])
+        inputs = self._for_walk(problem, policy, assets) | {"paths": structs.paths(paths, problem)}
         outputs = {"out": structs.stopped(out, assets, count), "scratch": Sized(scratch, *scratch.shape)}
         self._launch("walk", self.dtype, count, (in_registers,), **inputs, **outputs)
 

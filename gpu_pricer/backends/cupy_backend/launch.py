@@ -20,6 +20,7 @@ from .sources import Field
 MAX_GRID = (2**31 - 1, 65_535)
 POINTER = np.dtype(np.uint64)
 MOST_LOADED = 256  # kernels that are kept for later launches
+SMALL_UPLOAD = 2**16  # bytes
 _compiling = threading.Lock()
 
 Check = Callable[[Any, list[Any]], Any]  # from an argument to its plain value; it lists the arrays that that points to
@@ -39,6 +40,15 @@ class Packed(NamedTuple):
 
     value: np.ndarray
     arrays: list[Any]
+
+
+def upload(values: np.ndarray) -> Any:
+    """A contiguous array on the device. The driver takes a small one at once, which spares CuPy's staging of it."""
+    if not 0 < values.nbytes <= SMALL_UPLOAD:
+        return cupy.asarray(values)
+    array = cupy.ndarray(values.shape, values.dtype)
+    array.data.copy_from_host_async(values.ctypes.data, values.nbytes)
+    return array
 
 
 @lru_cache(MOST_LOADED)
@@ -115,6 +125,11 @@ def _instance(kernel: str, dtype: np.dtype, constants: tuple[int | str, ...]) ->
     return sources.kernels()[kernel][0], sources.instance(kernel, sources.C_TYPES[dtype.name], *constants)
 
 
+@cache
+def _bytes(size: int) -> np.dtype:
+    return np.dtype((np.void, size))
+
+
 class Launcher:
     def __init__(self, block: int) -> None:
         self.block, self.device = block, cupy.cuda.Device().id
@@ -142,14 +157,20 @@ class Launcher:
             if isinstance(given := arguments[name], Packed):
                 values.append(given.value)
                 arrays += given.arrays
-            else:
+            elif layout.names:
                 values.append(np.array([check(given, arrays)], layout))
+            else:
+                values.append(layout.type(check(given, arrays)))
         grid, (file, name) = (-(-threads // self.block), splits), _instance(kernel, dtype, constants)
         if grid[0] > MAX_GRID[0] or not 0 < splits <= MAX_GRID[1]:
             raise ValueError(f"{kernel}: a grid of {grid} is past CUDA's limits")
         if threads:  # CuPy would launch one block for a grid of 0
             self.run(generated or sources.source(file), name, grid, values, arrays)
 
-    def run(self, code: str, name: str, grid: tuple[int, int], values: list[np.ndarray], arrays: list[Any]) -> None:
-        """CuPy passes each NumPy array of one entry by value. `arrays` are those on the device that they point to."""
-        _function(self.device, code, name, name.startswith("simulate<"))(grid, (self.block,), tuple(values))
+    def run(self, code: str, name: str, grid: tuple[int, int], values: list[Any], arrays: list[Any]) -> None:
+        """The `values` are NumPy's scalars, and its arrays of one struct, which CuPy passes fastest as plain bytes.
+
+        `arrays` are those on the device that they point to.
+        """
+        plain = [each.view(_bytes(each.itemsize)) if each.ndim else each for each in values]
+        _function(self.device, code, name, name.startswith("simulate<"))(grid, (self.block,), tuple(plain))

@@ -8,7 +8,7 @@ import numpy as np
 from ...compiler.routes import Route
 from ..specs import Noise, Trip
 from . import generator, sources, structs
-from .launch import Launcher, Sized
+from .launch import Launcher, Sized, upload
 
 MOST_MEMORY = 2**28  # bytes, for the threads of one launch whose paths do not fit in registers
 
@@ -31,7 +31,7 @@ class Prepared:
             "numbers": numbers.working,
             "precise_numbers": numbers.precise,
         }
-        on_device = {name: Sized(cupy.asarray(array), *array.shape) for name, array in members.items()}
+        on_device = {name: Sized(upload(array), *array.shape) for name, array in members.items()}
         self._packed = launch.pack("simulate", dtype, "route", on_device)
 
     def _trip(self, trip: Trip, records_at_the_end: bool) -> dict[str, Any]:
@@ -41,7 +41,7 @@ class Prepared:
             raise ValueError(f"records of {columns} columns have no room for the paths from column {trip.column}")
         return {
             "noise": structs.noise(Noise(trip.stream, trip.shocks), self._route.factors),
-            "entries": Sized(cupy.asarray(trip.entries), groups) if has_entries else Sized(spans[:0], 0),
+            "entries": Sized(upload(trip.entries), groups) if has_entries else Sized(spans[:0], 0),
             "spans": Sized(spans, len(spans), 2),
             "bases": Sized(trip.bases, groups),
             "starts": Sized(trip.starts.working, self._given_rows[0], groups),

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-import cupy
-
 from .. import specs as s
 from ..specs import Array
-from .launch import Sized
+from .launch import Sized, upload
 
 Struct = dict[str, Any]
 
@@ -78,7 +76,7 @@ def paths(spec: s.Paths, problem: s.FusedProblem) -> Struct:
     assets, groups = spec.starts.shape
     return {
         "noise": noise(spec.noise, problem.lognormal.factors),
-        "dates": Sized(cupy.asarray(spec.dates), groups),
+        "dates": Sized(upload(spec.dates), groups),
         "bases": Sized(spec.bases, groups),
         "starts": Sized(spec.starts, assets, groups),
         "groups": groups,

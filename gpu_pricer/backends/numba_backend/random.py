@@ -62,7 +62,7 @@ def philox_normals(first: int, last: int, stream: Stream, step: int, ids: Array,
 def sobol_normals(
     first: int, last: int, stream: Stream, directions: Array, start: int, count: int, words: Array, out: Array
 ) -> None:
-    """The range counts dimensions. A row's `words` are made before their quantiles, since short loops overlap better."""
+    """The range counts dimensions. A row's `words` come before their quantiles: short loops overlap better."""
     scramblings = out.shape[1] // count
     lanes = like(directions, lane_numbers())
     for row in range(first, last):

@@ -210,11 +210,9 @@ def _load_group(bank: Array, starts: Array, sources: Array, group: int, first: i
 def _set_out(plan: Plan, trip: Trip, block: Block, start: int, last: int) -> tuple[int, int]:
     """Take paths from `start` on, as many as fit and have one entry. Return their number and that entry."""
     (working, precise), lists, entries = block.paths, block.lists, trip.entries
-    entry, room, filled = (
-        entries[min(start // trip.repeat, len(entries) - 1)],
-        min(lists.shape[1], last - start),
-        np.intp(0),
-    )
+    entry = entries[min(start // trip.repeat, len(entries) - 1)]
+    room = min(lists.shape[1], last - start)
+    filled: Any = np.intp(0)
     for tile in range((room + LANES - 1) // LANES):
         for at in range(0, working.shape[1], LANES):
             store(working, tile, at, like(working, at == IS_NEW_ROW * LANES))

@@ -31,6 +31,10 @@ def first_weights(units: int, inputs: int, random_inputs: int) -> np.ndarray:
     return np.column_stack([weights, FIRST_SHARPNESS * np.linspace(-1.5, 1.5, units)])
 
 
+def _scaled(xp: Any, inputs: Array, centres: Array, slopes: Array) -> Array:
+    return (inputs - centres) * slopes
+
+
 class Fitter:
     """Fits one date after another, each from the weights of the one before.
 
@@ -46,6 +50,7 @@ class Fitter:
         # move a network's values off the mean that is computed for them.
         is_constant = spreads <= 1e-6 * sizes + 1e-9
         self._spread = np.where(is_constant, np.maximum(sizes, 1), np.maximum(spreads, 1e-3 * sizes + 1e-6))
+        self._scaling = backend.asarray(self._centre[:, None]), backend.asarray(1 / self._spread[:, None])
         self._fixed = np.pad(exponents * self._spread, ((1, 0), (0, 1)))  # with a constant unit, and biases of 0
         self.weights = first_weights(units, len(values), random_inputs)
 
@@ -61,12 +66,13 @@ class Fitter:
         self.weights = np.column_stack([slopes * self._spread, biases + slopes @ self._centre])
 
     def fit(self, inputs: Array, targets: Array, path_weights: np.ndarray, sweeps: int) -> Fitted:
-        xp, asarray = self._backend.xp, self._backend.asarray
-        inputs = (inputs - asarray(self._centre[:, None])) * asarray(1 / self._spread[:, None])
-        importance = asarray(np.sqrt(path_weights / path_weights.mean()), np.float64)
+        backend = self._backend
+        inputs = backend.elementwise(_scaled, inputs, *self._scaling)
+        importance = backend.asarray(np.sqrt(path_weights / path_weights.mean()), np.float64)
         self._inputs, self._targets, self._importance = inputs, targets, importance
         self._pieces = [slice(first, first + self._piece) for first in range(0, len(targets), self._piece)]
-        self._weighted = self._backend.asarray(xp.concatenate([inputs * importance, importance[None]]))
+        self._weighted = backend.xp.empty((len(inputs) + 1, len(targets)), backend.dtype)
+        self._weighted[:-1], self._weighted[-1] = inputs * importance, importance
         best = self._solved(self.weights)
         self._damping = min(self._damping * EASING, FIRST_DAMPING)
         for _ in range(sweeps):
@@ -89,9 +95,9 @@ class Fitter:
     def _solved(self, trained: np.ndarray) -> "_Trial":
         """The best output layer for these weights."""
         backend, weights = self._backend, np.vstack([self._fixed, trained])
-        network = Network(len(self._fixed), backend.asarray(np.roll(weights, 1, axis=1)))  # with the bias first
+        network = Network(len(self._fixed), backend.asarray(np.concatenate([weights[:, -1:], weights[:, :-1]], axis=1)))
         rows, slopes = backend.unit_rows(network, self._inputs, self._targets, self._importance)
-        gram = backend.to_host(rows @ rows.T) / len(self._targets)
+        gram = backend.to_host(backend.gram(rows[None]))[0] / len(self._targets)
         ridge = RIDGE * np.diag(gram)[:-1] + RIDGE * 1e-2
         coefficients = np.linalg.solve(gram[:-1, :-1] + np.diag(ridge), gram[:-1, -1])
         error = np.sqrt(max(gram[-1, -1] - coefficients @ gram[:-1, -1], 0))
@@ -99,22 +105,17 @@ class Fitter:
 
     def _normal_equations(self, trial: "_Trial") -> tuple[np.ndarray, np.ndarray]:
         """In the trained weights, unit by unit, and then in the coefficients."""
-        backend, xp, (units, width) = self._backend, self._backend.xp, self.weights.shape
-        residuals = xp.asarray(np.append(-trial.fitted.coefficients, 1)) @ trial.rows
+        backend, (units, width) = self._backend, self.weights.shape
+        coefficients = backend.asarray(trial.fitted.coefficients, np.float64)
 
-        def product(piece: slice) -> np.ndarray:
-            jacobian = xp.empty((units * width + len(trial.rows), len(residuals[piece])), backend.dtype)
-            xp.multiply(
-                trial.slopes[:, None, piece],
-                self._weighted[:, piece],
-                out=jacobian[: units * width].reshape(units, width, -1),
-            )
-            jacobian[units * width : -1], jacobian[-1] = trial.rows[:-1, piece], residuals[piece]
-            return backend.to_host(jacobian @ jacobian.T)
+        def product(piece: slice) -> Array:
+            return backend.gram(backend.jacobian(trial.slopes, self._weighted, trial.rows, coefficients, piece)[None])
 
-        total = sum(backend.map(product, self._pieces), np.zeros(1)) / len(residuals)
+        first, *others = backend.map(product, self._pieces)
+        total = backend.to_host(sum(others, first))[0] / np.float64(len(self._targets))
         scale = np.concatenate([np.repeat(trial.fitted.coefficients[-units:], width), np.ones(len(trial.rows))])
-        total *= np.outer(scale, scale)
+        total *= scale
+        total *= scale[:, None]
         return total[:-1, :-1], total[:-1, -1]
 
     def _step(self, curvature: np.ndarray, gradient: np.ndarray) -> np.ndarray:
@@ -123,7 +124,8 @@ class Fitter:
         (units, width), diagonal = self.weights.shape, np.diag(curvature)
         of_units = diagonal[: units * width].reshape(units, width).mean(axis=1)
         damping = self._damping * np.repeat(of_units + IDLE_DAMPING * of_units.mean(), width)
-        damped = curvature + np.diag(np.append(damping, LEAST_DAMPING * diagonal[units * width :]) + 1e-30)
+        damped = curvature.copy()
+        np.fill_diagonal(damped, diagonal + np.append(damping, LEAST_DAMPING * diagonal[units * width :]) + 1e-30)
         _, step, failed = lapack.dposv(damped.T, gradient, overwrite_a=True)
         return np.zeros((units, width)) if failed else step[: units * width].reshape(units, width)
 
