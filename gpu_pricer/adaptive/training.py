@@ -137,10 +137,11 @@ class Trainer:
             gap_work, least_paths = gap.paths * policy.effort.path_work, gap_paths(policy, 0, 0, None)
             would_help = not self.problem.control.follows_path or gap.error > gap.mean / 2
             return would_help and self.learner.fits_within(gap_work, least_paths)
-        if not is_clearly_biased(gap, target):
-            return False
-        growth = _growth(gap, target) if self.problem.control.formula is None else 1  # or the fused pass would be lost
-        return self.learner.fits_within(growth * policy.effort.train_work, 0)
+        is_clear = is_clearly_biased(gap, target)
+        if self.problem.control.formula is not None:  # whose fused pass would be lost
+            return is_clear and self.learner.fits_within(policy.effort.train_work, 0)
+        more = math.ceil(policy.train * (_growth(gap, target) if is_clear else GROWTH_IN_DOUBT))
+        return self.learner.fits_within(policy.method.effort(self.problem, more).train_work, 0)
 
     def relearned(self, policy: ExercisePolicy, target: float) -> tuple[ExercisePolicy, GapSize] | None:
         """The same method over the learner's next control, and a size for its gap. None if that does not fit."""
