@@ -6,22 +6,23 @@ from . import checks
 from .progress import Progress
 from .work import Effort
 
-DEFAULT_WORK = 1e12  # about a quarter of an hour of one core
-CONSOLATION = 0.005  # the share of that to spend on a target that is out of reach
+CONSOLATION = 5e9  # the work to spend on a target that is out of reach
 
 
 class Budget:
     """Adds up `cost`, the paper's measure, and `work`, as `gpu_pricer.work` models it.
 
-    The limit is the user's `max_cost`. If that is None, a default limit on work applies.
+    The limit is the user's `max_cost`. If that is None, the backend's `default_work` is the limit on work.
     """
 
-    def __init__(self, max_cost: float | None = math.inf, progress: Progress | None = None) -> None:
+    def __init__(
+        self, max_cost: float | None = math.inf, progress: Progress | None = None, default_work: float = math.inf
+    ) -> None:
         self.cost = self.work = 0.0
         self.progress = progress or Progress()
         self._is_default = max_cost is None
         if max_cost is None:
-            self._most_cost, self._most_work = math.inf, DEFAULT_WORK
+            self._most_cost, self._most_work = math.inf, default_work
             self.name = "the default limit on work (set max_cost to lift it)"
         else:
             self._most_cost, self._most_work = max_cost, checks.MAX_WORK
@@ -47,4 +48,4 @@ class Budget:
     def give_up(self) -> None:
         """The target is out of reach. A user's limit is still used in full, but the default is not waited out."""
         if self._is_default:
-            self._most_work = min(self._most_work, self.work + max(CONSOLATION * DEFAULT_WORK, self.work / 2))
+            self._most_work = min(self._most_work, self.work + max(CONSOLATION, self.work / 2))

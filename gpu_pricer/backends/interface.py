@@ -39,6 +39,7 @@ class Backend(ABC):
     working_bytes: int  # the size at which an intermediate array is handled fastest
     compiles = True  # whether it generates code for routes
     side_by_side_bytes = 0  # of the training paths of policies that are fitted together
+    default_work = 1e12  # the limit on a run where the user sets none: about a quarter of an hour of one core
     batch_work: float  # the work of a batch that keeps the device busy and still ends promptly
 
     def __init__(self, dtype: str = "float32", batch_size: int | None = None) -> None:

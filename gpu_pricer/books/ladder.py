@@ -115,7 +115,7 @@ def price_ladder(
     engine, settings = backends.select(backend, dtype), adaptive.Settings(control="formula", greeks=greeks)
 
     def problem_of(rung: Rung) -> Problem:
-        return Problem(rung.option, rung.model, engine, Budget(max_cost))
+        return Problem(rung.option, rung.model, engine, Budget(max_cost, default_work=engine.default_work))
 
     with engine.running():
         places = np.linspace(0, len(rungs) - 1, math.ceil((len(rungs) - 1) / CHECKED_EVERY) + 1).round().astype(int)

@@ -1,20 +1,29 @@
 """What is installed, which backend would run, and whether it prices rightly."""
 
+import math
 import platform
 from collections.abc import Callable
 from functools import partial
 from importlib import metadata
+from statistics import NormalDist
+
+import numpy as np
 
 from .. import backends, machine, selftest
 from ..backends.cupy_backend import BrokenInstallationError
+from ..contracts.script.script import Script
+from ..contracts.terms import Contract
 from ..display import Table
 from ..errors import BackendUnavailableError
 from ..examples import EXAMPLES
+from ..models.base import Model
+from ..models.black_scholes import BlackScholes
 from ..pricing.price import price
 from ..version import __version__
 
 PACKAGES = {"numpy": "", "scipy": "", "numba": "", "distributed": "dask", "matplotlib": "plot", "pandas": "notebook"}
 FAILED = 2
+EPS = 0.05
 
 
 def _packages() -> list[list[str]]:
@@ -35,18 +44,30 @@ def _kernel(case: str, dtype: str) -> str:
     return f"within {selftest.check(backends.select('cupy', dtype), case):.1e}"
 
 
-def _pricing(backend: str) -> str:
-    """Training, testing and the duality gap, with every library that they need."""
-    option, model, truth = EXAMPLES["paper"]
-    result = price(option, model, eps=0.05, seed=1, backend=backend, progress=False)
-    found = f"{result.price:.3f} for a true price of {truth}"
-    if not abs(result.price - truth) < 4 * 0.05:
+def _scripted_asian() -> tuple[Script, BlackScholes, float]:
+    """A call on the geometric mean of four prices. That mean is log-normal, which gives the call's price."""
+    times, rate, vol = np.array([0.25, 0.5, 0.75, 1]), 0.05, 0.3
+    events = [
+        {"dates": times.tolist(), "do": "total += log(S[0] / 100)"},
+        {"dates": [1], "do": "pay(100 * max(exp(total / 4) - 1, 0))"},
+    ]
+    logarithm = NormalDist((rate - vol**2 / 2) * times.mean(), vol * math.sqrt(np.minimum.outer(times, times).mean()))
+    forward = math.exp(logarithm.mean + logarithm.variance / 2)
+    call = forward * (1 - logarithm.cdf(-logarithm.variance)) - (1 - logarithm.cdf(0))
+    script, model = Script(events=events, state={"total": 0}), BlackScholes(spot=100, rate=rate, vol=vol)
+    return script, model, 100 * math.exp(-rate) * call
+
+
+def _pricing(backend: str, option: Contract, model: Model, truth: float) -> str:
+    result = price(option, model, eps=EPS, seed=1, backend=backend, progress=False)
+    found = f"{result.price:.3f} for a true price of {truth:.3f}"
+    if not abs(result.price - truth) < 4 * EPS:
         raise ArithmeticError(found)
     return found
 
 
 def examine() -> int:
-    """Print the findings. The status is 0 unless a test fails, or a GPU is there but lacks a library."""
+    """Print the findings. The status is 0 unless a test fails, or a GPU is there but its libraries cannot serve it."""
     rows, ready, failed = [], [], False
     for name in backends.NAMES:
         try:
@@ -64,7 +85,8 @@ def examine() -> int:
         tests = {
             f"{case}, {dtype}": partial(_kernel, case, dtype) for dtype in backends.DTYPES for case in selftest.CASES
         }
-    tests["a whole pricing"] = partial(_pricing, ready[0])
+    tests["a whole pricing"] = partial(_pricing, ready[0], *EXAMPLES["paper"])  # with training and a duality gap
+    tests["a script"] = partial(_pricing, ready[0], *_scripted_asian())
     for name, test in tests.items():
         try:
             verdict = f"ok, {test()}"

@@ -103,7 +103,8 @@ class Store:
         self.is_empty = False
         self._set(specification=settings["specification"], methods=methods | settings["methods"])
         self._db.executemany(
-            "INSERT INTO cells VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET reps = max(reps, excluded.reps)",
+            "INSERT INTO cells VALUES (?, ?, ?, ?) ON CONFLICT (method, estimator, eps) "  # as SQLite before 3.35 needs
+            "DO UPDATE SET reps = max(reps, excluded.reps)",
             [(*cell, reps) for cell, reps in cells.items()],
         )
 

@@ -57,7 +57,8 @@ def checked_sampling(sampling: str, problem: Problem) -> str:
     if checks.choice("sampling", sampling, SAMPLINGS) == "sobol" and not sobol_fits(problem):
         raise InputError(
             f"sampling 'sobol' takes at most {MOST_SOBOL_STEPS:,} time steps and {MAX_DIMENSIONS:,} steps times "
-            f"factors, but there are {problem.noise_steps:,} steps of {problem.dynamics.factors:,}; use 'pseudo'"
+            f"factors, not counting monitoring times, but there are {problem.last:,} dates and "
+            f"{problem.noise_steps:,} steps of {problem.dynamics.factors:,} factors; use 'pseudo'"
         )
     return sampling
 
@@ -125,7 +126,8 @@ def price(
         outer_control: Whether to subtract the control variate from each path's payoff.
         control: "formula", "learned", "both", or the cheapest of them.
         shared_training: False gives each of the fixed levels training paths of its own, as the paper does.
-        max_cost: A limit on the result's `cost`, or math.inf. By default, some 15 minutes of one core.
+        max_cost: A limit on the result's `cost`, or math.inf. By default, the work of some 15 minutes of one core,
+            and 100 times that on a GPU.
         batch_size: The paths to take at a time. By default it follows from the memory.
         progress: Whether to draw a bar. By default one appears after two seconds in a terminal or a notebook.
 
@@ -176,9 +178,8 @@ def price(
 
     engine = backends.select(backend, dtype, batch_size)
     with engine.running(), Progress(progress) as bar:
-        problem = Problem(
-            option, model, engine, Budget(max_cost if levels is None else max_cost or math.inf, bar), terms=terms
-        )
+        budget = Budget(max_cost if levels is None else max_cost or math.inf, bar, engine.default_work)
+        problem = Problem(option, model, engine, budget, terms=terms)
         chosen.check(problem)
         use_sobol = checked_sampling(sampling, problem) == "sobol"
         if levels is None:

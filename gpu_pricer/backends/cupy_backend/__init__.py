@@ -8,7 +8,11 @@ from ...errors import BackendUnavailableError
 from ..interface import Backend
 from .cache import import_cupy
 
-INSTALL = 'pip install ".[cuda12]" (or ".[cuda13]" if nvidia-smi shows CUDA 13), in the project\'s folder'
+INSTALL = (
+    'pip install ".[cuda12]" in the project\'s folder (or ".[cuda13]", if nvidia-smi shows CUDA 13 and the GPU is a '
+    "Turing or later: not a V100 or a P100)"
+)
+OLDEST_FOR_CUDA_13 = 75  # compute capability; the driver of an older GPU can still show CUDA 13
 
 
 def worth_trying() -> bool:
@@ -48,7 +52,18 @@ def obstacle() -> str | None:
 
 
 class BrokenInstallationError(BackendUnavailableError):
-    """There is a GPU, but a library that CuPy needs for it does not load."""
+    """There is a GPU, but a library that CuPy needs for it does not load, or cannot compile for it."""
+
+
+def mend_for_compiling() -> str:
+    cuda = import_cupy().cuda
+    capability, (compiler, _) = int(cuda.Device().compute_capability), cuda.nvrtc.getVersion()
+    if compiler >= 13 and capability < OLDEST_FOR_CUDA_13:
+        return (
+            f"CUDA {compiler} does not support this GPU (sm_{capability}), so remove every cupy package and run: "
+            'pip install ".[cuda12]" in the project\'s folder'
+        )
+    return f"remove every cupy package, then run: {INSTALL}"
 
 
 def start(dtype: str, batch_size: int | None) -> Backend:
@@ -68,4 +83,6 @@ def start(dtype: str, batch_size: int | None) -> Backend:
         except (ImportError, OSError, RuntimeError) as error:
             cause = f"{library} does not load ({str(error).strip().splitlines()[0]})"
             raise BrokenInstallationError(f"backend cupy cannot run: {cause}; run: {INSTALL}") from error
-    return CupyBackend(dtype, batch_size)
+    backend = CupyBackend(dtype, batch_size)
+    backend.compile_a_kernel()
+    return backend

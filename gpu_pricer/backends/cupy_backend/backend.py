@@ -41,6 +41,7 @@ class CupyBackend(Backend):
     xp = cupy
     working_bytes = 2**27
     side_by_side_bytes = 2**29
+    default_work = 100 * Backend.default_work  # so that the long runs, which gain most from a GPU, are not stopped
     batch_work = 2e10  # some 20 s of one CPU core, meant to stay well inside a display's watchdog
 
     def __init__(self, dtype: str, batch_size: int | None = None) -> None:
@@ -52,6 +53,11 @@ class CupyBackend(Backend):
         properties = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.Device().id)
         self.device = properties["name"].decode()
         self._full = properties["multiProcessorCount"] * THREADS_PER_PROCESSOR  # threads that fill the device
+
+    def compile_a_kernel(self) -> None:
+        """One that every pricing needs. An installation that cannot compile for this GPU then fails before any work."""
+        with self.running():
+            self._launch.compile("summarise", np.dtype(np.float64))
 
     def asarray(self, values: Any, dtype: Any = None) -> Array:
         if isinstance(values, cupy.ndarray):

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 import cupy
 import numpy as np
 
-from ...errors import BackendUnavailableError
-from . import INSTALL, sources
+from . import BrokenInstallationError, mend_for_compiling, sources
 from .cache import ForgivingCache
 from .sources import Field
 
@@ -57,7 +56,8 @@ def _function(device: int, code: str, name: str, is_generated: bool) -> Any:
         with _compiling, ForgivingCache.install().holding_generated_code(is_generated):
             return cupy.RawModule(code=code, options=sources.OPTIONS, name_expressions=[name]).get_function(name)
     except (cupy.cuda.compiler.CompileException, RuntimeError, OSError) as error:
-        raise BackendUnavailableError(f"backend cupy cannot compile {name}: {error}\nTry: {INSTALL}") from error
+        cause = f"backend cupy cannot compile {name} ({str(error).strip()})"
+        raise BrokenInstallationError(f"{cause}; {mend_for_compiling()}") from error
 
 
 def _pointer_check(label: str, dtype: np.dtype, device: int) -> Check:
@@ -133,6 +133,10 @@ def _bytes(size: int) -> np.dtype:
 class Launcher:
     def __init__(self, block: int) -> None:
         self.block, self.device = block, cupy.cuda.Device().id
+
+    def compile(self, kernel: str, dtype: np.dtype) -> None:
+        file, name = _instance(kernel, dtype, ())
+        _function(self.device, sources.source(file), name, False)
 
     def pack(self, kernel: str, dtype: np.dtype, parameter: str, value: Any) -> Packed:
         layout, check = _parameters(kernel, dtype, self.device)[parameter]
