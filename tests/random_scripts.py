@@ -1,13 +1,26 @@
-"""Drawn scripts, and what Python itself makes of their text on one path."""
+"""Drawn scripts, what Python itself makes of their text on one path, and what the backends make of it."""
 
 import math
 import textwrap
 
 import numpy as np
 
+import gpu_pricer as gp
+from gpu_pricer import backends
+from gpu_pricer.backends.specs import Purpose, Stream
+from gpu_pricer.problem import Problem
+from gpu_pricer.simulation.sampling import Sampler
+from gpu_pricer.simulation.stopping import follow
+
 PARAMETERS = {"k": 100.0, "fixings": [95.0, 105.0, 100.0]}
 STATE = {"a": 0.0, "b": 1.0, "last": [100.0, 90.0, 110.0]}
 DATES = [0.25, 0.5, 0.75, 1.0]
+MARKET = {"spot": [100, 95, 105], "rate": 0.05, "correlation": 0.3}
+MODELS = [
+    gp.BlackScholes(**MARKET, vol=[0.2, 0.3, 0.25]),
+    gp.BlackScholes(**MARKET, vol=0.3, discrete_dividends=[gp.Dividend(0.4, cash=2), gp.Dividend(0.75, fraction=0.03)]),
+    gp.Diffusion(**MARKET, drift=lambda t, x: 0.04 * x, diffusion=lambda t, x: (2 + t) * np.abs(x) ** 0.5, steps=3),
+]
 
 
 def _pick(dice, *makers):
@@ -79,6 +92,29 @@ def events(seed, offers=None):
     drawn = [{"dates": dates, "do": block(dice, 2, offers)} for dates in (some[0], DATES, some[1])]
     drawn[1]["do"] += f"\npay(1)\nif S[0] < 90: {offers}(50)" if offers else "\npay(1)"
     return [event | {"values": {"v": dice.uniform(-2, 2, len(event["dates"])).tolist()}} for event in drawn]
+
+
+def script(seed, offers=None):
+    return gp.Script(events=events(seed, offers), parameters=PARAMETERS, state=STATE)
+
+
+def followed(backend, seed):
+    """What is seen of some paths on each date, and where a policy stops them. The seed also picks the model."""
+    contract, model = script(seed, [None, "exercise", "redeem"][seed // 3 % 3]), MODELS[seed % 3]
+    method, stream = gp.Regression(degree=2), Stream.of(seed, Purpose.TEST)
+    trained = method.fit(Problem(contract, model, backends.select("numpy", "float64")), stream, 500)
+    problem = Problem(contract, model, backend)
+    paths = Sampler(problem, stream, use_sobol=bool(seed % 2)).paths(16, 16)
+    (stopped,) = follow(problem, [method.restore(problem, 500, trained.arrays())], paths, keep_state=True)
+    return [backend.to_host(each) for each in (*problem.simulator.observed(paths, problem.last).banks, *stopped)]
+
+
+def assert_paths_agree(backend, seed):
+    """With the interpreter's. The backend must be of float64."""
+    for found, expected in zip(
+        followed(backend, seed), followed(backends.select("numpy", "float64"), seed), strict=True
+    ):
+        np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-7)
 
 
 class _Stop(Exception):

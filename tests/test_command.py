@@ -102,7 +102,7 @@ def test_sweep_dry_run_and_report(run, tmp_path):
 
 def test_doctor_prices_on_any_machine(run, monkeypatch):
     status, out, _ = run("doctor")
-    assert status == 0 and re.search(r"a whole pricing +ok, 25\.", out)
+    assert status == 0 and re.search(r"a whole pricing +ok, 25\.", out) and re.search(r"a script +ok, 9\.", out)
     monkeypatch.setattr("gpu_pricer.methods.least_squares.Design.products", lambda *_: 1 / 0)
     status, out, _ = run("doctor")
     assert status == 2 and "FAILED: division by zero" in out

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from .helpers import ROOT
+from .helpers import ROOT, python
 
 # One small kernel, which takes a constant from another file than its own.
 CODE = """
@@ -70,3 +70,29 @@ def test_two_kinds_of_processor_keep_apart(tmp_path, right):
     kinds = [{}, {"NUMBA_CPU_NAME": "generic"}] * 2
     assert [run(NUMBA_CACHE_DIR=tmp_path, **kind) for kind in kinds] == [(right, True)] * 2 + [(right, False)] * 2
     assert len(list(tmp_path.glob("*/*"))) == 2
+
+
+SCRIPT = """
+import gpu_pricer as gp
+script = gp.Script(events=[{{"dates": [1, 2], "do": "pay(sqrt(S[0]))"}}])
+model = gp.BlackScholes(spot=100, rate=0.05, vol=0.2)
+for dtype in ("float32", "float64"):
+    print(round(gp.price(script, model, train=9, paths=99, seed=1, backend={!r}, dtype=dtype).price, 3))
+"""
+
+
+def test_generated_code_is_kept_and_survives_any_trouble_with_its_cache(fast_backend, tmp_path):
+    def price(folder, backend=fast_backend):
+        return python(SCRIPT.format(backend), env=os.environ | {"GPU_PRICER_CACHE_DIR": str(folder)})
+
+    def entries():
+        return {file: file.stat().st_ino for file in tmp_path.iterdir()}
+
+    right = price(tmp_path, "numpy")
+    assert price(tmp_path) == right
+    written = entries()
+    assert written and price(tmp_path) == right and entries() == written
+    for file in written:
+        file.write_bytes(file.read_bytes()[:-100] + bytes(100 * [1]))
+    assert price(tmp_path) == right and not entries().items() & written.items()
+    assert price(next(iter(written)) / "under a file") == right

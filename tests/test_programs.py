@@ -24,8 +24,7 @@ NUMPY = backends.select("numpy", "float64")
 
 
 def drawn(seed, offers=None):
-    events = random_scripts.events(seed, offers)
-    return events, gp.Script(events=events, parameters=random_scripts.PARAMETERS, state=random_scripts.STATE)
+    return random_scripts.events(seed, offers), random_scripts.script(seed, offers)
 
 
 @pytest.mark.parametrize("offers", [None, "exercise", "redeem"])

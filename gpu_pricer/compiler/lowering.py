@@ -119,15 +119,20 @@ class Lowering:
         apply, (zero, one, minus_one) = self._out.apply, (self._out.literal(each, x.kind) for each in (0, 1, -1))
         return apply("where", apply("less", zero, x), one, apply("where", apply("less", x, zero), minus_one, x))
 
+    def _have_opposite_signs(self, first: Scalar, second: Scalar) -> Scalar:
+        apply = self._out.apply
+        return apply("less", apply("multiply", first, self._sign(second)), self._out.literal(0, first.kind))
+
     def _remainder(self, x: Scalar, divisor: Scalar) -> Scalar:
         """With the divisor's sign, as in Python."""
         apply, rest = self._out.apply, self._out.apply("fmod", x, divisor)
-        is_opposite = apply("less", apply("multiply", rest, self._sign(divisor)), self._out.literal(0, x.kind))
-        return apply("where", is_opposite, apply("add", rest, divisor), rest)
+        return apply("where", self._have_opposite_signs(rest, divisor), apply("add", rest, divisor), rest)
 
     def _floor_divide(self, x: Scalar, divisor: Scalar) -> Scalar:
-        apply = self._out.apply
-        return apply("rint", apply("divide", apply("subtract", x, self._remainder(x, divisor)), divisor))
+        apply, rest = self._out.apply, self._out.apply("fmod", x, divisor)
+        towards_zero = apply("rint", apply("divide", apply("subtract", x, rest), divisor))
+        floor = apply("subtract", towards_zero, self._as(self._have_opposite_signs(rest, divisor), x.kind))
+        return apply("where", self._as(divisor, Kind.TRUTH), floor, apply("divide", x, divisor))
 
     # Vectors.
 

@@ -31,11 +31,11 @@ def missing():
 
 
 @cache
-def compiled(file, names, architecture):
+def compiled(code, names, architecture):
     """The cubin, and each kernel's use of registers and memory."""
     from cupy.cuda import nvrtc
 
-    program = nvrtc.createProgram(sources.source(file), file, [], [])
+    program = nvrtc.createProgram(code, "kernels.cu", [], [])
     try:
         for name in names:
             nvrtc.addNameExpression(program, name)
@@ -61,7 +61,7 @@ def compiled(file, names, architecture):
 
 def inner_loop(file, name, folder):
     """The opcodes of the innermost loop over shared memory that has the most multiplications, on sm_80."""
-    (folder / "kernel.cubin").write_bytes(compiled(file, (name,), "sm_80")[0])
+    (folder / "kernel.cubin").write_bytes(compiled(sources.source(file), (name,), "sm_80")[0])
     tool = next(path for path in metadata.files("nvidia-cuda-nvdisasm") if path.name == "nvdisasm").locate()
     listing = subprocess.run([tool, "-c", folder / "kernel.cubin"], capture_output=True, text=True, check=True).stdout
     opcodes, labels, loops = [], {}, []

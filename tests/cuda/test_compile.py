@@ -5,10 +5,14 @@ from itertools import product
 
 import pytest
 
-from gpu_pricer.backends.cupy_backend import sources
+import gpu_pricer as gp
+from gpu_pricer import backends
+from gpu_pricer.backends.cupy_backend import generator, sources
 from gpu_pricer.backends.specs import BOXCAR, GAUSSIAN
 
+from .. import random_formulas, random_scripts
 from ..conftest import need
+from ..term_sheets import PHOENIX, PHOENIX_MARKET
 from . import nvrtc
 
 pytestmark = pytest.mark.integration
@@ -37,15 +41,44 @@ def test_registers_and_spills_stay_within_their_ceilings(file, architecture, pre
     assert names
     threads, shared = DEVICES[architecture]
     reserved = 0 if architecture == "sm_75" else 1024  # shared bytes that the system takes for each block
-    for name, usage in nvrtc.compiled(file, names, architecture)[1].items():
+    for name, usage in nvrtc.compiled(sources.source(file), names, architecture)[1].items():
         blocks = min(65_536 // (-(-usage.registers // 8) * 8 * BLOCK), shared // max(usage.shared + reserved, 1))
         assert usage.spilled <= (1024 if file == "walk_nodes.cu" else 0), name  # a test below looks at its inner loop
         share = 1 / 2
         if name.startswith("walk<double"):
             share = 1 / 4
-        elif re.match(r"walk<float, [5-8]|leaders<double", name):  # their states take up to 80 registers
+        elif re.match(r"walk<float, [5-8]", name):  # their states take up to 80 registers
             share = 3 / 8
         assert blocks * BLOCK >= threads * share, (name, usage)
+
+
+def last_route(option, model, **settings):
+    """Of a small pricing, which is that of its testing paths."""
+    backend, routes = backends.select("numpy"), []
+    simulate = backend.simulate
+    backend.simulate = lambda route, *rest, **named: (routes.append(route), simulate(route, *rest, **named))
+    gp.price(option, model, train=200, paths=2, seed=1, backend=backend, **settings)
+    return routes[-1]
+
+
+NOTE = gp.Note(maturity=1, dates=2, coupon="7%", barrier="70%", monitoring=8, callable=True)
+ROUTES = {
+    "a Phoenix": lambda: last_route(PHOENIX["script"], PHOENIX_MARKET),
+    "a note under a learned control": lambda: last_route(NOTE, PHOENIX_MARKET, control="learned"),
+    "Heston": lambda: last_route(*gp.example("heston")),
+    "a drawn script": lambda: last_route(random_scripts.script(2, "exercise"), random_scripts.MODELS[2]),
+    "drawn formulas on long vectors": lambda: random_formulas.drawn_route(5),
+}
+
+
+@pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_86", "sm_90", "sm_100", "sm_120"])
+@pytest.mark.parametrize("name", ROUTES)
+def test_generated_code_compiles_with_its_registers_bounded(name, architecture):
+    kernel = sources.instance("simulate", "float", generator.NAME)
+    code = sources.source("simulate.cu") + generator.source(ROUTES[name]()).text
+    usage = nvrtc.compiled(code, (kernel,), architecture)[1][kernel]
+    print(usage)
+    assert usage.registers <= 128 and usage.spilled <= 256
 
 
 @pytest.mark.parametrize("function", ["pairwise", "walk_nodes"])

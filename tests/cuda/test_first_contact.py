@@ -6,9 +6,10 @@ import warnings
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import gpu_pricer as gp
-from gpu_pricer import selftest
+from gpu_pricer import backends, selftest
 from gpu_pricer.backends import cupy_backend
 from gpu_pricer.cli.main import main
 
@@ -74,14 +75,14 @@ def test_a_functions_own_error_is_not_blamed_on_the_gpu(cuda):
 def test_doctor_tests_each_kernel_and_a_pricing(cuda, capsys):
     assert main(["doctor"]) == 0
     out = capsys.readouterr().out
-    assert "would run cupy" in out and out.count(" ok, ") == 2 * len(selftest.CASES) + 1
+    assert "would run cupy" in out and out.count(" ok, ") == 2 * len(selftest.CASES) + 2
 
 
 def test_doctor_reports_a_wrong_kernel(cuda, capsys, monkeypatch):
-    monkeypatch.setattr("gpu_pricer.backends.cupy_backend.backend.CupyBackend.stop", lambda *arguments: None)
-    for name in set(selftest.CASES) - {"stop"}:
+    monkeypatch.setattr("gpu_pricer.backends.cupy_backend.backend.CupyBackend.run_compiled", lambda *arguments: None)
+    for name in set(selftest.CASES) - {"script"}:
         monkeypatch.delitem(selftest.CASES, name)
-    assert main(["doctor"]) == 2 and capsys.readouterr().out.count("FAILED: stop") == 2
+    assert main(["doctor"]) == 2 and capsys.readouterr().out.count("FAILED: script") == 2
 
 
 def command(line, **environment):
@@ -96,6 +97,52 @@ def test_missing_cublas_is_named(emulator):
     assert (doctor.returncode, auto.returncode, forced.returncode) == (2, 0, 2)
     assert all("cuBLAS does not load" in text for text in (doctor.stdout, auto.stderr, forced.stderr))
     assert "numba" in auto.stdout and "Traceback" not in doctor.stderr + auto.stderr + forced.stderr
+
+
+@pytest.mark.parametrize(
+    ("capability", "compiler", "mend"),
+    [("70", 13, r"does not support this GPU \(sm_70\).*cuda12"), ("80", 12, "remove")],
+)
+def test_a_gpu_that_cannot_compile_stays_idle_with_a_warning(cuda, monkeypatch, capsys, capability, compiler, mend):
+    """The real compiler refuses an option, as that of CUDA 13 refuses the architecture of a V100."""
+    import cupy
+
+    from gpu_pricer.backends.cupy_backend import launch
+
+    class Device(cupy.cuda.Device):
+        compute_capability = capability
+
+    monkeypatch.setattr(cupy.cuda, "Device", Device)
+    monkeypatch.setattr(cupy.cuda.nvrtc, "getVersion", lambda: (compiler, 0))
+    monkeypatch.setattr(launch.sources, "OPTIONS", ("--gpu-architecture=sm_20",))
+    monkeypatch.setattr(launch, "_function", launch._function.__wrapped__)
+    with pytest.warns(gp.InputWarning, match=f"(?s)the GPU stays idle.*cannot compile.*{mend}"):
+        assert gp.price(*PAPER, train=10, paths=10).backend == "numba"
+    with pytest.raises(gp.BackendUnavailableError, match=f"(?s){mend}"):
+        gp.price(*PAPER, train=10, paths=10, backend=cuda)
+    assert main(["doctor"]) == 2 and "cannot compile" in capsys.readouterr().out
+
+
+def test_the_default_limit_on_work_is_higher_on_a_gpu(cuda, monkeypatch):
+    """With both limits scaled down alike."""
+    engines = [backends.select(name) for name in ("numba", cuda)]
+    for engine in engines:
+        engine.default_work /= 1e5
+    with pytest.warns(gp.AccuracyWarning, match="default limit"):
+        assert [gp.price(*PAPER, eps=0.01, seed=1, backend=each).converged for each in engines] == [False, True]
+
+
+def test_the_hosts_blas_has_one_thread_during_a_pricing(cuda):
+    seen = set()
+
+    def payoff(prices):
+        seen.update(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
+        return 100 - prices[:, 0] + prices.argmax(axis=1)
+
+    option = gp.Bermudan(payoff, 1, 2)
+    with threadpool_limits(2, "blas"):
+        gp.price(option, MODEL, **SMALL)
+    assert 1 in seen
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,9 @@ import gpu_pricer as gp
 from gpu_pricer import backends, selftest
 from gpu_pricer.backends import specs
 from gpu_pricer.backends.cupy_backend import sources
+from gpu_pricer.compiler import routes
 
+from .. import random_formulas, random_scripts
 from ..conftest import need
 from .sanitizers import KernelFault, sanitized
 
@@ -61,6 +63,18 @@ def test_under_sanitizers(sanitize, case, mode, dtype):
         assert selftest.check(with_block(32, dtype), case, size) < 2e-4
 
 
+@pytest.mark.parametrize(("seed", "mode"), [(1, "address"), (3, "thread"), (4, "address"), (5, "address")])
+def test_generated_code_under_sanitizers(sanitize, seed, mode):
+    sanitize(mode)
+    random_formulas.assert_agrees(with_block(32, "float64"), seed)
+    random_scripts.assert_paths_agree(with_block(32, "float64"), seed)
+
+
+def test_a_thread_takes_further_paths_where_memory_is_short(cuda, monkeypatch):
+    monkeypatch.setattr("gpu_pricer.backends.cupy_backend.plans.MOST_MEMORY", 10_000)
+    random_formulas.assert_agrees(with_block(32, "float64"), 4)
+
+
 @pytest.mark.parametrize("case", ["walk the mesh", "walk the boxcar"])
 def test_blocks_that_take_many_paths_each(sanitize, case):
     """As on a device that the paths fill many times over."""
@@ -107,9 +121,9 @@ def test_a_missing_barrier_is_caught(sanitize, monkeypatch, file, case, barrier)
 
 def test_an_overrun_is_caught(sanitize, monkeypatch):
     sanitize("address")
-    plant(monkeypatch, "advance.cu", "path >= paths", "path > paths")
+    plant(monkeypatch, "simulate.cu", "number < trip.groups * trip.repeat", "number <= trip.groups * trip.repeat")
     with pytest.raises(KernelFault, match="heap-buffer-overflow"):
-        selftest.check(with_block(32), "advance", 33)
+        selftest.check(with_block(32), "script", 33)
 
 
 def test_a_barrier_that_some_threads_skip_is_caught(emulator, monkeypatch):
@@ -148,5 +162,7 @@ def test_the_sources_repeat_the_layouts_of_the_specs():
     for enumeration in ("Shape", "PayoffRow", "Term", "FormulaRow", "Kernel"):
         names = header.split(f"enum {enumeration} {{ ")[1].split(" }")[0].split(", ")
         assert [getattr(specs, name) for name in names] == list(range(len(names)))
-    for name in ("TINY", "SWITCH", "MOST_SQUEEZE", "SHRINKAGE", "VOL_NODES", "SCORE_NODES", "NODES_PER_DEVIATION"):
+    for name in ("TINY", "SHRINKAGE", "MOST_EXPONENT"):
         assert float(re.search(rf" {name} = ([^,;]+)", header)[1]) == getattr(specs, name)
+    for name in ("STOPS_ROW", "IS_NEW_ROW", "NORMALS_ROW", "FAULT_ROW"):
+        assert int(re.search(rf" {name} = (\d+)", sources.source("simulate.cu"))[1]) == getattr(routes, name)
