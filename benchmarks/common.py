@@ -34,15 +34,19 @@ def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def medians(*functions, repeats: int = 7) -> list[float]:
-    """Median seconds of each function after a warm-up. They take turns, so that a noisy machine hits all alike."""
+def timings(*functions, repeats: int) -> list[list[float]]:
+    """The seconds of each function after a warm-up. They take turns, so that a noisy machine hits all alike."""
     times: list[list[float]] = [[] for _ in functions]
     for _ in range(repeats + 1):
         for function, record in zip(functions, times, strict=True):
             started = time.perf_counter()
             function()
             record.append(time.perf_counter() - started)
-    return [statistics.median(record[1:]) for record in times]
+    return [record[1:] for record in times]
+
+
+def medians(*functions, repeats: int = 7) -> list[float]:
+    return list(map(statistics.median, timings(*functions, repeats=repeats)))
 
 
 def quantlib_seconds() -> float:

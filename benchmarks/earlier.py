@@ -1,22 +1,16 @@
-"""Today's code beside the first release, commit 4a9e19b, in one run. It needs the project's git history."""
+"""Today's code beside the first release, commit 4a9e19b, in one run."""
 
-import subprocess
-import sys
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable
 
 from .common import header, medians, options, row
+from .releases import server
 
-ROOT, RELEASE = Path(__file__).parents[1], "4a9e19b"
-SERVER = """
-import sys, numpy as np, gpu_pricer as gp
+RELEASE = "4a9e19b"
+SETUP = """
 def market(assets):
     return gp.BlackScholes(spot=100, assets=assets, rate=0.05, dividend=0.1, vol=0.2)
-for line in sys.stdin:
-    result = eval(line)
-    print(f"{result.price:.4f} +/- {result.std_error:.4f}" + ("" if result.converged else ", missed"), flush=True)
+def shown(result):
+    return f"{result.price:.4f} +/- {result.std_error:.4f}" + ("" if result.converged else ", missed")
 """
 # The arguments of gp.price, and how many times to take each side.
 ROWS = {
@@ -32,23 +26,10 @@ ROWS = {
 }
 
 
-@contextmanager
-def pricer(folder: str | Path) -> Iterator[Callable[[str], str]]:
-    """A process that imports the package from `folder`, and prices what it is sent."""
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
-    with subprocess.Popen([sys.executable, "-c", SERVER], cwd=folder, **pipes) as process:
-
-        def price(arguments: str) -> str:
-            print(f"gp.price({arguments})", file=process.stdin)
-            return process.stdout.readline().strip()
-
-        yield price
-
-
-def compare(sides: list[Callable[[str], str]], arguments: str, repeats: int) -> tuple[list[str], list[float]]:
+def compare(sides: list[Callable[[str], object]], arguments: str, repeats: int) -> tuple[list[str], list[float]]:
     """Each side's answer and its median seconds."""
     answers = {}
-    runs = (lambda side=side: answers.update({side: side(arguments)}) for side in sides)
+    runs = (lambda side=side: answers.update({side: side(f"shown(gp.price({arguments}))")}) for side in sides)
     seconds = medians(*runs, repeats=repeats)
     return list(answers.values()), seconds
 
@@ -56,13 +37,8 @@ def compare(sides: list[Callable[[str], str]], arguments: str, repeats: int) -> 
 if __name__ == "__main__":
     chosen = options(__doc__)
     header("Work", "Then", "Now", "Seconds then", "Seconds now", "Times faster")
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
-        subprocess.run(["tar", "-x"], cwd=folder, input=archive, check=True)
-        with pricer(folder) as then, pricer(ROOT) as now:
-            for name, (arguments, repeats) in ROWS.items():
-                if chosen.only in name:
-                    answers, (old, new) = compare(
-                        [then, now], f"{arguments}, seed=1, backend={chosen.backend!r}", repeats
-                    )
-                    row(name, *answers, f"{old:.3g}", f"{new:.3g}", f"{old / new:.1f}")
+    with server(RELEASE, SETUP) as then, server(None, SETUP) as now:
+        for name, (arguments, repeats) in ROWS.items():
+            if chosen.only in name:
+                answers, (old, new) = compare([then, now], f"{arguments}, seed=1, backend={chosen.backend!r}", repeats)
+                row(name, *answers, f"{old:.3g}", f"{new:.3g}", f"{old / new:.1f}")

@@ -5,25 +5,33 @@ import re
 import numba
 import numpy as np
 
-from gpu_pricer.backends.numba_backend import pairwise
-from gpu_pricer.backends.numba_backend.simd import LANES, load, store
+from gpu_pricer.backends.numba_backend import jit
+from gpu_pricer.backends.numba_backend.gaussian_loop import GaussianLoop
+from gpu_pricer.backends.numba_backend.simd import LANES, load, processor, store
 
-TURNS, CHAINS = 10_000_000, 6
+TURNS = 2_000_000
+# Twelve registers of independent work hide the latency. With AVX2 a vector takes two registers.
+CHAINS = 12 if "+avx512f" in processor()[1] else 6
 
 
 @numba.njit(nogil=True)
 def multiply_add(values):
-    """Independent chains of fused multiply-adds, enough of them to hide the latency with AVX2."""
+    """The chains past CHAINS are never stored, so the compiler drops them."""
+    x = load(values, 12, 0)
     a, b, c, d = load(values, 0, 0), load(values, 1, 0), load(values, 2, 0), load(values, 3, 0)
-    e, f, x = load(values, 4, 0), load(values, 5, 0), load(values, 6, 0)
+    e, f, g, h = load(values, 4, 0), load(values, 5, 0), load(values, 6, 0), load(values, 7, 0)
+    i, j, k, m = load(values, 8, 0), load(values, 9, 0), load(values, 10, 0), load(values, 11, 0)
     for _ in range(TURNS):
         a, b, c, d, e, f = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x, f * x + x
+        g, h, i, j, k, m = g * x + x, h * x + x, i * x + x, j * x + x, k * x + x, m * x + x
     store(values, 0, 0, a + b + c + d + e + f)
+    if CHAINS == 12:
+        store(values, 1, 0, g + h + i + j + k + m)
 
 
 def run_peak(backend) -> float:
     """Run the loop on every thread, and return the operations done."""
-    list(backend.map(multiply_add, np.full((backend.threads, 7, LANES), 0.5, np.float32)))
+    list(backend.map(multiply_add, np.full((backend.threads, 13, LANES), 0.5, np.float32)))
     return 2.0 * TURNS * CHAINS * LANES * backend.threads
 
 
@@ -33,8 +41,7 @@ def gaussian_flops(assets: int) -> int:
 
 
 def vector_registers() -> str:
-    """The registers that the pairwise kernel's multiply-adds use. It is compiled anew: cached code cannot be read."""
-    fresh = numba.njit(pairwise.gaussian.py_func)
-    fresh.compile(pairwise.gaussian.signatures[0])
-    found = re.findall(r"vfmadd\w+ps.*%([xyz]mm)", fresh.inspect_asm(fresh.signatures[0]))
+    """The registers that the multiply-adds of the Gaussian sum on 5 assets use."""
+    listing = jit.target_machine().emit_assembly(jit.optimised(GaussianLoop(5, 1, False).module))
+    found = re.findall(r"vfmadd\w+ps.*%([xyz]mm)", listing)
     return ", ".join(f"{found.count(name)} on {name}" for name in sorted(set(found))) or "none found"

@@ -16,7 +16,7 @@ from gpu_pricer import backends, machine
 from gpu_pricer.backends import specs
 
 from . import peers
-from .common import header, max_call, medians, options, peak_memory, row
+from .common import header, max_call, medians, options, peak_memory, row, timings
 
 TRUE_PRICE = 26.155  # the middle of this contract's bracket in benchmarks.brackets
 
@@ -106,9 +106,11 @@ def gaussian(run: Run) -> None:
             from . import peak
 
             operations, pairs = peak.run_peak(backend), len(data[0]) * len(data[1])
-            seconds, busy = run.medians(ours, lambda: peak.run_peak(backend), repeats=7)
-            peer = f"its {peak.gaussian_flops(5)} operations a pair at the peak, {operations / busy / 1e9:.0f} GFLOP/s"
-            compare("Gaussian sum, 5 assets", peer, seconds, pairs * peak.gaussian_flops(5) / operations * busy)
+            times, flops = timings(ours, lambda: peak.run_peak(backend), repeats=run.size(200)), peak.gaussian_flops(5)
+            for which, summary in {"fastest": min, "median": np.median}.items():  # a shared core slows only the sum
+                seconds, busy = map(summary, times)
+                peer = f"its {flops} operations a pair at the peak, {operations / busy / 1e9:.0f} GFLOP/s"
+                compare(f"Gaussian sum, 5 assets, {which} run", peer, seconds, pairs * flops / operations * busy)
             row("its vector multiply-adds", peak.vector_registers(), "", "", "")
 
 

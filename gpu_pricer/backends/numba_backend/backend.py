@@ -14,7 +14,7 @@ from .. import specs as s
 from ..blas import serial_blas
 from ..host import HostBackend
 from ..specs import GAUSSIAN, Array, FusedProblem, NodePolicy, Paths, PolynomialPolicy, Stopped, Stream, Trip
-from . import blocks, pairwise, random, simulate, threads, walk, walk_nodes
+from . import blocks, jit, pairwise, random, simulate, threads, walk, walk_nodes
 from . import network as networks
 from .plans import Prepared, aligned
 from .simd import LANES
@@ -37,6 +37,12 @@ def _windows(queries: Array, centres: Array, bias: Array) -> Array:
     low = np.searchsorted(centres[0], queries[0, first] - radius)
     high = np.searchsorted(centres[0], queries[0, np.minimum(first + LANES, queries.shape[1]) - 1] + radius, "right")
     return np.stack([low // pairwise.NODE_GROUP, -(-high // pairwise.NODE_GROUP)])
+
+
+def _tile(kernel: int, dimension: int, columns: int, dtype: np.dtype) -> pairwise.Tile:
+    loop = jit.gaussian_loop(dimension, columns, dtype == np.float64).address if kernel == GAUSSIAN else 0
+    queries, sums, level = (aligned(rows, LANES, dtype) for rows in (dimension, columns, 1))
+    return pairwise.Tile(queries, sums, level, loop)
 
 
 class NumbaBackend(HostBackend):
@@ -112,8 +118,7 @@ class NumbaBackend(HostBackend):
         out, loop = np.empty((1 + len(columns), count), dtype), pairwise.compact if extra else pairwise.gaussian
 
         def run(first: int, last: int) -> None:
-            scratch = aligned(dimension, LANES, dtype), aligned(len(columns), LANES, dtype)
-            loop(first, last, *scratch, queries, packed, out, *extra)
+            loop(first, last, _tile(kernel, dimension, len(columns), dtype), queries, packed, out, *extra)
 
         self._spread(run, count, len(bias) * (0.2 + (dimension + len(columns)) / 40))
         if extra:
@@ -165,14 +170,14 @@ class NumbaBackend(HostBackend):
     ) -> None:
         assets, kind = len(paths.starts), policies[0]
         dimension, (_, sets, _, width) = assets if kind.is_diagonal else len(kind.whitening), kind.nodes.shape
-        per_set, rows = len(outs[0].date) // sets, (dimension, width // pairwise.NODE_GROUP - dimension - 1)
+        per_set, columns = len(outs[0].date) // sets, width // pairwise.NODE_GROUP - dimension - 1
         pairs = (policies[0], policies[-1]), len(policies), paths, (outs[0], outs[-1])
 
         def run(first: int, last: int) -> None:
-            block, (queries, sums) = self._paths_block(assets), (aligned(count, LANES, self.dtype) for count in rows)
+            block, tile = self._paths_block(assets), _tile(kind.kernel, dimension, columns, self.dtype)
             for node_set in range(first // per_set, (last - 1) // per_set + 1):
                 own = max(first, node_set * per_set), min(last, (node_set + 1) * per_set)
-                walk_nodes.walk_nodes(*own, block, walk_nodes.Sums(queries, sums, node_set), problem, *pairs)
+                walk_nodes.walk_nodes(*own, block, walk_nodes.Sums(tile, node_set), problem, *pairs)
 
         sums_work = sum(policy.nodes[0, 0].size for policy in policies) / 100
         self._spread(run, len(outs[0].date), _dates_left(problem, paths) * (4 + 10 * assets + sums_work))

@@ -13,10 +13,9 @@ from ...compiler.lowering import Lowering
 from ...compiler.shapes import Shape
 from ...compiler.writer import Kind, Rows, Scalar, Writer
 from .elementary import Elementary
-from .simd import INDEX, LANES, broadcast, call, lanes_of
+from .simd import FUNCTION_NAME, INDEX, LANES, WHOLE, broadcast, call, lanes_of
 
-WHOLE, POINTER = ir.IntType(64), ir.IntType(8).as_pointer()
-NAME = "routine"
+POINTER = ir.IntType(8).as_pointer()
 # In the order of the arguments. Each pair is for the working and for the precise kind.
 PARAMETERS = {
     "tiles": WHOLE,
@@ -40,7 +39,7 @@ LIBRARY = {"expm1": "expm1", "sin": "sin", "cos": "cos", "tanh": "tanh", "arctan
 class LlvmWriter(Writer):
     def __init__(self, shape: Shape, is_double: bool) -> None:
         self.module = ir.Module()
-        function = ir.Function(self.module, SIGNATURE, NAME)
+        function = ir.Function(self.module, SIGNATURE, FUNCTION_NAME)
         self._arguments = dict(zip(PARAMETERS, function.args, strict=True))
         for name, kind in PARAMETERS.items():
             if kind is POINTER:

@@ -1,17 +1,40 @@
 """Pairwise sums: sixteen queries in the lanes meet four nodes at a time.
 
 `packed` has a row for each group of nodes: their coordinates, biases and columns, each NODE_GROUP wide.
-`q` and `sums` are scratch of LANES columns.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..specs import BOXCAR, NEVER, Array
-from .simd import LANES, Vector, bits, fetch, inline, kernel, like, load, maximum, spread, store, where, write
-from .special import exp2
+from .gaussian_loop import NODE_GROUP
+from .simd import (
+    LANES,
+    Vector,
+    address_of,
+    bits,
+    call_generated,
+    fetch,
+    inline,
+    kernel,
+    like,
+    load,
+    maximum,
+    spread,
+    store,
+    where,
+    write,
+)
 
-NODE_GROUP = 4
-HEADROOM = 16  # how far an exponent may pass the level before the sums are rescaled
+
+class Tile(NamedTuple):
+    """One thread's scratch of LANES columns, and the address of the `GaussianLoop` for its sizes if it needs one."""
+
+    queries: Array
+    sums: Array
+    level: Array
+    gaussian_loop: int
 
 
 def pack(nodes: Array, bias: Array, columns: Array) -> Array:
@@ -74,25 +97,17 @@ def _finish(level: Vector, sums: Array, start: int, out: Array) -> None:
 
 
 @inline
-def gaussian_sums(q: Array, sums: Array, packed: Array) -> Vector:
-    """Fill `sums` for the queries `q`, and return their level."""
-    _clear(sums)
-    level = like(q, -NEVER)
-    for group in range(len(packed)):
-        a, b, c, d = _exponents(q, packed, group)
-        top = maximum(maximum(a, b), maximum(c, d))
-        if bits(top - level > HEADROOM):
-            raised = maximum(level, top)
-            for row in range(len(sums)):
-                store(sums, row, 0, load(sums, row, 0) * exp2(level - raised))
-            level = raised
-        _accumulate(sums, packed, group, len(q), (exp2(a - level), exp2(b - level), exp2(c - level), exp2(d - level)))
-    return level
+def gaussian_sums(tile: Tile, packed: Array) -> Vector:
+    """Fill the tile's sums, and return their level."""
+    scratch = address_of(tile.queries, 0), address_of(tile.sums, 0), address_of(tile.level, 0)
+    call_generated(tile.gaussian_loop, (*scratch, address_of(packed, 0), np.int64(len(packed))))
+    return load(tile.level, 0, 0)
 
 
 @inline
-def compact_sums(q: Array, sums: Array, packed: Array, kind: int, first_group: int, end_group: int) -> Vector:
+def compact_sums(tile: Tile, packed: Array, kind: int, first_group: int, end_group: int) -> Vector:
     """The same under the boxcar or the smooth kernel, over some of the groups."""
+    q, sums = tile.queries, tile.sums
     _clear(sums)
     level, one = squared_length(q), like(q, 1.0)
     for group in range(first_group, end_group):
@@ -111,19 +126,19 @@ def compact_sums(q: Array, sums: Array, packed: Array, kind: int, first_group: i
 
 
 @kernel
-def gaussian(first: int, last: int, q: Array, sums: Array, queries: Array, packed: Array, out: Array) -> None:
+def gaussian(first: int, last: int, tile: Tile, queries: Array, packed: Array, out: Array) -> None:
     """Row 0 of `out` is the level."""
     for start in range(first, last, LANES):
-        fetch(queries, start, q)
-        _finish(gaussian_sums(q, sums, packed), sums, start, out)
+        fetch(queries, start, tile.queries)
+        _finish(gaussian_sums(tile, packed), tile.sums, start, out)
 
 
 @kernel
 def compact(
-    first: int, last: int, q: Array, sums: Array, queries: Array, packed: Array, out: Array, kind: int, windows: Array
+    first: int, last: int, tile: Tile, queries: Array, packed: Array, out: Array, kind: int, windows: Array
 ) -> None:
     """Each run of LANES queries meets only the groups of nodes in its window."""
     for start in range(first, last, LANES):
-        fetch(queries, start, q)
-        level = compact_sums(q, sums, packed, kind, windows[0, start // LANES], windows[1, start // LANES])
-        _finish(level, sums, start, out)
+        fetch(queries, start, tile.queries)
+        level = compact_sums(tile, packed, kind, windows[0, start // LANES], windows[1, start // LANES])
+        _finish(level, tile.sums, start, out)

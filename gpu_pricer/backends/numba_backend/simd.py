@@ -19,7 +19,8 @@ from .cache import KernelCache
 
 LANES = 16
 Vector = Any
-INDEX = ir.IntType(32)
+INDEX, WHOLE = ir.IntType(32), ir.IntType(64)
+FUNCTION_NAME = "generated"  # of the one function in each generated module
 
 # Neither kind allocates, so neither needs reference counts.
 inline = numba.njit(forceinline=True, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
@@ -37,6 +38,23 @@ def kernel(function: Callable[..., Any]) -> Any:
     dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)(function)
     dispatcher._cache = KernelCache(function)
     return dispatcher
+
+
+@intrinsic
+def call_generated(typing: Any, address: Any, arguments: Any) -> Any:
+    """The function at that address, with a tuple of int64 for its whole numbers and its pointers."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer = ir.FunctionType(ir.VoidType(), [WHOLE] * len(arguments)).as_pointer()
+        builder.call(builder.inttoptr(values[0], pointer), cgutils.unpack_tuple(builder, values[1]))
+
+    return types.none(address, types.UniTuple(types.int64, len(arguments))), lower
+
+
+@inline
+def address_of(array: Any, offset: int) -> int:
+    """Of an entry of the flattened array."""
+    return numba.int64(array.ctypes.data) + offset * array.itemsize
 
 
 class VectorType(types.Type):

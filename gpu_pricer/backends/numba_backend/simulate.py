@@ -6,15 +6,27 @@ Each bank of a block is (tiles, rows * LANES), as `generator` lays it out. The p
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic
 
 from ...compiler.routes import FAULT_ROW, IS_NEW_ROW, NORMALS_ROW, STOPS_ROW, Action, Numbers
 from ..specs import Array, Banks, Trip
-from .generator import POINTER, SIGNATURE, WHOLE
 from .random import philox
-from .simd import LANES, bits, gather, inline, kernel, lane, lane_numbers, like, load, read, store, where
+from .simd import (
+    LANES,
+    address_of,
+    bits,
+    call_generated,
+    gather,
+    inline,
+    kernel,
+    lane,
+    lane_numbers,
+    like,
+    load,
+    read,
+    store,
+    where,
+)
 from .special import quantile
 
 TILE_BITS = LANES.bit_length() - 1
@@ -47,42 +59,24 @@ class Block(NamedTuple):
     words: Array  # four rows of random ones
 
 
-@intrinsic
-def _call(typing: Any, address: Any, wholes: Any) -> Any:
-    """A generated function, with its pointers as addresses."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        given = (builder.extract_value(values[1], index) for index in range(len(SIGNATURE.args)))
-        pairs = zip(given, SIGNATURE.args, strict=True)
-        arguments = [value if kind == WHOLE else builder.inttoptr(value, POINTER) for value, kind in pairs]
-        builder.call(builder.inttoptr(values[0], SIGNATURE.as_pointer()), arguments)
-
-    return types.none(address, types.UniTuple(types.int64, len(SIGNATURE.args))), lower
-
-
-@inline
-def _address(array: Array, offset: int) -> int:
-    return np.int64(array.ctypes.data) + offset * array.itemsize
-
-
 @inline
 def _run(plan: Plan, routine: int, place: int, paths: Banks, scratch: Banks, count: int) -> None:
     numbers, entry = plan.numbers, plan.routines[routine]
     arguments = (
         (count + LANES - 1) // LANES,
         np.int64(place),
-        _address(numbers.tables, 3 * entry[HEADER]),
-        _address(plan.rows, entry[SLOT_ROWS]),
+        address_of(numbers.tables, 3 * entry[HEADER]),
+        address_of(plan.rows, entry[SLOT_ROWS]),
         paths.working.shape[1] // LANES,
         paths.precise.shape[1] // LANES,
-        _address(paths.working, 0),
-        _address(paths.precise, 0),
-        _address(scratch.working, 0),
-        _address(scratch.precise, 0),
-        _address(numbers.working, 0),
-        _address(numbers.precise, 0),
+        address_of(paths.working, 0),
+        address_of(paths.precise, 0),
+        address_of(scratch.working, 0),
+        address_of(scratch.precise, 0),
+        address_of(numbers.working, 0),
+        address_of(numbers.precise, 0),
     )
-    _call(entry[ADDRESS], arguments)
+    call_generated(entry[ADDRESS], arguments)
 
 
 @inline

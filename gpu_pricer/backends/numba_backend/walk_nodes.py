@@ -27,24 +27,23 @@ from .blocks import (
     step,
 )
 from .formulas import european_value
-from .pairwise import compact_sums, gaussian_sums, squared_length
+from .pairwise import Tile, compact_sums, gaussian_sums, squared_length
 from .payoffs import features_of, payoff_of
 from .simd import LANES, Vector, bits, inline, kernel, lane, like, load, maximum, store, where
 from .special import exp, exp2
 
 
 class Sums(NamedTuple):
-    """One thread's scratch of LANES columns, and the set of nodes that its paths meet."""
+    """One thread's tile, and the set of nodes that its paths meet."""
 
-    queries: Array
-    sums: Array
+    tile: Tile
     node_set: int
 
 
 @inline
 def _make_queries(problem: FusedProblem, policy: NodePolicy, date: int, x: Array, scratch: Sums) -> None:
     """This overwrites `x`."""
-    q, scale = scratch.queries, policy.scales[date]
+    q, scale = scratch.tile.queries, policy.scales[date]
     if policy.kernel != s.GAUSSIAN:
         for row in range(len(q)):
             price = exp(like(policy.scales, load(x, row, 0))) * policy.price_scale
@@ -66,11 +65,11 @@ def _make_queries(problem: FusedProblem, policy: NodePolicy, date: int, x: Array
 @inline
 def _premium(policy: NodePolicy, date: int, scratch: Sums, base: Vector) -> Vector:
     """The continuation value less the base. mesh.py and local.py have the plain versions."""
-    q, sums, packed = scratch.queries, scratch.sums, policy.nodes[date, scratch.node_set]
+    q, sums, packed = scratch.tile.queries, scratch.tile.sums, policy.nodes[date, scratch.node_set]
     if policy.kernel != s.GAUSSIAN:
-        compact_sums(q, sums, packed, policy.kernel, np.intp(0), len(packed))
+        compact_sums(scratch.tile, packed, policy.kernel, np.intp(0), len(packed))
         return like(base, load(sums, 1, 0) / where(load(sums, 0, 0) > 0.0, load(sums, 0, 0), 1.0))
-    level = gaussian_sums(q, sums, packed)
+    level = gaussian_sums(scratch.tile, packed)
     if not policy.inner_control:
         return like(base, load(sums, 0, 0)) * exp2(like(base, level - squared_length(q)))
     weight, moments = 1.0 / like(base, load(sums, 0, 0)), policy.centres[date, :, scratch.node_set]
