@@ -7,8 +7,9 @@ import numpy as np
 
 import gpu_pricer as gp
 from tests.contracts import market
+from tests.term_sheets import PHOENIX, PHOENIX_MARKET, PHOENIX_VALUE
 
-from . import peers
+from . import peers, script_peers
 from .common import header, max_call, medians, options, row
 from .speed import TRUE_PRICE
 
@@ -27,7 +28,7 @@ Side = Callable[[int], float]  # from a seed to a price
 
 
 def cheapest(settings: Sequence[Side], truth: float, target: float, seeds: int) -> tuple[float, float]:
-    """The error and the seconds of the first setting that meets the target. A grid's next one must meet it too."""
+    """The error and the seconds of the first setting that meets the target. Where there is no seed, the next must too."""
 
     def error(side: Side) -> float:
         return float(np.sqrt(np.mean([(side(seed) - truth) ** 2 for seed in range(seeds)])))
@@ -55,7 +56,14 @@ def rows(backend: str) -> dict:
     def by_grid(contract: tuple, truth: float, target: float, peer: str, theirs: list[Side] | None = None) -> tuple:
         return truth, target, (peer, theirs or their_grids(contract), 1), (ours(contract, target, method="grid"), 1)
 
+    def phoenix(peer: str, price: Callable[[int], float]) -> tuple:
+        theirs = [lambda seed, paths=2**power: price(paths) for power in range(14, 22)]
+        own = ours((PHOENIX["script"], PHOENIX_MARKET), 0.01, backend=backend)
+        return PHOENIX_VALUE, 0.01, (peer, theirs, 1), (own, 30)
+
     return {
+        "Phoenix on 3, as a script": phoenix("DAL", script_peers.dal_phoenix),
+        "the same Phoenix": phoenix("ORE", script_peers.ore_phoenix),
         "max-call on 5": (TRUE_PRICE, 0.025, ("StOpt", stopt, SEEDS), (ours(max_call(5), 0.025, backend=backend), 30)),
         "put, 12 dates, by our grid": by_grid(PUT, 7.92491, 1e-4, "QuantLib's grid"),
         "max-call on 2, by our grid": by_grid(max_call(2), 13.9018, 0.003, "QuantLib's grid"),

@@ -1,4 +1,4 @@
-"""Whole runs at which Python once kept a GPU waiting. They use only what commit dfdbe41 has too, but for the Phoenix."""
+"""Whole runs that try how long Python keeps a GPU waiting. All but the Phoenix also run on commit dfdbe41."""
 
 import tempfile
 from pathlib import Path

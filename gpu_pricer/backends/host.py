@@ -13,6 +13,7 @@ CACHE_BYTES = 8 * 2**20  # a batch of this size stays near the processor
 # Many dates mean many small array operations, whose overhead needs this many paths, if they take under a second.
 EFFICIENT_PATHS, LONGEST_BATCH = 4096, 1e9
 FEWEST_PATHS = 16
+SMALL_PRODUCT, FEWEST_COLUMNS = 2**19, 512  # up to that many multiplications, BLAS is several times faster on thin ones
 
 # Once glibc has seen a block this large freed, it keeps a batch's memory for the next batch. Otherwise it hands each
 # back to the system, and the page faults take a sixth of a fused pass. The block is never touched.
@@ -43,6 +44,11 @@ class HostBackend(Backend):
     def batch_count(self, least: int) -> int:
         # One that threads share evenly. It must not follow their number, or so would the rounding of sums.
         return 2 if least == 2 else -(-least // 4) * 4
+
+    def transform(self, matrix: Array, rows: Array) -> None:
+        width = max(SMALL_PRODUCT // matrix.size, FEWEST_COLUMNS)
+        for first in range(0, rows.shape[1], width):
+            super().transform(matrix, rows[:, first : first + width])
 
     def totals(self, rows: Array) -> np.ndarray:
         return np.array([rows.sum(axis=1), np.vecdot(rows, rows), (rows != 0).sum(axis=1)])

@@ -225,6 +225,10 @@ class Backend(ABC):
         the targets. They are 0 where any marks are. The rows between are left to the caller.
         """
 
+    def transform(self, matrix: Array, rows: Array) -> None:
+        """Replace the rows by a square matrix times them."""
+        rows[...] = matrix @ rows
+
     def gram(self, rows: Array) -> Array:
         """Each group's sums of products, of (groups, rows, paths)."""
         if len(rows) > 1:

@@ -156,7 +156,7 @@ class _OuterPaths(NamedTuple):
 def _outer_route(policy: ExercisePolicy) -> Route:
     problem, simulator = policy.problem, policy.problem.simulator
     tasks = [*deciding(problem, policy, on_all_paths=True), *simulator.on(np.arange(1, problem.last), Action.RECORD)]
-    amounts = [PAYOFF, BASELINE, THRESHOLD, VALUE, CONTROL, CARRIED]
+    amounts = [PAYOFF, BASELINE, THRESHOLD, VALUE, CONTROL, *[CARRIED] * problem.control.follows_path]
     return simulator.route(tasks, [EXERCISABLE, SIZE, *simulator.state_slots, *amounts])
 
 
@@ -164,12 +164,12 @@ def _outer_paths(problem: Problem, route: Route, paths: Paths) -> _OuterPaths:
     records = problem.simulator.records(route, paths, problem.last - 1, problem.last - 1)
     working, precise = (problem.backend.to_host(bank).swapaxes(0, 1) for bank in records)
     problem.faults.check()
-    (exercisable, size), (payoff, baseline, threshold, value, control, carried) = working[:2], precise
+    (exercisable, size), (payoff, baseline, threshold, value, control, *carried) = working[:2], precise
     exercises, discounts = payoff >= threshold, problem.discounts[1:-1, None]
     is_open = exercises | (exercisable > 0) & not_proven_wrong(
         payoff, baseline, size.astype(float), problem.least_premium
     )
-    margins = value - (control - carried)  # as inner paths start, with nothing carried
+    margins = value - (control - sum(carried))  # as inner paths start, with nothing carried
     return _OuterPaths(working[2:], margins, payoff * discounts, threshold * discounts, exercises, is_open)
 
 

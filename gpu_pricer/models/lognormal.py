@@ -41,9 +41,9 @@ class LognormalDynamics(Dynamics):
         self.start, self.unit, self.move = market.start, market.unit, float(market.vol.max() * np.sqrt(times[-1]))
         self.factors = self.assets if model.factor is None else model.factor.shape[1]
         self.is_gaussian = not self.pays_cash and not len(model.vol_pillars)
-        self._steps = self._lognormal(
-            [market] if model.is_flat else [self._over(*ends) for ends in pairwise(self.grid)]
-        )
+        steps_differ = model.has_curves or (self._is_in_drift and not model.is_flat)
+        spans = pairwise(self.grid) if steps_differ else [(0, times[-1])]
+        self._steps = self._lognormal([market] if model.is_flat else [self._over(*ends) for ends in spans])
         self.lognormal = self._steps if len(self.grid) == len(times) and not self.drops else None
         self.step_work = work.STEP + work.LOGNORMAL_STEP_PER_ASSET * self.assets
         self.step_work += work.LOADING * self._steps.loadings[0].size

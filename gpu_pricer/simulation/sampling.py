@@ -94,11 +94,9 @@ class Sampler:
         ]
         points = parts[0] if len(parts) == 1 else backend.xp.concatenate(parts, axis=1)
         points = points.reshape(len(points) // factors, -1)
-        shocks = self._components @ points[:spans]
-        if len(points) > spans:
-            shocks = backend.xp.concatenate([shocks, points[spans:]])
+        backend.transform(self._components, points[:spans])
         bridge = None if self._spans is None else Bridge(self._spans, first, count)
-        return Noise(self.stream, shocks.reshape(len(points), factors, -1), bridge)
+        return Noise(self.stream, points.reshape(len(points), factors, -1), bridge)
 
     @cached_property
     def _drawing(self) -> Route:

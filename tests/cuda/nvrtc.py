@@ -40,9 +40,8 @@ def compiled(code, names, architecture):
         for name in names:
             nvrtc.addNameExpression(program, name)
         try:
-            nvrtc.compileProgram(
-                program, [*sources.OPTIONS, *CUPY_OPTIONS, f"-arch={architecture}", "--ptxas-options=-v"]
-            )
+            options = [*sources.options(nvrtc.getVersion()), *CUPY_OPTIONS]
+            nvrtc.compileProgram(program, [*options, f"-arch={architecture}", "--ptxas-options=-v"])
         except nvrtc.NVRTCError as error:
             raise AssertionError(nvrtc.getProgramLog(program)) from error
         log, usage = nvrtc.getProgramLog(program), {}

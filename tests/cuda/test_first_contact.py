@@ -114,7 +114,7 @@ def test_a_gpu_that_cannot_compile_stays_idle_with_a_warning(cuda, monkeypatch, 
 
     monkeypatch.setattr(cupy.cuda, "Device", Device)
     monkeypatch.setattr(cupy.cuda.nvrtc, "getVersion", lambda: (compiler, 0))
-    monkeypatch.setattr(launch.sources, "OPTIONS", ("--gpu-architecture=sm_20",))
+    monkeypatch.setattr(launch.sources, "options", lambda version: ("--gpu-architecture=sm_20",))
     monkeypatch.setattr(launch, "_function", launch._function.__wrapped__)
     with pytest.warns(gp.InputWarning, match=f"(?s)the GPU stays idle.*cannot compile.*{mend}"):
         assert gp.price(*PAPER, train=10, paths=10).backend == "numba"

@@ -53,8 +53,9 @@ def upload(values: np.ndarray) -> Any:
 @lru_cache(MOST_LOADED)
 def _function(device: int, code: str, name: str, is_generated: bool) -> Any:
     try:
+        options = sources.options(cupy.cuda.nvrtc.getVersion())
         with _compiling, ForgivingCache.install().holding_generated_code(is_generated):
-            return cupy.RawModule(code=code, options=sources.OPTIONS, name_expressions=[name]).get_function(name)
+            return cupy.RawModule(code=code, options=options, name_expressions=[name]).get_function(name)
     except (cupy.cuda.compiler.CompileException, RuntimeError, OSError) as error:
         cause = f"backend cupy cannot compile {name} ({str(error).strip()})"
         raise BrokenInstallationError(f"{cause}; {mend_for_compiling()}") from error

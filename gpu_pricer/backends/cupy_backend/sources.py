@@ -10,7 +10,6 @@ from ..specs import BIWEIGHT, BOXCAR, GAUSSIAN
 
 C_TYPES = {"float32": "float", "float64": "double"}
 NUMPY_TYPES = {"float": "float32", "double": "float64", "int": "int32", "i64": "int64", "u32": "uint32", "bool": "bool"}
-OPTIONS = ("--std=c++17",)
 
 IN_REGISTERS = range(1, 9)  # the numbers of assets whose state `walk` keeps there
 # The sums over nodes keep a query of these dimensions in registers, and take these many columns in one pass.
@@ -25,6 +24,11 @@ class Field(NamedTuple):
     name: str
     c_type: str  # "T" for the kernel's floating type; a struct's has no template argument
     pointer: bool
+
+
+def options(nvrtc_version: tuple[int, int]) -> tuple[str, ...]:
+    """Without the parts of the language that no kernel uses, a compilation takes up to a quarter less time."""
+    return ("--std=c++17", "--minimal") if nvrtc_version >= (12, 9) else ("--std=c++17",)
 
 
 def directory() -> Path:

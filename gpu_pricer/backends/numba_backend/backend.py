@@ -91,8 +91,8 @@ class NumbaBackend(HostBackend):
         out = np.empty((len(directions), scramblings * count), self.dtype)
 
         def run(top: int, bottom: int) -> None:
-            words = aligned(1, out.shape[1], np.dtype(np.uint32))
-            random.sobol_normals(top, bottom, stream, directions, first, count, words, out)
+            words = aligned(2, count, np.dtype(np.uint32))
+            random.sobol_normals(top, bottom, stream, directions, first, words, out)
 
         self._spread(run, len(out) if count else 0, out.shape[1], align=1)
         return out

@@ -5,7 +5,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from .simd import INDEX, LANES, call
+from .simd import INDEX, LANES, any_lane, call
 from .special import Emitter
 
 # By the width of the floating type.
@@ -58,7 +58,7 @@ class Elementary(Emitter):
         b = self.builder
         quick, start = self.exp(b.fmul(y, self.log(x))), b.block
         is_unusual = b.or_(b.fcmp_unordered("<=", x, self.real(0)), b.fcmp_unordered("uno", quick, quick))
-        with b.if_then(b.icmp_unsigned("!=", b.bitcast(is_unusual, ir.IntType(LANES)), ir.IntType(LANES)(0)), False):
+        with b.if_then(any_lane(b, is_unusual), likely=False):
             exact, slow = b.select(is_unusual, self.by_library("pow", x, y), quick), b.block
         value = b.phi(x.type)
         value.add_incoming(quick, start)

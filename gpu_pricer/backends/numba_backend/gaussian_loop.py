@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from ..specs import NEVER
-from .simd import FUNCTION_NAME, LANES, WHOLE, broadcast, call, processor
+from .simd import FUNCTION_NAME, LANES, WHOLE, any_lane, broadcast, call
 from .special import Emitter
 
 NODE_GROUP = 4  # nodes whose numbers lie side by side, as `pairwise.pack` arranges them
@@ -34,7 +34,7 @@ class GaussianLoop:
         self._sums = [self._variable(self._math.real(0)) for _ in range(columns)]
 
         # It takes eight registers of independent work to keep the arithmetic units busy.
-        at_once = 2 if "+avx512f" in processor()[1] and not is_double else 1
+        at_once = 2 if self._math.has_avx512 else 1
         rest = b.urem(groups, WHOLE(at_once))
         for first, end, step in [(WHOLE(0), rest, 1)] * (at_once - 1) + [(rest, groups, at_once)]:
             with cgutils.for_range_slice(b, first, end, WHOLE(step)) as (group, _):
@@ -90,10 +90,10 @@ class GaussianLoop:
 
     def _add(self, nodes: Any, groups: int) -> None:
         """The terms of some groups of nodes."""
-        b, marks = self._builder, ir.IntType(LANES)
+        b = self._builder
         exponents = self._exponents(nodes, groups, b.fneg(b.load(self._level)))
         are_high = b.fcmp_ordered(">", reduce(self._larger, map(b.load, exponents)), self._math.real(HEADROOM))
-        with b.if_then(b.icmp_unsigned("!=", b.bitcast(are_high, marks), marks(0)), likely=False):
+        with b.if_then(any_lane(b, are_high), likely=False):
             self._raise_level(nodes, groups, exponents)
         weights = [self._math.exp2(b.load(each)) for each in exponents]
         for column, total in enumerate(self._sums):

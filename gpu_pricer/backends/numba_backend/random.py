@@ -58,35 +58,44 @@ def philox_normals(first: int, last: int, stream: Stream, step: int, ids: Array,
                 write(out, 4 * block + word, column, quantile(out, words[word]))
 
 
+@inline
+def _sobol_points(directions: Array, row: int, start: int, count: int, points: Array) -> None:
+    """Unscrambled, into row 0 of `points`."""
+    lanes, some = like(directions, lane_numbers()), like(directions, 0)
+    for bit in range(4):
+        some ^= where((lanes >> bit & 1) > 0, like(some, directions[row, bit]), 0)
+    for bit in range(4, 32):
+        if start >> bit & 1:
+            some ^= directions[row, bit]
+    for offset in range(0, count, LANES):
+        store(points, 0, offset, some)
+        for bit in range(4, min(32, trailing_zeros(start + offset + LANES) + 1)):
+            some ^= directions[row, bit]
+
+
 @kernel
 def sobol_normals(
-    first: int, last: int, stream: Stream, directions: Array, start: int, count: int, words: Array, out: Array
+    first: int, last: int, stream: Stream, directions: Array, start: int, words: Array, out: Array
 ) -> None:
-    """The range counts dimensions. A row's `words` come before their quantiles: short loops overlap better."""
+    """The range counts dimensions. `words` is scratch: two rows, with a column for each point of one scrambling.
+
+    Each stage has a loop of its own, since the processor overlaps the turns of short loops.
+    """
+    count = words.shape[1]
     scramblings = out.shape[1] // count
-    lanes = like(directions, lane_numbers())
     for row in range(first, last):
-        low = like(directions, 0)
-        for bit in range(4):
-            low ^= where((lanes >> bit & 1) > 0, like(low, directions[row, bit]), 0)
-        for bit in range(4, 32):
-            if start >> bit & 1:
-                low ^= directions[row, bit]
+        _sobol_points(directions, row, start, count, words)
         for group in range(0, scramblings, LANES):
             k0, k1, k2, k3 = philox(stream, row, lane_numbers() + group)
             for member in range(min(LANES, scramblings - group)):
                 shift_1, scale_1 = lane(k0, member), lane(k1, member) | 1
                 shift_2, scale_2 = lane(k2, member), lane(k3, member) | 1
-                points = low
                 for offset in range(0, count, LANES):
-                    x = (points + shift_1) * scale_1
+                    x = (load(words, 0, offset) + shift_1) * scale_1
                     x = ((x ^ x * FIRST_MIXER) + shift_2) * scale_2
-                    x = reverse_bits(x ^ x * SECOND_MIXER)
-                    store(words, 0, (group + member) * count + offset, x)
-                    for bit in range(4, min(32, trailing_zeros(start + offset + LANES) + 1)):
-                        points ^= directions[row, bit]
-        for column in range(0, out.shape[1], LANES):
-            store(out, row, column, quantile(out, load(words, 0, column)))
+                    store(words, 1, offset, reverse_bits(x ^ x * SECOND_MIXER))
+                for offset in range(0, count, LANES):
+                    store(out, row, (group + member) * count + offset, quantile(out, load(words, 1, offset)))
 
 
 @inline

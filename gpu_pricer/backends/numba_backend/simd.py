@@ -72,10 +72,14 @@ class _VectorModel(models.PrimitiveModel):
 MASK = VectorType(types.boolean)
 
 
+_constants: dict[tuple[Any, str], Any] = {}  # making them anew would take a third of the time to generate a function
+
+
 def lanes_of(element: Any, values: Any) -> Any:
     """An LLVM constant vector, from one number or a list."""
-    values = values if isinstance(values, list) else [values] * LANES
-    return ir.Constant(ir.VectorType(element, len(values)), values)
+    if (key := (element, repr(values))) not in _constants:
+        _constants[key] = ir.Constant(ir.VectorType(element, LANES), values)
+    return _constants[key]
 
 
 def call(builder: Any, name: str, *arguments: Any) -> Any:
@@ -84,6 +88,11 @@ def call(builder: Any, name: str, *arguments: Any) -> Any:
     signature = ir.FunctionType(vector, [argument.type for argument in arguments])
     full_name = f"llvm.{name}.v{LANES}{vector.element.intrinsic_name}"
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, full_name), arguments)
+
+
+def any_lane(builder: Any, mask: Any) -> Any:
+    marks = ir.IntType(LANES)
+    return builder.icmp_unsigned("!=", builder.bitcast(mask, marks), marks(0))
 
 
 def broadcast(builder: Any, scalar: Any) -> Any:

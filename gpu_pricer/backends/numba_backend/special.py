@@ -13,11 +13,12 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .simd import INDEX, LANES, Vector, VectorType, bits, call, inline, lanes_of, processor, where
+from .simd import INDEX, LANES, Vector, VectorType, any_lane, call, inline, lanes_of, processor
 
 LOG2_E = float(np.log2(np.e))
 LONGEST_CHAIN = 7
 DEEPEST = 8.0  # of -log2(4 p (1 - p)), for the middle formula of the quantile: all but 0.2% of the law
+PIECE_DEGREE = 6
 ROUNDING_DOWN = INDEX(9)  # as AVX-512 writes it, and with no exception for an inexact result
 TAIL_END = {32: 6.5, 64: 8.5}  # the normal tail is taken as constant beyond this
 
@@ -53,6 +54,17 @@ def _fit(name: str, width: int) -> tuple[float, list[float]]:
     return origin, np.real(series.convert(kind=np.polynomial.Polynomial).coef).tolist()
 
 
+@cache
+def _quantile_pieces() -> list[list[float]]:
+    """Of the quantile at 2^n (1.5 + x): a row for each power of x, and a column for the last five bits of n + 127."""
+    from scipy.special import ndtri
+
+    x, table = np.polynomial.chebyshev.chebpts1(100) / 2, np.zeros((PIECE_DEGREE + 1, 32))
+    for n in range(-33, -1):
+        table[:, (n + 127) % 32] = np.polynomial.polynomial.polyfit(x, ndtri(2.0**n * (1.5 + x)), PIECE_DEGREE)
+    return table.tolist()
+
+
 class Emitter:
     """Writes the LLVM instructions of these functions for one floating type."""
 
@@ -60,6 +72,7 @@ class Emitter:
         self.builder, self.element = builder, element
         self.width = 32 if isinstance(element, ir.FloatType) else 64
         self.mantissa = 23 if self.width == 32 else 52
+        self.has_avx512 = self.width == 32 and "+avx512dq" in processor()[1]  # and a vector is then one register
 
     def real(self, value: float) -> Any:
         return lanes_of(self.element, float(value))
@@ -95,7 +108,7 @@ class Emitter:
         return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), arguments)
 
     def exp2_in_range(self, x: Any) -> Any:
-        if self.width == 32 and "+avx512dq" in processor()[1]:  # which splits off and applies a power of 2 in one step
+        if self.has_avx512:  # which splits off and applies a power of 2 in one step
             return self._avx512("scalef", self.polynomial("exp2_above", self._avx512("reduce", x, ROUNDING_DOWN)), x)
         # Adding 1.5 * 2^mantissa rounds x to an integer and leaves that integer in the low bits.
         b, shifter = self.builder, self.real(1.5 * 2.0**self.mantissa)
@@ -133,10 +146,38 @@ class Emitter:
         distance = self.bounded(call(self.builder, "fabs", x), "<", TAIL_END[self.width])
         return self.builder.fadd(self.bounded(x, ">", 0), self.exp2_in_range(self.polynomial("log2_loss", distance)))
 
-    def smaller_tail(self, words: Any) -> Any:
+    def quantile(self, words: Any) -> Any:
+        """The normal quantile of (word + 1/2) / 2^32."""
         b = self.builder
-        nearer_end = b.xor(words, b.ashr(words, lanes_of(ir.IntType(32), 31)))
-        return call(b, "fmuladd", b.sitofp(nearer_end, self.real(0).type), self.real(2.0**-32), self.real(2.0**-33))
+        nearer_end = b.sitofp(b.xor(words, b.ashr(words, lanes_of(INDEX, 31))), self.real(0).type)
+        tail = call(b, "fmuladd", nearer_end, self.real(2.0**-32), self.real(2.0**-33))
+        lower = self._lower_quantile_by_pieces(tail) if self.has_avx512 else self._lower_quantile(tail)
+        return b.select(b.icmp_signed("<", words, lanes_of(INDEX, 0)), b.fneg(lower), lower)
+
+    def _lower_quantile(self, tail: Any) -> Any:
+        """The middle, which few vectors leave, takes the variable of Giles (2010) and so needs no square root."""
+        b = self.builder
+        depth = b.fsub(self.real(-2), self.log2(call(b, "fmuladd", b.fneg(tail), tail, tail)))
+        middle = b.fmul(call(b, "fmuladd", tail, self.real(2), self.real(-1)), self.polynomial("middle", depth))
+        value, is_far = cgutils.alloca_once_value(b, middle), b.fcmp_ordered(">", depth, self.real(DEEPEST))
+        with b.if_then(any_lane(b, is_far), likely=False):
+            root = call(b, "sqrt", call(b, "sqrt", b.fneg(self.log2(tail))))
+            b.store(b.select(is_far, b.fneg(self.polynomial("far", root)), middle), value)
+        return b.load(value)
+
+    def _lower_quantile_by_pieces(self, tail: Any) -> Any:
+        """With a polynomial for each power of 2. One instruction looks a coefficient up among all 32."""
+        b, one = self.builder, self.as_whole(self.real(1))
+        whole = self.as_whole(self.bounded(tail, "<", float(np.nextafter(np.float32(0.5), np.float32(0)))))
+        pieces = b.lshr(whole, self.whole(self.mantissa))
+        fraction = b.bitcast(b.or_(b.and_(whole, self.whole(2**self.mantissa - 1)), one), tail.type)
+        signature = ir.FunctionType(tail.type, [tail.type, pieces.type, tail.type])
+        look_up = cgutils.get_or_insert_function(b.module, signature, "llvm.x86.avx512.vpermi2var.ps.512")
+        terms = [
+            b.call(look_up, [lanes_of(self.element, row[:LANES]), pieces, lanes_of(self.element, row[LANES:])])
+            for row in _quantile_pieces()
+        ]
+        return self.horner(b.fsub(fraction, self.real(1.5)), terms)
 
 
 def _lanewise(emit: Callable[[Any, Any], Any]) -> Any:
@@ -147,15 +188,10 @@ def _lanewise(emit: Callable[[Any, Any], Any]) -> Any:
     return function
 
 
-def _polynomial(name: str) -> Any:
-    return _lanewise(lambda builder, x: Emitter(builder, x.type.element).polynomial(name, x))
-
-
 exp2 = _lanewise(lambda builder, x: Emitter(builder, x.type.element).exp2(x))
 ndtr = _lanewise(lambda builder, x: Emitter(builder, x.type.element).ndtr(x))
 psi = _lanewise(lambda builder, x: Emitter(builder, x.type.element).psi(x))
 log2 = _lanewise(lambda builder, x: Emitter(builder, x.type.element).log2(x))
-_middle, _far = map(_polynomial, ("middle", "far"))
 sqrt = _lanewise(lambda builder, x: call(builder, "sqrt", x))
 absolute = _lanewise(lambda builder, x: call(builder, "fabs", x))
 reverse_bits = _lanewise(lambda builder, x: call(builder, "bitreverse", x))
@@ -167,22 +203,10 @@ def exp(x: Vector) -> Vector:
 
 
 @intrinsic
-def _smaller_tail(typing: Any, array: Any, words: Any) -> Any:
+def quantile(typing: Any, array: Any, words: Any) -> Any:
+    """In the element type of `array`."""
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return Emitter(builder, context.get_value_type(array.dtype)).smaller_tail(values[1])
+        return Emitter(builder, context.get_value_type(array.dtype)).quantile(values[1])
 
     return VectorType(array.dtype)(array, words), lower
-
-
-@inline
-def quantile(array: Any, words: Vector) -> Vector:
-    """The normal quantile of (word + 1/2) / 2^32, in the element type of `array`.
-
-    The middle takes the variable of Giles (2010), which needs no square root. Few vectors have a lane beyond it.
-    """
-    tail = _smaller_tail(array, words)
-    depth = -2.0 - log2(tail - tail * tail)
-    size = (1.0 - 2.0 * tail) * _middle(depth)
-    if bits(depth > DEEPEST):
-        size = where(depth > DEEPEST, _far(sqrt(sqrt(0.0 - log2(tail)))), size)
-    return where(words >= 2**31, size, -1.0 * size)

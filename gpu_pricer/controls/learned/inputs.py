@@ -132,13 +132,19 @@ class Inputs:
         matrix = np.eye(self.random, self.count) * np.array(signs, float)[:, None]
         return matrix[matrix.any(axis=1)]
 
-    def variance_shares(self, weights: np.ndarray) -> np.ndarray:
-        """(..., units, pairs): what the variance of weights . inputs takes of each of the covariances."""
+    @cached_property
+    def _pairs(self) -> np.ndarray:
+        """(2, pairs): the inputs of each covariance."""
         first, second = (each.tolist() for each in np.triu_indices(self.picked))
         for index in range(self.picked, self.random):
             first += range(index + 1)
             second += [index] * (index + 1)
-        return weights[..., first] * weights[..., second] * np.where(np.equal(first, second), 1, 2)
+        return np.array([first, second], int)
+
+    def variance_shares(self, weights: np.ndarray) -> np.ndarray:
+        """(..., units, pairs): what the variance of weights . inputs takes of each of the covariances."""
+        first, second = self._pairs
+        return weights[..., first] * weights[..., second] * (2 - (first == second))
 
     def _frame(self, state: Expr, memory: Expr | None = None) -> Frame:
         layout, step = self.layout, self._dynamics.gaussian_step(state)
