@@ -1,4 +1,4 @@
-"""What a new shape of contract costs to compile, with none of its generated code in the cache. It needs the extra `dev`."""
+"""What a new shape of contract costs to compile, with no generated code in the cache. It needs the extra `dev`."""
 
 import os
 import tempfile

@@ -7,11 +7,11 @@ import numpy as np
 
 from gpu_pricer.backends.numba_backend import jit
 from gpu_pricer.backends.numba_backend.gaussian_loop import GaussianLoop
-from gpu_pricer.backends.numba_backend.simd import LANES, load, processor, store
+from gpu_pricer.backends.numba_backend.simd import HAS_AVX512, LANES, load, store
 
 TURNS = 2_000_000
 # Twelve registers of independent work hide the latency. With AVX2 a vector takes two registers.
-CHAINS = 12 if "+avx512f" in processor()[1] else 6
+CHAINS = 12 if HAS_AVX512 else 6
 
 
 @numba.njit(nogil=True)

@@ -28,7 +28,7 @@ Side = Callable[[int], float]  # from a seed to a price
 
 
 def cheapest(settings: Sequence[Side], truth: float, target: float, seeds: int) -> tuple[float, float]:
-    """The error and the seconds of the first setting that meets the target. Where there is no seed, the next must too."""
+    """The error and the seconds of the first setting that meets the target. With no seeds, the next must too."""
 
     def error(side: Side) -> float:
         return float(np.sqrt(np.mean([(side(seed) - truth) ** 2 for seed in range(seeds)])))

@@ -6,6 +6,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from ..sobol import MIXERS
 from ..specs import Array, Lognormal, Noise, Stream
 from .simd import (
+    HAS_AVX512,
     LANES,
     Vector,
     gather,
@@ -24,19 +25,54 @@ from .special import quantile, reverse_bits
 
 FIRST_MIXER, SECOND_MIXER = MIXERS
 WORD = 0xFFFFFFFF
+ROUNDS = 10
+Words = tuple[Vector, Vector, Vector, Vector]
 
 
 @inline
-def philox(stream: Stream, block: int, ids: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+def _counter(stream: Stream, block: int, ids: Vector) -> Words:
     """Each word has 64 bits to itself, of which the lower half counts. So a product needs no shuffling of lanes."""
-    a, b, c, d = ids, ids >> 32, like(ids, block), like(ids, stream.tag)
-    for turn in range(10):
-        first, second = (a & WORD) * 0xD2511F53, (c & WORD) * 0xCD9E8D57
-        a = second >> 32 ^ b ^ (stream.key_low + turn * 0x9E3779B9)
-        c = first >> 32 ^ d ^ (stream.key_high + turn * 0xBB67AE85)
-        b, d = second, first
+    return ids, ids >> 32, like(ids, block), like(ids, stream.tag)
+
+
+@inline
+def _round(stream: Stream, turn: int, words: Words) -> Words:
+    a, b, c, d = words
+    first, second = (a & WORD) * 0xD2511F53, (c & WORD) * 0xCD9E8D57
+    key_low, key_high = stream.key_low + turn * 0x9E3779B9, stream.key_high + turn * 0xBB67AE85
+    return second >> 32 ^ b ^ key_low, second, first >> 32 ^ d ^ key_high, first
+
+
+@inline
+def _narrowed(words: Words) -> Words:
     word = np.uint32(0)
-    return like(word, a), like(word, b), like(word, c), like(word, d)
+    return like(word, words[0]), like(word, words[1]), like(word, words[2]), like(word, words[3])
+
+
+@inline
+def philox(stream: Stream, block: int, ids: Vector) -> Words:
+    words = _counter(stream, block, ids)
+    for turn in range(ROUNDS):
+        words = _round(stream, turn, words)
+    return _narrowed(words)
+
+
+@inline
+def fill_words(stream: Stream, block: int, ids: Array, row: int, count: int, out: Array) -> None:
+    """For the first ids of a padded row. Each round waits on the last, so two vectors go at once if registers allow."""
+    paired = (count + LANES - 1) // (2 * LANES) * 2 * LANES if HAS_AVX512 else 0
+    for first in range(0, paired, 2 * LANES):
+        left = _counter(stream, block, load(ids, row, first))
+        right = _counter(stream, block, load(ids, row, first + LANES))
+        for turn in range(ROUNDS):
+            left, right = _round(stream, turn, left), _round(stream, turn, right)
+        for word in range(4):
+            store(out, word, first, _narrowed(left)[word])
+            store(out, word, first + LANES, _narrowed(right)[word])
+    for first in range(paired, count, LANES):
+        words = philox(stream, block, load(ids, row, first))
+        for word in range(4):
+            store(out, word, first, words[word])
 
 
 @kernel

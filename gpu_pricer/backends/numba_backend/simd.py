@@ -33,6 +33,9 @@ def processor() -> tuple[str, str]:
     return config.CPU_NAME or binding.get_host_cpu_name(), features
 
 
+HAS_AVX512 = "+avx512dq" in processor()[1]
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile an entry point that releases the GIL, with a disk cache wherever one can be written."""
     dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)(function)

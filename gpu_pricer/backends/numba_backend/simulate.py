@@ -10,7 +10,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ...compiler.routes import FAULT_ROW, IS_NEW_ROW, NORMALS_ROW, STOPS_ROW, Action, Numbers
 from ..specs import Array, Banks, Trip
-from .random import philox
+from .random import fill_words
 from .simd import (
     LANES,
     address_of,
@@ -132,18 +132,24 @@ def _run_routine(plan: Plan, routine: int, place: int, block: Block, live: int) 
 
 
 @inline
-def _from_philox(trip: Trip, step: int, factors: int, block: Block, live: int) -> None:
-    """All words are made before their quantiles, since the processor overlaps the turns of short loops."""
-    bank, blocks, tiles = block.paths.working, (factors + 3) // 4, (live + LANES - 1) // LANES
+def _from_philox(trip: Trip, step: int, factors: int, block: Block, live: int, left: int) -> None:
+    """`left` counts the steps that are left in a bridge's span, or is 0.
+
+    All words are made before their quantiles, since the processor overlaps the turns of short loops.
+    """
+    bank, blocks = block.paths.working, (factors + 3) // 4
+    share, spread = like(bank, 1 / max(left, 1)), like(bank, np.sqrt(1 - 1 / max(left, 1)))
     for part in range(blocks):
-        for tile in range(tiles):
-            words = philox(trip.stream, step * blocks + part, load(block.lists, ADDRESSES, tile * LANES))
-            for word in range(4):
-                store(block.words, word, tile * LANES, words[word])
+        fill_words(trip.stream, step * blocks + part, block.lists, np.intp(ADDRESSES), live, block.words)
         for word in range(min(4, factors - 4 * part)):
             at = (NORMALS_ROW + 4 * part + word) * LANES
-            for tile in range(tiles):
-                store(bank, tile, at, quantile(bank, load(block.words, word, tile * LANES)))
+            for tile in range((live + LANES - 1) // LANES):
+                normals = quantile(bank, load(block.words, word, tile * LANES))
+                if left:
+                    rest = load(bank, tile, at + factors * LANES)
+                    normals = rest * share + normals * spread
+                    store(bank, tile, at + factors * LANES, rest - normals)
+                store(bank, tile, at, normals)
 
 
 @inline
@@ -158,23 +164,14 @@ def _from_shocks(shocks: Array, scale: float, row: int, block: Block, live: int)
 
 @inline
 def _draw(trip: Trip, step: int, factors: int, block: Block, live: int) -> None:
-    shocks, spans, bank = trip.shocks, trip.bridge.spans, block.paths.working
+    shocks, spans = trip.shocks, trip.bridge.spans
     if shocks.size and not len(spans):
         _from_shocks(shocks[step], 1.0, np.intp(NORMALS_ROW), block, live)
         return
-    _from_philox(trip, step, factors, block, live)
-    left = spans[step, 1] if len(spans) else 0
-    if not left:
-        return
-    if spans[step, 0] >= 0:
+    left = np.intp(spans[step, 1] if len(spans) else 0)
+    if left and spans[step, 0] >= 0:
         _from_shocks(shocks[spans[step, 0]], np.sqrt(left), NORMALS_ROW + factors, block, live)
-    share, spread = like(bank, 1 / left), like(bank, np.sqrt(1 - 1 / left))
-    for tile in range((live + LANES - 1) // LANES):
-        for at in range(NORMALS_ROW * LANES, (NORMALS_ROW + factors) * LANES, LANES):
-            rest = load(bank, tile, at + factors * LANES)
-            normals = rest * share + load(bank, tile, at) * spread
-            store(bank, tile, at, normals)
-            store(bank, tile, at + factors * LANES, rest - normals)
+    _from_philox(trip, step, factors, block, live, left)
 
 
 @inline

@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .simd import INDEX, LANES, Vector, VectorType, any_lane, call, inline, lanes_of, processor
+from .simd import HAS_AVX512, INDEX, LANES, Vector, VectorType, any_lane, call, inline, lanes_of
 
 LOG2_E = float(np.log2(np.e))
 LONGEST_CHAIN = 7
@@ -72,7 +72,7 @@ class Emitter:
         self.builder, self.element = builder, element
         self.width = 32 if isinstance(element, ir.FloatType) else 64
         self.mantissa = 23 if self.width == 32 else 52
-        self.has_avx512 = self.width == 32 and "+avx512dq" in processor()[1]  # and a vector is then one register
+        self.has_avx512 = self.width == 32 and HAS_AVX512  # and a vector is then one register
 
     def real(self, value: float) -> Any:
         return lanes_of(self.element, float(value))
