@@ -1,6 +1,7 @@
 """Stores, resumption and reports."""
 
 import csv
+import re
 import shutil
 from dataclasses import replace
 
@@ -12,7 +13,7 @@ import gpu_pricer as gp
 from gpu_pricer.experiments.plan import Job
 
 from .contracts import CONTRACTS, truth
-from .helpers import DATA, PAPER, PAPER_PRICE, SWEEP, query
+from .helpers import DATA, PAPER, PAPER_PRICE, ROOT, SWEEP, query
 
 
 @pytest.fixture
@@ -240,3 +241,10 @@ def test_a_default_sweeps_report_and_progress(tmp_path, capsys):
     assert "eps = 0.1: 3 of 3 done; 1 of 2 cells" in log and "2 of 2 cells, 0:00:00 left" in log
     width, height = imread(gp.plots.save_sweep_figures(summary, tmp_path)[1]).shape[1::-1]
     assert width < 1.5 * height, "cost.png has no panel for a gain that was not measured"
+
+
+def test_the_store_keeps_to_the_sqlite_of_older_servers():
+    """RHEL 8 has 3.26. An upsert with no target needs 3.35, and the other words here are later than 3.26 too."""
+    source = (ROOT / "gpu_pricer" / "experiments" / "store.py").read_text()
+    assert "ON CONFLICT (" in source
+    assert not re.search(r"ON CONFLICT DO|RETURNING|STRICT|VACUUM INTO|IIF\(|sqlite_schema|DROP COLUMN", source)

@@ -1,4 +1,4 @@
-"""What runs ask of a GPU. A launch costs some ten microseconds of Python, and a wait leaves the device idle."""
+"""What runs ask of a GPU. A launch costs tens of microseconds of Python, and a wait leaves the device idle."""
 
 import subprocess
 import sys
@@ -7,6 +7,7 @@ import pytest
 
 import gpu_pricer as gp
 
+from .. import floor_cases
 from ..helpers import COMMAND, PAPER, ROOT, query
 from . import runs
 
@@ -28,6 +29,31 @@ def test_whole_runs_stay_under_their_ceilings(emulator, name):
     counts, (launches, waits) = runs.counts(name), CEILINGS[name]
     assert 0 < counts["kernel launches"] <= launches and counts["synchronisations"] <= waits
     assert counts["NVRTC compilations"] <= MOST_COMPILATIONS
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "launches", "waits"),
+    [
+        ("note", {}, 1500, 400),
+        pytest.param("note", {"monitoring": 2520}, 1500, 400, marks=pytest.mark.slow),
+        ("asian", {}, 1500, 350),
+        ("asian", {"monitoring": 520}, 1500, 350),
+        ("function", {}, 1000, 350),
+        ("american", {}, 3000, 500),
+        ("max_call", {}, 200, 40),
+    ],
+)
+def test_the_runs_of_the_host_floor_stay_under_their_ceilings(traffic, name, settings, launches, waits):
+    counts = traffic(lambda: getattr(floor_cases, name)("cupy", **settings))
+    assert 0 < counts["kernel launches"] <= launches and counts["synchronisations"] <= waits
+
+
+@pytest.mark.parametrize("run", [floor_cases.note, floor_cases.asian])
+def test_ten_times_the_monitoring_takes_no_more_launches(traffic, run):
+    few, many = (
+        traffic(lambda times=times: run("cupy", times, train=300, paths=512, sampling="sobol")) for times in (72, 720)
+    )
+    assert all(0 < many[name] <= few[name] for name in ("kernel launches", "synchronisations"))
 
 
 @pytest.mark.parametrize(
