@@ -202,17 +202,6 @@ def like(typing: Any, model: Any, value: Any) -> Any:
 
 
 @intrinsic
-def truncated(typing: Any, vector: Any) -> Any:
-    """Floats as int64, rounded towards 0. They must fit in 32 bits, which processors convert to far faster."""
-    result = VectorType(types.int64)
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.sext(builder.fptosi(values[0], ir.VectorType(INDEX, LANES)), context.get_value_type(result))
-
-    return result(vector), lower
-
-
-@intrinsic
 def bits(typing: Any, mask: Any) -> Any:
     """A mask as an integer whose bit i is lane i."""
 

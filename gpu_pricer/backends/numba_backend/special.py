@@ -191,7 +191,6 @@ def _lanewise(emit: Callable[[Any, Any], Any]) -> Any:
 exp2 = _lanewise(lambda builder, x: Emitter(builder, x.type.element).exp2(x))
 ndtr = _lanewise(lambda builder, x: Emitter(builder, x.type.element).ndtr(x))
 psi = _lanewise(lambda builder, x: Emitter(builder, x.type.element).psi(x))
-log2 = _lanewise(lambda builder, x: Emitter(builder, x.type.element).log2(x))
 sqrt = _lanewise(lambda builder, x: call(builder, "sqrt", x))
 absolute = _lanewise(lambda builder, x: call(builder, "fabs", x))
 reverse_bits = _lanewise(lambda builder, x: call(builder, "bitreverse", x))
