@@ -72,7 +72,7 @@ def test_a_functions_own_error_is_not_blamed_on_the_gpu(cuda):
         gp.price(gp.Bermudan(lambda p: p[:, 5], 1, 3), MODEL, **SMALL)
 
 
-def test_doctor_tests_each_kernel_and_a_pricing(cuda, capsys):
+def test_doctor_tests_each_kernel_a_pricing_and_a_script(cuda, capsys):
     assert main(["doctor"]) == 0
     out = capsys.readouterr().out
     assert "would run cupy" in out and out.count(" ok, ") == 2 * len(selftest.CASES) + 2

@@ -95,7 +95,7 @@ def test_batches_follow_free_memory_and_shrink_when_it_runs_out(traffic, monkeyp
 
     def launches():
         pool.free_all_blocks()
-        settings = {"method": "mesh", "train": 30, "paths": 20_000, "seed": 1, "dtype": "float64"}
+        settings = {"method": "mesh", "train": 30, "paths": 80_000, "seed": 1, "dtype": "float64"}
         return traffic(lambda: prices.append(gp.price(*PAPER, **settings).price))["kernel launches"]
 
     roomy = launches()

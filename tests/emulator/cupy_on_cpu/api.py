@@ -143,6 +143,7 @@ def patch_driver(driver):
         return handle
 
     def moduleGetGlobal(handle, name):
+        objects[handle].prepare(0)
         return objects[handle].variables.value + objects[handle].translation.variables[name]
 
     def launchKernel(handle, x, y, z, block_x, block_y, block_z, shared, stream, arguments, extra):

@@ -3,6 +3,7 @@
 import ctypes as c
 import hashlib
 import mmap
+import math
 import os
 import re
 import subprocess
@@ -19,6 +20,7 @@ FLAGS = ["-O2", "-march=native", "-ffp-contract=off", "-fno-math-errno", "-fno-s
 FLAGS += ["-fPIC", "-shared", "-w"]
 CAPACITY = int(float(os.environ.get("CUPY_ON_CPU_GIB", 4)) * 2**30)
 PAGE = 4096
+PATIENCE = 200_000  # instructions that a plain build runs in the time that gcc takes to optimise one line of PTX
 
 
 class DeviceFault(Exception):
@@ -126,19 +128,39 @@ def backing(address, size):
 
 
 class Module:
+    """Most run only briefly, so one is optimised only once its plain build would cost more time than that takes."""
+
     def __init__(self, image):
         text = image.rstrip(b"\0").decode("latin-1")
         stamp = re.match(r"// compiled in (\S+) s, (\w+)", text)
         try:
             self.translation = ptx.translate(text)
-            self.library = c.CDLL(build(self.translation.source, "-O1", "-Wl,-z,defs", MACHINE))
         except ptx.Unsupported as error:
             raise fault(str(error)) from error
+        self.lines, self.library, self.variables = text.count("\n"), None, None
+        self.instructions_per_thread, self.patience = self.lines, PATIENCE * self.lines
         if stamp and stamp[2] not in compiled:
             compiled[stamp[2]] = float(stamp[1])
             with open(_folder / f"{os.getpid()}.modules", "a") as log:
                 print(stamp[2], stamp[1], *self.translation.kernels, file=log)
+
+    def prepare(self, threads):
+        """For a launch of that many."""
+        if self.patience < self.instructions_per_thread * threads:
+            self.patience = math.inf
+            self._load("-O1")
+        elif self.library is None:
+            self._load("-O0")
+
+    def _load(self, level):
+        try:
+            self.library = c.CDLL(build(self.translation.source, level, "-Wl,-z,defs", MACHINE))
+        except ptx.Unsupported as error:
+            raise fault(str(error)) from error
+        earlier = self.variables
         self.variables, data = c.c_uint64.in_dll(self.library, "variables"), bytes(self.translation.data)
+        if earlier:
+            self.variables.value = earlier.value
         if data and not self.variables.value:
             self.variables.value = allocate(len(data))
             c.memmove(backing(self.variables.value, len(data)), data, len(data))
@@ -146,8 +168,7 @@ class Module:
 
 class Function:
     def __init__(self, module, name):
-        self.name, self.translation = name, module.translation
-        self.address = c.cast(module.library[ptx.c_name(name)], c.c_void_p)
+        self.name, self.module, self.translation = name, module, module.translation
 
     def launch(self, grid, block, shared, arguments):
         shared += self.translation.shared
@@ -155,8 +176,13 @@ class Function:
         if not all(0 < n <= most for n, most in limits) or block[0] * block[1] * block[2] > 1024 or shared > 48 * 1024:
             raise fault(f"{self.name}: cannot launch the grid {grid} of blocks {block} with {shared} shared bytes")
         count("kernel launches")
+        module, threads = self.module, math.prod(grid + block)
         with _running:
-            message = _launch(self.address, self.translation.waits, (c.c_uint * 6)(*grid, *block), shared, arguments)
+            module.prepare(threads)
+            address = c.cast(module.library[ptx.c_name(self.name)], c.c_void_p)
+            message = _launch(address, self.translation.waits, (c.c_uint * 6)(*grid, *block), shared, arguments)
+            module.instructions_per_thread = _tally[0] / threads
+            module.patience -= _tally[0]
             count("PTX instructions", _tally[0])
             count("global memory accesses", _tally[1])
         if message:

@@ -37,7 +37,11 @@ u32 barrier(u32 vote);                     // returns the sum of the votes
 const Meeting *meet(u32 mask, u32 value);  // of the lanes of a warp
 u32 live_lanes(void);
 
+#ifdef __OPTIMIZE__
 #define INLINE static inline __attribute__((always_inline))
+#else
+#define INLINE static inline
+#endif
 #define BITS(To, From, x) (((union { From from; To to; }){.from = (x)}).to)
 
 INLINE void *at_global(u64 a, u64 size) {
