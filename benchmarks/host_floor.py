@@ -3,6 +3,8 @@
 Run it as: python -m tests.emulator python -m benchmarks.host_floor
 """
 
+from concurrent.futures import ThreadPoolExecutor
+
 from .common import header, options, row
 from .releases import server
 
@@ -15,7 +17,8 @@ TODAY_ALONE = ["phoenix"]
 
 def measure(name: str, sides: list, repeats: int) -> None:
     """Today's side comes first. The sides take turns, and each time is the least of its repeats."""
-    counts = [side(f"replay.record(cases.{name})") for side in sides]
+    with ThreadPoolExecutor() as pool:
+        counts = list(pool.map(lambda side: side(f"replay.record(cases.{name})"), sides))
     turns = [(sides[0], "numba"), *((side, "cupy") for side in sides)]
     times = [[side(f"replay.seconds(cases.{name}, {backend!r})") for side, backend in turns] for _ in range(repeats)]
     cpu, floor, *old = map(min, zip(*times, strict=True))

@@ -2,8 +2,8 @@
 
 import ctypes as c
 import hashlib
-import mmap
 import math
+import mmap
 import os
 import re
 import subprocess
