@@ -18,7 +18,8 @@ TODAY_ALONE = ["phoenix"]
 def measure(name: str, sides: list, repeats: int) -> None:
     """Today's side comes first. The sides take turns, and each time is the least of its repeats."""
     with ThreadPoolExecutor() as pool:
-        counts = list(pool.map(lambda side: side(f"replay.record(cases.{name})"), sides))
+        for _ in range(2 if name == "sweep" else 1):  # a process's first sweep also warms the kernels up
+            counts = list(pool.map(lambda side: side(f"replay.record(cases.{name})"), sides))
     turns = [(sides[0], "numba"), *((side, "cupy") for side in sides)]
     times = [[side(f"replay.seconds(cases.{name}, {backend!r})") for side, backend in turns] for _ in range(repeats)]
     cpu, floor, *old = map(min, zip(*times, strict=True))
