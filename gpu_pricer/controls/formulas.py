@@ -1,6 +1,6 @@
 """The constants of the European formulas under Black-Scholes."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -71,24 +71,34 @@ def refined(formula: Formula, count: int = 1024) -> Formula:
 
 
 def extreme(market: Market, shape: int, sign: int, strike: float, times: np.ndarray) -> tuple[Formula, float]:
-    """An option on the largest or smallest price under the common covariance, and the error of its quadrature.
-
-    It takes the fewest nodes that match a far finer rule on states spread over the option's life.
-    """
-    (common, own, _), assets = market.common_covariance, len(market.start)
+    """An option on the largest or smallest price under the common covariance, and the error of its quadrature."""
+    assets = len(market.start)
     formula = under(_formula(shape, sign, strike, np.zeros(assets)), market)
     formula.terms[s.REACH] = np.sqrt(2 * np.log(1e6 * assets))
+    nodes, error = _quadrature(
+        shape, *(each.astype(float).tobytes() for each in (formula.terms, formula.table, market.start, times))
+    )
+    return formula._replace(nodes=nodes), error
+
+
+@lru_cache(16)  # for the repetitions of a sweep
+def _quadrature(shape: int, *arrays: bytes) -> tuple[np.ndarray, float]:
+    """The fewest nodes that match a far finer rule on states spread over the option's life, and their error."""
+    terms, table, start, times = map(np.frombuffer, arrays)
+    assets, strike, common_vol = len(start), terms[s.STRIKE], terms[s.COMMON_VOL]
+    formula = Formula(shape, terms, table.reshape(-1, assets), np.zeros((2, 0)))
+    drift, own = formula.table[s.DRIFT], formula.table[s.OWN_VOL]
 
     when = times[np.linspace(0, len(times) - 2, TRIAL_STATES).round().astype(int)]
     shocks = np.random.Generator(np.random.Philox(0)).standard_normal((assets + 1, len(when))) * np.sqrt(when)
-    states = market.start[:, None] + np.outer(market.drift, when) + own[:, None] * shocks[1:] + common**0.5 * shocks[0]
+    states = start[:, None] + np.outer(drift, when) + own[:, None] * shocks[1:] + common_vol * shocks[0]
     left, side = times[-1] - when, 1 if shape == s.MAXIMUM else -1
     # The hardest states have a calm asset about as far ahead as the leader: give half of them one.
     hard = np.arange(0, TRIAL_STATES, 2)
     calm = np.argsort(own, kind="stable")[np.arange(len(hard)) ** 2 * assets // len(hard) ** 2]
     leader = side * (side * states[:, hard]).max(axis=0)
     states[calm, hard] = leader + 0.5 * own.max() * np.sqrt(left[hard]) * np.cos(np.arange(len(hard)))
-    truth = on_the_host(refined(formula, 2 * NODE_COUNTS[-1] if np.ptp(own) or common else 96), states, left)
+    truth = on_the_host(refined(formula, 2 * NODE_COUNTS[-1] if np.ptp(own) or common_vol else 96), states, left)
     for count in NODE_COUNTS:
         trials = [formula._replace(nodes=_nodes(count, grading)) for grading in GRADINGS]
         errors = [
@@ -96,4 +106,4 @@ def extreme(market: Market, shape: int, sign: int, strike: float, times: np.ndar
         ]
         if min(errors) <= QUADRATURE_ERROR:
             break
-    return trials[int(np.argmin(errors))], float(min(errors))
+    return trials[int(np.argmin(errors))].nodes, float(min(errors))

@@ -15,11 +15,11 @@ from . import runs
 CEILINGS = dict(
     zip(
         runs.RUNS,
-        [(360, 10), (260, 30), (1000, 130), (1800, 260), (3700, 170), (3700, 171), (11_000, 171)],
+        [(200, 10), (120, 30), (400, 100), (1000, 140), (260, 60), (200, 70), (250, 80)],
         strict=True,
     )
 )
-MOST_COMPILATIONS = 64  # each takes about a tenth of a second
+MOST_COMPILATIONS = 64  # each takes some tenths of a second
 
 
 @pytest.mark.parametrize(
