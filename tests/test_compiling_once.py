@@ -1,6 +1,8 @@
 """Numbers are arguments of generated code, so contracts that differ only in numbers share it."""
 
 import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +11,7 @@ import pytest
 import gpu_pricer as gp
 from gpu_pricer import backends
 from gpu_pricer.backends.cupy_backend import generator
+from gpu_pricer.backends.numba_backend import jit
 from gpu_pricer.compiler import cache
 
 from .contracts import market
@@ -92,6 +95,22 @@ def test_a_book_of_like_notes_compiles_once(compiled):
         for rows in (book[:1], book)
     )
     assert one and whole == one
+
+
+def test_threads_that_load_a_loop_at_once_share_one_copy(monkeypatch):
+    """A copy that is not kept is unloaded, and would crash the thread that runs it."""
+    load, both_loading = jit._loaded, threading.Barrier(2, timeout=60)
+
+    def load_together(*arguments):
+        loaded = load(*arguments)
+        both_loading.wait()
+        return loaded
+
+    monkeypatch.setattr(jit, "_GAUSSIAN_LOOPS", {})
+    monkeypatch.setattr(jit, "_loaded", load_together)
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda _: jit.gaussian_loop(3, 2, False), range(2))
+    assert first == second == jit.gaussian_loop(3, 2, False)
 
 
 @pytest.fixture

@@ -142,7 +142,7 @@ def test_memory_does_not_grow_with_the_testing_paths(method):
     """The first run compiles, and the other two each take several whole batches."""
     backend, peaks = backends.select("numba"), []
     backend.threads = 1
-    for paths in (100, 800_000, 4_000_000):
+    for paths in (100, 2_000_000, 10_000_000):
         tracemalloc.start()
         gp.price(*PAPER, method=method, train=200, paths=paths, seed=1, backend=backend)
         peaks.append(tracemalloc.get_traced_memory()[1])

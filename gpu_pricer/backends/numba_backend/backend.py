@@ -40,7 +40,7 @@ def _windows(queries: Array, centres: Array, bias: Array) -> Array:
 
 
 def _tile(kernel: int, dimension: int, columns: int, dtype: np.dtype) -> pairwise.Tile:
-    loop = jit.gaussian_loop(dimension, columns, dtype == np.float64).address if kernel == GAUSSIAN else 0
+    loop = jit.gaussian_loop(dimension, columns, dtype == np.float64) if kernel == GAUSSIAN else 0
     queries, sums, level = (aligned(rows, LANES, dtype) for rows in (dimension, columns, 1))
     return pairwise.Tile(queries, sums, level, loop)
 

@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Callable, Hashable
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import llvmlite
@@ -73,7 +73,13 @@ def function(shape: Shape, is_double: bool) -> Function:
     return _loaded((shape, is_double), compile_it)
 
 
-@cache
-def gaussian_loop(dimension: int, columns: int, is_double: bool) -> Function:
+_GAUSSIAN_LOOPS: dict[tuple[int, int, bool], Function] = {}
+
+
+def gaussian_loop(dimension: int, columns: int, is_double: bool) -> int:
+    """Its address, which holds for good: threads that load it at once all get the one copy that is kept."""
     case = dimension, columns, is_double
-    return _loaded(case, lambda: SCRATCH.pack(0, 0) + _object_code(GaussianLoop(*case).module))
+    if case not in _GAUSSIAN_LOOPS:
+        loaded = _loaded(case, lambda: SCRATCH.pack(0, 0) + _object_code(GaussianLoop(*case).module))
+        _GAUSSIAN_LOOPS.setdefault(case, loaded)
+    return _GAUSSIAN_LOOPS[case].address
