@@ -6,7 +6,8 @@ import time
 import tracemalloc
 
 import gpu_pricer as gp
-from gpu_pricer import backends, machine
+from gpu_pricer import backends
+from gpu_pricer.common import machine
 
 from .peers import quantlib_run
 

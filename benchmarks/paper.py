@@ -6,7 +6,7 @@ import numpy as np
 
 import gpu_pricer as gp
 from gpu_pricer import theory
-from gpu_pricer.display import with_error
+from gpu_pricer.common.display import with_error
 from gpu_pricer.experiments.diagnostics import power_law
 
 from .common import header, options, row

@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
-from gpu_pricer import checks, machine
+from gpu_pricer.common import checks, machine
 
 BLOCK = 64  # rows at a time: the block of distances stays in the second-level cache
 

@@ -7,7 +7,7 @@ import datetime
 import itertools
 import os
 
-from gpu_pricer import checks
+from gpu_pricer.common import checks
 from tests.term_sheets import DATES, PHOENIX_MARKET, TRIGGERS
 
 TODAY = datetime.date(2025, 1, 6)

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 import gpu_pricer as gp
-from gpu_pricer import backends, machine
+from gpu_pricer import backends
 from gpu_pricer.backends import specs
+from gpu_pricer.common import machine
 
 from . import peers
 from .common import header, max_call, medians, options, peak_memory, row, timings

@@ -37,21 +37,21 @@ from .contracts.payoffs import (
 from .contracts.script.script import Script
 from .errors import AccuracyWarning, BackendUnavailableError, InputError, InputWarning
 from .examples import example
-from .expected_flows import CashFlows
 from .experiments.diagnostics import fit_rates, margin_exponent
 from .experiments.merge import merge
 from .experiments.report import Report, report
 from .experiments.sweep import plan_sweep, sweep
 from .files.contract_file import load_contract
 from .greeks.result import Greeks
-from .life import Life
 from .methods import LocalRegression, Mesh, Regression
 from .models.black_scholes import BlackScholes
 from .models.curves import Curve
 from .models.diffusion import Diffusion
 from .models.dividends import Dividend
 from .models.heston import Heston
-from .policy import Policy, cash_flows, load_policy, train
+from .policies.expected_flows import CashFlows
+from .policies.life import Life
+from .policies.policy import Policy, cash_flows, load_policy, train
 from .pricing.european import european
 from .pricing.implied_vol import ImpliedVol, implied_vol
 from .pricing.price import price

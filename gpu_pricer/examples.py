@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from . import checks
+from .common import checks
 from .contracts.bermudan import Bermudan
 from .contracts.payoffs import GeometricCall, MaxCall, Put
 from .contracts.terms import Contract

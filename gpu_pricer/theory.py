@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from . import checks
+from .common import checks
 from .errors import InputError
 
 

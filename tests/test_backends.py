@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gpu_pricer import backends, selftest
+from gpu_pricer import backends
 from gpu_pricer.backends import sobol
 from gpu_pricer.backends.specs import GAUSSIAN, Purpose, Stream
+from gpu_pricer.cli import selftest
 
 # Counter, key and result of Philox4x32-10, as published with Random123 (Salmon, Moraes, Dror and Shaw, 2011).
 KNOWN_ANSWERS = [

@@ -11,8 +11,8 @@ import psutil
 import pytest
 
 import gpu_pricer as gp
-from gpu_pricer import machine
 from gpu_pricer.backends import cupy_backend
+from gpu_pricer.common import machine
 from gpu_pricer.experiments import cluster, local_workers
 
 from .helpers import COMMAND, PAPER, SWEEP, python, query, wait_for

@@ -4,7 +4,7 @@ import tomllib
 import pytest
 
 import gpu_pricer as gp
-from gpu_pricer import checks
+from gpu_pricer.common import checks
 
 from .contracts import market
 from .helpers import DATA

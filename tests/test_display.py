@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import gpu_pricer as gp
-from gpu_pricer import progress
-from gpu_pricer.display import with_error
+from gpu_pricer.common.display import with_error
+from gpu_pricer.effort import progress
 
 from .contracts import market
 from .helpers import DATA, PAPER

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import gpu_pricer as gp
 from gpu_pricer import backends
 from gpu_pricer.backends.specs import Purpose, Stream
-from gpu_pricer.problem import Problem
+from gpu_pricer.problems.problem import Problem
 
 from . import oracles
 from .continuous_cases import ALWAYS, DOWN_AND_IN_PUT, EXACT_BRIDGES, HESTON, ONE, OTHERS
@@ -107,7 +107,8 @@ def test_other_models_and_early_exercise(name):
 def test_the_bridges_of_longer_steps_keep_their_law(model):
     """Their normals are standard, and independent of the steps'. Each moment is within 4.5 standard errors."""
     option = gp.European(gp.BasketCall(100), 1 / 24, knock_out={"below": 70, "above": 140}, **ALWAYS)
-    fine = Problem(option, model, backends.select("numpy", "float64")).with_halved_steps()
+    problem = Problem(option, model, backends.select("numpy", "float64"))
+    fine = problem.varied(steps=problem.time_steps.halved)
     shocks = fine.backend.philox_shocks([Stream.of(1, Purpose.TEST)], 0, 100_000, fine.noise_steps, 2)
     steps, lows, highs = fine.on_longer_steps(shocks)
     for bridge in (lows[0], highs[0]):

@@ -9,7 +9,7 @@ import gpu_pricer as gp
 from gpu_pricer import backends
 from gpu_pricer.backends.specs import Purpose, Stream
 from gpu_pricer.controls.learned.control import LearnedControl
-from gpu_pricer.problem import Problem
+from gpu_pricer.problems.problem import Problem
 from gpu_pricer.simulation.learning import structure_of, with_control
 
 from .contracts import CONTRACTS, LOCAL_VOL_PUT, SECTORS, as_function, market, second_best, truth
@@ -61,8 +61,10 @@ def test_the_martingale_has_mean_zero_at_a_stopping_time(name, networks):
         control.weights[:], control.coefficients[:] = trained.weights[::-1], -50 * np.abs(trained.coefficients)
         control.weights[units] *= 2
     values, running = np.zeros(100_000), np.ones(100_000, bool)
-    paths, beneath = problem.paths(Stream.of(2, Purpose.TEST), 0, len(values)), problem.with_control(control.beneath)
-    whole, formula = (each.simulator.observed(paths, problem.last) for each in (problem.with_control(control), beneath))
+    paths, beneath = problem.paths(Stream.of(2, Purpose.TEST), 0, len(values)), problem.varied(control=control.beneath)
+    whole, formula = (
+        each.simulator.observed(paths, problem.last) for each in (problem.varied(control=control), beneath)
+    )
     for state, carried in zip(
         whole.state, (whole.martingale - formula.martingale) * problem.discounts[1:, None], strict=True
     ):

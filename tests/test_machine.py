@@ -3,7 +3,8 @@
 import pytest
 from proclimits import _cgroup
 
-from gpu_pricer import backends, machine
+from gpu_pricer import backends
+from gpu_pricer.common import machine
 
 GIB = 2**30
 # The process's groups, the mounted hierarchies, and their files. In each the limit sits above the process's own group.

@@ -9,8 +9,8 @@ from scipy import stats
 import gpu_pricer as gp
 from gpu_pricer import backends
 from gpu_pricer.backends.specs import Purpose, Stream
-from gpu_pricer.budget import Budget
-from gpu_pricer.problem import Problem
+from gpu_pricer.effort.budget import Budget
+from gpu_pricer.problems.problem import Problem
 from gpu_pricer.simulation.sampling import Sampler
 
 from .contracts import market

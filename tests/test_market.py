@@ -10,7 +10,7 @@ import pytest
 import gpu_pricer as gp
 from gpu_pricer import backends
 from gpu_pricer.methods.fused import is_known_to_the_kernels
-from gpu_pricer.problem import Problem
+from gpu_pricer.problems.problem import Problem
 
 from . import oracles
 from .contracts import SECTORS, as_function, market

@@ -9,7 +9,7 @@ from gpu_pricer import backends
 from gpu_pricer.backends.specs import Purpose, Stream
 from gpu_pricer.contracts.payoffs import PAYOFFS
 from gpu_pricer.models import correlation, correlation_input
-from gpu_pricer.problem import LEAST_PREMIUM, Problem
+from gpu_pricer.problems.problem import LEAST_PREMIUM, Problem
 
 from . import oracles
 from .contracts import market

@@ -9,7 +9,7 @@ from scipy import stats
 
 import gpu_pricer as gp
 from gpu_pricer import backends
-from gpu_pricer.problem import Problem
+from gpu_pricer.problems.problem import Problem
 from gpu_pricer.programs import reading
 
 from . import oracles

@@ -7,7 +7,7 @@ import gpu_pricer as gp
 from gpu_pricer import backends
 from gpu_pricer.backends.specs import Purpose, Stream
 from gpu_pricer.controls import probing
-from gpu_pricer.problem import Problem
+from gpu_pricer.problems.problem import Problem
 from gpu_pricer.programs import expressions as ex
 from gpu_pricer.programs import reading
 from gpu_pricer.programs.evaluator import Caller, Evaluator

@@ -1,12 +1,16 @@
-"""The formula, the learned control or both: whichever a pilot shows to be cheapest."""
+"""The controls that a run may take, in turn: the formula's, and then ever larger learned ones."""
 
-from ..bounds.dual import gap_paths
+import math
+from dataclasses import replace
+
+from ..bounds.gap_sampler import GapSize
 from ..methods.fused import is_known_to_the_kernels
+from ..problems.problem import Problem
 from ..simulation.learning import Learner
 from .first_look import FirstLook, first_look
-from .training import Trainer
+from .settings import Settings
 
-# Learning is tried if the run without it would take this many times as long as the least run with it.
+# A control is learned at the start if the run without it would take this many times as long as the least run with it.
 # The forecast under an exact formula runs high: its weight is yet to be fitted, and its fused pass uses every core.
 WITH_NO_FORMULA, WITH_A_FORMULA, WITH_AN_EXACT_FORMULA, FOR_LARGER_NETWORKS = 1.0, 3.0, 10.0, 5.0
 # Where nobody has a choice, a control can save only testing paths. Sobol points need fewer than their pilot says, and
@@ -16,29 +20,62 @@ MOST_SPREAD = 0.9  # a control that leaves more of the spread than this can win 
 LEAST_PATHS = 16_000  # what the pilots, the training and the testing of any run add up to
 
 
-def cheapest(
-    first: FirstLook, learner: Learner, trainer: Trainer, eps: float | None, sampling: str, insist: bool
-) -> FirstLook:
-    """`first` is under the formula's control. With `insist`, a learned one is taken whatever it costs.
-
-    A default `eps` of None is set anew from the better pilot.
-    """
-    problem, best = first.policy.problem, first
-    if problem.is_certain and not insist:
-        return first
-    factor = WITH_NO_FORMULA if problem.control.is_absent else WITH_A_FORMULA
+def _needed_gain(problem: Problem) -> float:
+    gain = WITH_NO_FORMULA if problem.control.is_absent else WITH_A_FORMULA
     if problem.control.is_floor and is_known_to_the_kernels(problem):
-        factor = WITH_AN_EXACT_FORMULA
-    if not problem.has_a_choice:
-        factor = max(factor, WITH_NO_CHOICE)
-    least_paths = LEAST_PATHS + gap_paths(first.policy, 0, 0, None) * problem.has_a_choice
-    while insist or learner.fits_within(best.work / factor, least_paths):
-        if (control := learner.next(insist)) is None:
-            break
-        learned = Trainer(problem.with_control(control), trainer.gaps)
-        look = first_look(learned, first.policy.method, eps, sampling, bool(first.pilot.control.weight))
-        is_calmer = look.pilot.spread < MOST_SPREAD * best.pilot.spread
-        if not insist and not (is_calmer and look.work * (look.eps / best.eps) ** 2 < best.work):
-            break
-        best, factor, insist = look, FOR_LARGER_NETWORKS, False
-    return best
+        gain = WITH_AN_EXACT_FORMULA
+    return gain if problem.has_a_choice else max(gain, WITH_NO_CHOICE)
+
+
+class Controls:
+    """A learned control also gives a better policy. So one that did not cut the variance is kept, to cut the bias."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self._settings = settings
+        self._spare: FirstLook | None = None
+        self._learner: Learner | None = None
+        if settings.control != "formula" and (settings.control != "auto" or settings.outer_control):
+            self._learner = Learner(problem, settings.seed, settings.control)
+
+    def cheapest(self, first: FirstLook) -> FirstLook:
+        """By their variances. `first` is under the formula's control. A default eps is set anew by a better pilot."""
+        problem, best = first.problem, first
+        insist = self._settings.control != "auto"
+        if self._learner is None or (problem.is_certain and not insist):
+            return first
+        gain = _needed_gain(problem)
+        least_paths = LEAST_PATHS + GapSize(0, 0).paths(problem.last) * problem.has_a_choice
+        while insist or self._learner.fits_within(best.work / gain, least_paths):
+            if (control := self._learner.next(insist)) is None:
+                break
+            look = first_look(problem.varied(control=control), self._settings)
+            is_calmer = look.pilot.spread < MOST_SPREAD * best.pilot.spread
+            if not insist and not (is_calmer and look.work * (look.eps / best.eps) ** 2 < best.work):
+                self._spare = look
+                break
+            best, gain, insist = look, FOR_LARGER_NETWORKS, False
+        return best
+
+    def move_to(self, problem: Problem) -> None:
+        """Later controls are for this problem, which has other dates or time steps."""
+        self._spare = None
+        if self._learner:
+            self._learner = self._learner.on(problem)
+
+    @property
+    def next_work(self) -> float:
+        """Of getting the next control; infinite if there is none that could improve the policy."""
+        if self._learner is None or not self._settings.method.takes_learned_terms:
+            return math.inf
+        return 0.0 if self._spare else self._learner.next_work
+
+    def next(self, problem: Problem, eps: float) -> FirstLook | None:
+        """None if it does not fit the budget, and then there is no further one."""
+        assert self._learner is not None
+        if look := self._spare:
+            self._spare = None
+            return replace(look, eps=eps)
+        if (control := self._learner.next()) is None:
+            self._learner = None
+            return None
+        return first_look(problem.varied(control=control), replace(self._settings, eps=eps))

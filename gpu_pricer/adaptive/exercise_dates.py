@@ -1,8 +1,8 @@
 """From the value on some exercise dates to that on very many, or at any time, by Richardson's extrapolation.
 
 What a grid of dates loses falls in proportion to its spacing, or to the square root of that where the payoff jumps.
-Policies on every second and every fourth date show the trend. Each pair of grids gives an extrapolation, and the
-difference of the two, their misfit, checks the rate and estimates the bias that is left.
+Policies on every second and every fourth date show the trend. The first two give the *correction* that is added. The
+last two give another extrapolation, and its *discrepancy* from the first shows the next term of the series.
 """
 
 import math
@@ -11,35 +11,41 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.specs import Array, Paths, Purpose, Stream
+from ..contracts.date_grid import DateGrid, date_grid
+from ..contracts.useful_dates import useful_dates
 from ..methods.base import ExercisePolicy
 from ..methods.regression import Regression
 from ..multilevel.estimator import Level
+from ..problems.problem import Problem
 from ..simulation.average import Average
+from ..simulation.learning import with_control_like
 from ..simulation.outer_control import OuterControl
 from ..simulation.sampling import Sampler
-from .training import Trainer
+from ..simulation.sequential import sample
+from . import training
 
-MOST_DIRECT_DATES = 100  # an option with more is extrapolated to, since a duality gap's work is their square
+MOST_DIRECT_DATES = 100  # an option with more is extrapolated to, since a duality gap's work grows faster than they do
 FIRST_DATES = 32
-DATES_FOR_GREEKS = 96  # on one or two assets, whose gamma is sharp enough to show the first dates' spacing
 RATES = (1.0, 0.5)
-FIRST_PATHS = 4096
-DEEP = 0.98  # if this share of the paths stops at the first date, no finer grid would wait at t = 0 either
-MOST_GROWTH = 4
+DEEP = 0.98  # if the coarsest policy stops this share of the paths at its first date, no finer one would wait at t = 0
+# On even dates, exact values of puts near their boundary leave up to this share of the correction, and the discrepancy
+# may then be 0.
+LEFT_ON_EVEN_DATES = 0.2
 
 
 class Extrapolation(NamedTuple):
     """The `policies` are on all the grid's dates, on every second and on every fourth.
 
-    Their values times `weights` add up to what the option's other dates add, and times `misfits` to the misfit.
-    `bias` is what is left. It is infinite if the budget ended before it was measured.
+    Their values times `weights` add up to the correction. Times each row of `doubts` they add up to a part of the bias
+    that is left, and `bias` is the root of the sum of those squares. It is infinite if it was not measured.
     """
 
     policies: tuple[ExercisePolicy, ...] = ()
     weights: tuple[float, ...] = ()
-    misfits: tuple[float, ...] = ()
+    doubts: np.ndarray = np.zeros((2, 0))
     rate: float = 1.0
     bias: float = 0.0
+    is_exercised_today: bool = False
 
     def levels(self, seed: int, use_sobol: bool, control: OuterControl) -> list[Level]:
         if not self.policies:
@@ -49,46 +55,87 @@ class Extrapolation(NamedTuple):
 
     def growth(self, target: float) -> int:
         """How many times the dates should bring the bias within the target."""
-        return 2 if self.bias < 2 ** (self.rate + 0.5) * target else MOST_GROWTH
+        return 2 if self.bias < 4**self.rate * target else 4
 
 
-def _at_rate(policies: tuple[ExercisePolicy, ...], rate: float) -> Extrapolation:
-    wanted, fine, half, quarter = policies[0].problem.grid.coarseness(rate)
-    near, far = (fine - wanted) / (half - fine), (half - wanted) / max(quarter - half, 1e-300)
-    misfits = np.array([1 + near, -1 - near - far, far]) * min(near * (2**rate - 1), 1)
-    return Extrapolation(policies, (near, -near, 0.0), tuple(misfits.tolist()), rate)
+def to_start_on(problem: Problem, estimator: str) -> Problem:
+    """On the dates where exercise can pay; or on some that stand in for them, if those are too many."""
+    if terms := problem.option.with_sure_exercises(problem.model, problem.terms):
+        problem = problem.varied(terms=terms)
+    useful = useful_dates(problem.terms, problem.model)
+    if useful is not None and len(useful) <= MOST_DIRECT_DATES + 1:
+        return problem.varied(grid=DateGrid(useful))
+    has_few = problem.last <= MOST_DIRECT_DATES or estimator == "standard"
+    if has_few and not problem.terms.is_american:
+        return problem
+    return problem.varied(grid=date_grid(problem.terms, problem.model, FIRST_DATES, graded=True))
 
 
-def extrapolate(policy: ExercisePolicy, trainer: Trainer, target: float, control: OuterControl) -> Extrapolation:
-    """`policy` is on all the grid's dates. The misfit is measured well enough to hold it against `target`."""
-    problem, backend, method, train = policy.problem, policy.problem.backend, policy.method, policy.train
+def on_other_dates(policy: ExercisePolicy, count: int, seed: int, *, graded: bool = True) -> ExercisePolicy:
+    """Its like on about that many dates: with its training paths, its kind of control and the units of any networks."""
+    old = policy.problem
+    problem = old.varied(grid=date_grid(old.terms, old.model, count, graded=graded))
+    while problem.steps < old.steps and not problem.has_exact_steps:
+        problem = problem.varied(steps=problem.time_steps.halved)
+    return training.fit(with_control_like(problem, old.control, seed), policy.method, policy.train, seed)
+
+
+def with_coarser(policy: ExercisePolicy, seed: int) -> tuple[ExercisePolicy, ...]:
+    """It, and its likes on every second and on every fourth date. Only regression can train those."""
+    problem = policy.problem
+    problems = [problem.varied(allowed=dates) for dates in problem.grid.coarser]
+    return policy, *training.fit_all(problems, policy.method, policy.train, seed)
+
+
+def at_rate(policies: tuple[ExercisePolicy, ...], rate: float) -> Extrapolation:
+    grid = policies[0].problem.grid
+    wanted, fine, half, quarter = grid.coarseness(rate)
+    near = (fine - wanted) / (half - fine)
+    far = (half - wanted) / max(quarter - half, 1e-300)
+    correction = np.array([near, -near, 0])
+    discrepancy = np.array([1 + near, -1 - near - far, far])
+    if grid.is_graded:  # the next term is then of twice the order, and seldom under the correction over the count
+        doubts = [discrepancy / (4**rate - 1), correction / len(grid.times)]
+    else:
+        doubts = [discrepancy * min(near * (2**rate - 1), 1), correction * LEFT_ON_EVEN_DATES]
+    return Extrapolation(policies, tuple(correction.tolist()), np.array(doubts), rate)
+
+
+def extrapolate(policy: ExercisePolicy, control: OuterControl, target: float, seed: int) -> Extrapolation:
+    """`policy` is on all the grid's dates. The bias that is left is measured well enough to hold it to `target`."""
+    problem, backend = policy.problem, policy.problem.backend
     if problem.grid.wanted is None:
         return Extrapolation()
+    method, train = policy.method, policy.train
     if not isinstance(method, Regression):  # what further dates add does not depend on the method
         method, train = Regression(), Regression().first_train(problem.dynamics.move / 10 / target)
-    if problem.budget.room_to_train(method.effort(problem, train)) < 2 * len(problem.grid.coarser):
+    if not training.is_affordable(problem, method, train, 2 * training.RESERVE):
         return Extrapolation(bias=math.inf)
-    finest = policy if method is policy.method else trainer.fit(method, train, problem)
-    policies = finest, *trainer.fit_all(method, train, [problem.allowing(dates) for dates in problem.grid.coarser])
-    choices = [_at_rate(policies, rate) for rate in RATES]
-    misfits = backend.asarray([choice.misfits for choice in choices], np.float64)
+    policies = with_coarser(policy if method is policy.method else training.fit(problem, method, train, seed), seed)
+    choices = [at_rate(policies, rate) for rate in RATES]
+    doubts = backend.asarray(np.concatenate([choice.doubts for choice in choices]), np.float64)
+    first_date = int(np.flatnonzero(policies[-1].allowed)[1])
 
     def quantity(paths: Paths) -> Array:
         values, stops = control.follow(policies, paths, values_only=True)
-        return backend.xp.concatenate([misfits @ backend.xp.stack(values), (stops[0].date == 1)[None] * 1.0])
+        return backend.xp.concatenate([doubts @ backend.xp.stack(values), (stops[-1].date == first_date)[None] * 1.0])
 
-    sampler = Sampler(problem, Stream.of(trainer.seed, Purpose.DATE_LEVELS, problem.last), False)
-    sizes = 3 * finest.effort.path_cost, control.path_work(policies), control.path_bytes(policies)
-    check, paths, found = Average(sampler, quantity, *sizes), FIRST_PATHS, Extrapolation(bias=math.inf)
-    problem.progress.stage("exercise dates", math.inf)
-    while problem.budget.room((paths - check.paths) * check.path_cost, (paths - check.paths) * check.path_work) >= 3:
-        (usual, slow, at_once), errors = check.extend(paths).means, check.errors
-        if at_once > DEEP and problem.immediate > problem.least_value:
-            return Extrapolation()
-        chosen = int(usual > 3 * errors[0] and abs(slow) / choices[1].misfits[0] < usual / choices[0].misfits[0])
-        found = choices[chosen]._replace(bias=check.size(chosen))
-        wanted = max(target, abs(check.means[chosen]) / 4)
-        if errors[chosen] <= wanted:
-            break
-        paths = math.ceil(check.paths * min(1.2 * (errors[chosen] / wanted) ** 2, 4))
-    return found
+    sampler = Sampler(problem, Stream.of(seed, Purpose.DATE_LEVELS, problem.last), False)
+    sizes = 3 * policies[0].effort.path_cost, control.path_work(policies), control.path_bytes(policies)
+    check = Average(sampler, quantity, *sizes)
+
+    def is_deep() -> bool:
+        return check.means[-1] > DEEP and problem.immediate > problem.least_value
+
+    def row() -> int:
+        """Of the discrepancy at the rate that fits. The slow one must fit better, and the usual one clearly fail."""
+        usual, slow = (check.means[2 * index] / choice.doubts[0, 0] for index, choice in enumerate(choices))
+        return 2 if check.means[0] > 3 * check.errors(0)[0] and abs(slow) < usual else 0
+
+    def needed() -> float:
+        return 0 if is_deep() else check.paths_for(max(target, abs(check.means[row()]) / 2) / 2, 0)[row()]
+
+    sample([check], needed, "exercise dates", training.RESERVE)
+    if is_deep():
+        return Extrapolation(is_exercised_today=True)
+    return choices[row() // 2]._replace(bias=math.hypot(check.size(0, row()), check.means[row() + 1]))

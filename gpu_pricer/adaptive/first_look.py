@@ -1,20 +1,22 @@
-"""A small first run, which sets the default eps and forecasts the work of the whole."""
+"""A small first run under one control, which sets the default eps and forecasts the work of the whole."""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from ..backends.specs import Purpose, Stream
-from ..bounds.dual import gap_paths, gap_size
-from ..methods.base import ExercisePolicy, Method
-from ..problem import Problem
+from ..bounds.gap_sampler import GapSize
+from ..methods.base import ExercisePolicy
+from ..problems.problem import Problem
 from ..simulation.outer_control import OuterControl
-from .allocation import Pilot
+from . import training
+from .control_weight import fitted_control
+from .pilot import PAYOFF, PILOT_RESERVE, Pilot
+from .settings import Settings
 from .shares import SHARE
-from .training import Trainer
 
 RELATIVE_EPS, FINEST_DEFAULT = 1e-3, 1e-6  # the default eps, as shares of the price and of the largest spot
 OFFSETTING = 0.1  # where amounts of both signs cancel, a price counts as at least this share of their size
-PILOT_RESERVE = 10
 SAMPLING_RESERVE = 4  # the testing paths can count on this fraction of the budget
 USUAL_ATTEMPTS = 2  # at training a policy and checking its gap
 
@@ -28,40 +30,58 @@ class FirstLook:
     eps: float
 
     @property
+    def problem(self) -> Problem:
+        return self.policy.problem
+
+    @cached_property
+    def control(self) -> OuterControl:
+        return fitted_control(self.pilot)
+
+    @property
+    def use_sobol(self) -> bool:
+        return self.pilot.best()[2]
+
+    @property
+    def train(self) -> int:
+        """The training paths that usually reach eps."""
+        return self.policy.method.first_train(self.pilot.spread / self.eps)
+
+    @property
     def sampling_work(self) -> float:
-        variance, path_work, _ = self.pilot.best((0,))
+        variance, path_work, _ = self.pilot.best()
         return variance * path_work / (SHARE * self.eps) ** 2
 
     @property
     def work(self) -> float:
         """A forecast for reaching `eps` under this policy's control, if training goes well."""
-        policy, target = self.policy, SHARE * self.eps
-        if not policy.problem.has_a_choice:
+        if not self.problem.has_a_choice:
             return self.sampling_work
-        effort = policy.method.effort(policy.problem, policy.method.first_train(self.pilot.spread / self.eps))
-        gap = gap_paths(policy, *gap_size(self.pilot.spread / target), None) * effort.path_work
-        return USUAL_ATTEMPTS * (effort.train_work + gap) + self.sampling_work
+        effort = self.policy.method.effort(self.problem, self.train)
+        gap_paths = GapSize.to_resolve(self.pilot.spread / (SHARE * self.eps)).paths(self.problem.last)
+        return USUAL_ATTEMPTS * (effort.train_work + gap_paths * effort.path_work) + self.sampling_work
 
     @property
     def reachable(self) -> float:
         """The finest accuracy that the budget allows, if `eps` is far beyond it."""
-        variance, work, _ = self.pilot.best((0,))
-        room = self.policy.problem.budget.room(self.policy.effort.path_cost, work)
+        variance, work, _ = self.pilot.best()
+        room = self.problem.budget.room(self.policy.effort.path_cost, work)
         return math.sqrt(variance * SAMPLING_RESERVE / max(room, 1)) / SHARE
 
     @property
     def is_out_of_reach(self) -> bool:
         """Sobol points do better than a small pilot shows, so only a target far beyond the forecast is dropped."""
-        return self.reachable > 3 * self.eps and not self.pilot.average.is_sparse[0]
+        return self.reachable > 3 * self.eps and not self.pilot.is_sparse[0]
 
 
-def first_look(trainer: Trainer, method: Method, eps: float | None, sampling: str, outer_control: bool) -> FirstLook:
-    problem, stream = trainer.problem, Stream.of(trainer.seed, Purpose.PILOT)
-    policy = trainer.fit(method, trainer.largest(method, method.first_train(0), PILOT_RESERVE))
-    pilot = Pilot([policy], stream, sampling, OuterControl(float(outer_control)), problem.budget)
-    if eps is None:
-        eps = _default_eps(problem, pilot)
-    return FirstLook(policy, pilot, eps)
+def first_look(problem: Problem, settings: Settings) -> FirstLook:
+    method = settings.method
+    return look_at(training.fit(problem, method, method.first_train(0), settings.seed, PILOT_RESERVE), settings)
+
+
+def look_at(policy: ExercisePolicy, settings: Settings) -> FirstLook:
+    control = OuterControl(float(settings.outer_control))
+    pilot = Pilot([policy], Stream.of(settings.seed, Purpose.PILOT), settings.sampling, control)
+    return FirstLook(policy, pilot, settings.eps or _default_eps(policy.problem, pilot))
 
 
 def _default_eps(problem: Problem, pilot: Pilot) -> float:
@@ -69,6 +89,6 @@ def _default_eps(problem: Problem, pilot: Pilot) -> float:
     price = max(pilot.value, problem.immediate / problem.unit) + problem.sign * problem.paid_today / problem.unit
     if problem.path is None:
         return max(RELATIVE_EPS * abs(price), FINEST_DEFAULT)
-    amounts = math.hypot(pilot.average.means[-1], pilot.payoff_spread)
+    amounts = math.sqrt(pilot.tally.squares[PAYOFF] / pilot.paths)
     size = max(abs(price), OFFSETTING * amounts if problem.least_value else 0)
     return max(RELATIVE_EPS * size, FINEST_DEFAULT * min(amounts or 1, 1))

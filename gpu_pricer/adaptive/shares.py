@@ -3,11 +3,14 @@
 import math
 from dataclasses import dataclass
 
-from .. import work
-from ..budget import Budget
+from ..effort import work
+from ..effort.budget import Budget
+from ..problems.problem import Problem
 
 SHARE = 0.7  # of eps, for the standard error and again for the bias
 MOST_FOR_BIAS = 0.9
+# Shares of eps, which are taken from the bias's. An extrapolation in the dates also magnifies the policy's bias.
+STEP_SHARE, DATES_SHARE = 0.2, 0.3
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,12 @@ class Shares:
     eps: float
     sampling_work: float
     budget: Budget
-    reserved: float = 0.0
+    reserved: float
+
+    @staticmethod
+    def of(problem: Problem, eps: float, sampling_work: float) -> "Shares":
+        reserved = math.hypot(STEP_SHARE * problem.has_step_bias, DATES_SHARE * (problem.grid.wanted is not None))
+        return Shares(eps, sampling_work, problem.budget, reserved)
 
     @property
     def bias(self) -> float:
@@ -31,6 +39,10 @@ class Shares:
     @property
     def policy_bias(self) -> float:
         return self.bias - self.reserved * self.eps
+
+    def room_beside(self, policy_bias: float) -> float:
+        """For the other biases."""
+        return self.bias - min(policy_bias, self.policy_bias)
 
     def error(self, bias: float) -> float:
         """The standard error that goes with a bias."""

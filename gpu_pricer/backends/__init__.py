@@ -3,7 +3,7 @@
 import importlib
 import warnings
 
-from .. import checks
+from ..common import checks
 from ..errors import BackendUnavailableError, InputWarning
 from . import cupy_backend
 from .interface import Backend

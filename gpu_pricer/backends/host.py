@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import machine
+from ..common import machine
 from .interface import Backend
 from .monomials import Monomials
-from .specs import Array, Stream, take
+from .specs import Array, Stream, Totals, take
 
 CACHE_BYTES = 8 * 2**20  # a batch of this size stays near the processor
 # Many dates mean many small array operations, whose overhead needs this many paths, if they take under a second.
@@ -50,8 +50,9 @@ class HostBackend(Backend):
         for first in range(0, rows.shape[1], width):
             super().transform(matrix, rows[:, first : first + width])
 
-    def totals(self, rows: Array) -> np.ndarray:
-        return np.array([rows.sum(axis=1), np.vecdot(rows, rows), (rows != 0).sum(axis=1)])
+    def totals(self, rows: Array) -> Totals:
+        least, largest = rows.min(axis=1, initial=np.inf), rows.max(axis=1, initial=-np.inf)
+        return Totals(rows.sum(axis=1), np.vecdot(rows, rows), (rows != 0).sum(axis=1), least, largest)
 
     def extremes(self, records: Array, rows: int, marks: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         (least, largest), counts = np.empty((2, *marks.shape[:2], rows)), np.empty(marks.shape[:2], int)

@@ -22,6 +22,7 @@ from .specs import (
     PolynomialPolicy,
     Stopped,
     Stream,
+    Totals,
     Trip,
 )
 from .stepwise import Batch
@@ -173,8 +174,8 @@ class Backend(ABC):
         return Banks(out.working[0], out.precise[0])
 
     @abstractmethod
-    def totals(self, rows: Array) -> np.ndarray:
-        """On the host, (3, rows): each float64 row's sum, its sum of squares, and its count of entries other than 0."""
+    def totals(self, rows: Array) -> Totals:
+        """Of each row of a float64 array."""
 
     @abstractmethod
     def extremes(self, records: Array, rows: int, marks: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

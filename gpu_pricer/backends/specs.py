@@ -34,6 +34,16 @@ SHRINKAGE = 1e-3  # of the mesh's control coefficient, where the weights rest on
 SOBOL_ALIGNMENT = 16  # Sobol points are made in runs of this many
 
 
+class Totals(NamedTuple):
+    """On the host, with an entry for each row of an array. `nonzero` counts its entries other than 0."""
+
+    sums: np.ndarray
+    squares: np.ndarray
+    nonzero: np.ndarray
+    least: np.ndarray
+    largest: np.ndarray
+
+
 class Purpose(IntEnum):
     """What paths are for. No two purposes share a random number."""
 

@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from typing import Any, NamedTuple
 
-from .. import backends, checks
+from .. import backends
+from ..common import checks
+from ..effort.progress import Progress
+from ..effort.work import SECOND
 from ..errors import InputError, InputWarning
 from ..experiments import cluster
 from ..pricing import price as pricing
-from ..problem import terms_of
-from ..progress import Progress
-from ..work import SECOND
+from ..problems.problem import terms_of
 from . import csv_file, ladder, rows, tasks
 from .ladder import Rung
 from .result import Book, result_cells, result_columns

@@ -7,7 +7,7 @@ import tomllib
 from collections.abc import Iterable
 from typing import Any
 
-from .. import checks
+from ..common import checks
 from ..errors import InputError
 from ..files import limits, spelling
 from ..files.text import LOOK_ALIKES

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from .. import checks
+from ..common import checks
 from ..errors import InputError
 from ..files.spreadsheet import write_csv
 from ..files.text import GUESSED, read_text

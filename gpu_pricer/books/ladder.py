@@ -15,23 +15,24 @@ import numpy as np
 
 from .. import backends, methods
 from ..adaptive import schedule as adaptive
-from ..adaptive.allocation import sample
+from ..adaptive.estimate import Estimate, Interim
 from ..adaptive.first_look import FINEST_DEFAULT, RELATIVE_EPS
-from ..adaptive.schedule import Estimate
+from ..adaptive.levels import sample_levels
+from ..adaptive.settings import Settings
 from ..adaptive.shares import SHARE
 from ..backends.specs import Noise, Purpose, Stream
-from ..bounds.dual import GapSampler
-from ..budget import Budget
+from ..bounds.gap_sampler import GapSampler
 from ..contracts.bermudan import Bermudan
 from ..contracts.payoffs import Payoff
 from ..contracts.terms import Contract
+from ..effort.budget import Budget
 from ..methods.base import ExercisePolicy
 from ..models.base import Model
 from ..models.black_scholes import BlackScholes
 from ..multilevel.estimator import Level, MultilevelSum
 from ..pricing.conclusion import conclude
 from ..pricing.result import Result
-from ..problem import Problem
+from ..problems.problem import Problem
 from ..simulation.outer_control import OuterControl
 from ..simulation.sampling import Sampler
 
@@ -92,7 +93,7 @@ class _SharedTraining:
     def policies(self, problem: Problem) -> list[ExercisePolicy]:
         """One, or else one for each set of dates that the plan extrapolates from."""
         method, stream = self.plan.policy.method, Stream.of(self.plan.gaps.seed, Purpose.TRAIN)
-        problems = [problem.allowing(each.allowed) for each in self.plan.dates.policies] or [problem]
+        problems = [problem.varied(allowed=each.allowed) for each in self.plan.dates.policies] or [problem]
         if self._trained and _is_close(problem, self._trained[0].problem):
             pairs = zip(problems, self._trained, strict=True)
             return [method.restore(each, self._train, policy.arrays()) for each, policy in pairs]
@@ -112,7 +113,7 @@ def price_ladder(
     rungs: Sequence[Rung], *, seed: int, greeks: bool, backend: str, dtype: str, max_cost: float | None
 ) -> list[Result] | None:
     """The rungs come in the order of their moneyness. None if the full pricings were too unlike to share a plan."""
-    engine, settings = backends.select(backend, dtype), adaptive.Settings(control="formula", greeks=greeks)
+    engine = backends.select(backend, dtype)
 
     def problem_of(rung: Rung) -> Problem:
         return Problem(rung.option, rung.model, engine, Budget(max_cost, default_work=engine.default_work))
@@ -123,9 +124,8 @@ def price_ladder(
         for rung in (rungs[place] for place in places):
             if not (problem := problem_of(rung)).control.is_floor:
                 return None
-            checked.append(
-                adaptive.run(problem, [methods.Regression()], rung.eps and rung.eps / problem.unit, seed, settings)
-            )
+            settings = Settings(methods.Regression(), rung.eps and rung.eps / problem.unit, seed, control="formula")
+            checked.append(adaptive.run(problem, settings, Interim()))
         if any(estimate.shortfall for estimate in checked):
             return None
         kept: dict[Any, Noise] = {}
@@ -150,8 +150,8 @@ def _replayed(
 ) -> Estimate:
     """On the mean count of testing paths that the checked rungs took."""
     plan, seed = training.plan, nearest.gaps.seed
-    if (grid := plan.policy.problem.grid).wanted is not None:
-        problem = Problem(problem.option, problem.model, problem.backend, problem.budget, grid=grid)
+    if not np.array_equal(problem.times, plan.policy.problem.times):
+        problem = problem.varied(grid=plan.policy.problem.grid)
     policies = training.policies(problem)
     dates = plan.dates._replace(policies=tuple(policies) if plan.dates.policies else ())
     first = Level(_SharedSampler(problem, plan.multilevel.levels[0].sampler, kept), policies[:1], control)
@@ -164,7 +164,7 @@ def _replayed(
         else max(RELATIVE_EPS * max(multilevel.value, problem.immediate / problem.unit), FINEST_DEFAULT)
     )
     shortfall = None
-    if multilevel.error > LEEWAY * SHARE * eps and not sample(multilevel, SHARE * eps, problem.budget):
+    if multilevel.error > LEEWAY * SHARE * eps and not sample_levels(multilevel, SHARE * eps):
         shortfall = f"the sampling error cannot be brought within eps under {problem.budget.name}"
     note = "its bias was checked on nearby rungs of its ladder"
     return replace(

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from .. import checks
-from ..display import Displayed, Table, with_error
+from ..common import checks
+from ..common.display import Displayed, Table, with_error
 from .csv_file import Sheet, write_sheet
 from .tasks import GREEKS, Outcome
 

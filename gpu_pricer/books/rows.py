@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .. import checks
+from ..common import checks
 from ..contracts.note import Note
 from ..contracts.script.script import Script
 from ..contracts.terms import Contract

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from ..methods.base import ExercisePolicy
 from ..multilevel.estimator import MultilevelSum
-from .dual import GAP_QUANTILE, Gap, GapSampler, GapSize, gap_size
+from .gap import GAP_QUANTILE, Gap
+from .gap_sampler import GapSampler, GapSize
 
 WIDEST = 5  # in eps
 NOISE_SHARE = 0.3  # of eps: the part of the gap that inner noise should make up
@@ -38,10 +39,10 @@ def bracket(
     The `known` gap, which approved the policy, only sizes the new one: it was picked for being small.
     """
     if known is None:
-        outer, inner = gap_size(math.sqrt(lower.levels[0].variances[0]) / eps)
-        size = GapSize(outer, 4 * inner)
+        outer, inner = GapSize.to_resolve(math.sqrt(lower.levels[0].variances[0]) / eps)
+        size = GapSize(outer, 2 * inner)
     else:
-        size = GapSize(known.outer, known.inner * max((known.mean - known.bias) / (NOISE_SHARE * eps), 1))
+        size = GapSize(known.outer, known.inner * max(known.inner_noise / (NOISE_SHARE * eps), 1))
     found, value, below = None, lower.value, lower.quantile * lower.error
     for _ in range(TRIES):
         if (gap := gaps.at_most(policy, size, known, RESERVE)) is None:

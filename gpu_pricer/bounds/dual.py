@@ -4,13 +4,12 @@ Along an outer path the gap is the largest, over dates, of what was lost by the 
 exercise would gain now. Inner paths estimate the policy's continuation value, and only at dates where exercise is
 not proven wrong (Broadie and Cao, 2008). Their noise can only raise the gap's mean, so the bound stays valid.
 
-Among many dates, few can give a path's largest value, and the policy's own fit shows which. Most paths get inner paths
-at those dates alone. The others get them at all dates, and what that adds is counted for the rest too. So the mean is
-the same, for a fraction of the work.
+Two things spare most inner paths. They come in rounds, and a date that is clearly not its path's largest gets no more.
+And among many dates, most outer paths get them only where the policy's own fit makes that likely. The others get them
+at all dates, and what that adds is counted for the rest too.
 """
 
 import math
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -21,99 +20,37 @@ from ..compiler.routes import Action, Route
 from ..contracts.observation import BASELINE, EXERCISABLE, PAYOFF, SIZE
 from ..controls.base import CARRIED
 from ..methods.base import THRESHOLD, ExercisePolicy, not_proven_wrong
-from ..problem import Problem
-from ..simulation.average import FEW_EVENTS
+from ..problems.problem import Problem
 from ..simulation.sampling import SCRAMBLINGS, Sampler
 from ..simulation.stopping import CONTROL, VALUE, controlled, deciding, follow, path_bytes
+from .gap import GROUPS, Gap
 
-# Outer paths fall into groups. With Sobol points a group's paths share their inner points, one scrambling for each
-# half of them, so only the groups are independent.
-GROUPS = SCRAMBLINGS // 2
-GAP_QUANTILE = 2.131450  # 97.5% of Student's law for that many groups
-FEWEST_OUTER, FEWEST_OUTER_WITH_MEMORY = 256, 512  # paths; at a barrier the mistakes are rarer and larger
 OUTER_VALUES = 2**23  # numbers held at once for the outer paths
-UNSEEN_GAP = 0.01  # the gap of a path that the sample missed, as a share of the usual move of a price
-LEAST_BIAS = 1 / 3  # of a gap. Rare large noise makes the extrapolation in the inner paths take out too much.
 FEWEST_LIKELY_DATES, MOST_STRIDE = 2.5, 8  # for each path; and the most paths that one with all its dates stands for
+ROUND_GROWTH = 4  # of the inner paths, from round to round
+CLEAR = 3  # standard errors by which a date must fall short of the gap to get no more of them
 
 
-@dataclass(frozen=True)
-class Gap:
-    """`mean` bounds the policy's bias. `bias` estimates it, by taking out what more inner paths would remove."""
-
-    mean: float
-    error: float
-    bias: float
-    bias_error: float
-    outer: int
-    inner: int
-    paths: float  # what it took, in whole testing paths
-
-
-class GapSize(NamedTuple):
-    """Counts of paths, which are yet to be rounded."""
-
-    outer: float
-    inner: float
-
-
-def gap_size(spread_over_target: float) -> GapSize:
-    """The outer and inner paths that can usually resolve a gap of some target size, given a path's standard deviation.
-
-    A gap comes from rare mistakes, each a fraction of that deviation in size, so both counts grow in step with it.
-    """
-    return GapSize(1.5 * spread_over_target, spread_over_target / 8)
-
-
-def _rounded(problem: Problem, outer: float, inner: float) -> tuple[int, int]:
-    outer = max(outer, FEWEST_OUTER_WITH_MEMORY if problem.path else FEWEST_OUTER)
-    return math.ceil(outer / GROUPS) * GROUPS, 1 << round(math.log2(max(inner, 2 * SOBOL_ALIGNMENT)))
-
-
-def gap_paths(policy: ExercisePolicy, outer: float, inner: float, known: Gap | None) -> float:
-    """About how many whole testing paths a gap of this size is worth, scaled from a known one if there is any."""
-    each = (
-        min((policy.problem.last - 1) / 6, 2 + policy.problem.last / 24)
-        if known is None
-        else known.paths / (known.outer * known.inner)
-    )
-    return math.prod(_rounded(policy.problem, outer, inner)) * each
-
-
-def duality_gap(policy: ExercisePolicy, seed: int, attempt: int, outer: float, inner: float, use_sobol: bool) -> Gap:
-    """The counts are rounded to what the sampler can take. Each `attempt` has fresh paths."""
+def extended(gap: Gap, policy: ExercisePolicy, seed: int, outer: int, use_sobol: bool) -> Gap:
+    """The same sample with further outer paths, up to that count."""
     problem, budget = policy.problem, policy.problem.budget
-    outer, inner = _rounded(problem, outer, inner)
-    sampler = Sampler(problem, Stream.of(seed, Purpose.DUAL_INNER, attempt), use_sobol)
-    chunk, before = max(OUTER_VALUES // ((problem.rows + 16) * problem.last * GROUPS), 1) * GROUPS, budget.work
-    sums, events, usual_size = np.zeros((3, GROUPS)), 0, 0.0
-    for first in range(0, outer if problem.has_a_choice else 0, chunk):
-        count, stream = min(chunk, outer - first), Stream.of(seed, Purpose.DUAL_OUTER, attempt)
-        paths = _outer_paths(problem, _outer_route(policy), problem.paths(stream, first, count))
+    if not problem.has_a_choice:
+        return gap._replace(outer=outer)
+    sampler = Sampler(problem, Stream.of(seed, Purpose.DUAL_INNER, gap.attempt), use_sobol)
+    stream, route = Stream.of(seed, Purpose.DUAL_OUTER, gap.attempt), _outer_route(policy)
+    chunk = max(OUTER_VALUES // ((problem.rows + 16) * problem.last * GROUPS), 1) * GROUPS
+    for first in range(gap.outer, outer, chunk):
+        count, work_before = min(chunk, outer - first), budget.work
+        paths = _outer_paths(problem, route, problem.paths(stream, first, count))
         likely, is_whole = _likely_dates(paths)
-        dates, members = np.nonzero(np.where(is_whole, paths.is_open, likely))
-        states = paths.states[:, dates, members]
-        halves = _inner_means(sampler, policy, dates + 1, states, members + first, inner // 2)
-        # Rows: with all inner paths, with the first half, with the second half.
-        advantages = np.zeros((3, *paths.is_open.shape))
-        advantages[:, dates, members] = paths.margins[dates, members] - np.vstack([halves.mean(axis=0), halves])
+        advantages = _advantages(sampler, policy, paths, np.where(is_whole, paths.is_open, likely), first, gap.inner)
         gaps = pathwise_gaps(advantages, paths.exercises, likely)
         gaps += (pathwise_gaps(advantages, paths.exercises, paths.is_open) - gaps) * is_whole / is_whole.mean()
-        usual_size = max(usual_size, min(problem.dynamics.move, np.abs(paths.payoffs).max() or math.inf))
-        sums += gaps.reshape(3, -1, GROUPS).sum(axis=1)
-        events += int(np.count_nonzero(gaps[0]))
         path_work = policy.effort.path_work + problem.last * problem.control.work
         budget.spend(count * policy.effort.path_cost, count * path_work)
-    whole, halved = sums[0] * GROUPS / outer, sums[1:].mean(axis=0) * GROUPS / outer
-    # A sample in which hardly any path shows a gap has not shown that there is none.
-    unseen = UNSEEN_GAP * usual_size / outer if events < FEW_EVENTS else 0
-
-    def summary(groups: np.ndarray) -> tuple[float, float]:
-        return max(float(groups.mean()), 0), math.hypot(groups.std(ddof=1) / math.sqrt(GROUPS), unseen)
-
-    spent = (budget.work - before) / policy.effort.path_work
-    (mean, error), (bias, bias_error) = summary(whole), summary(2 * whole - halved)
-    return Gap(mean, error, max(bias, LEAST_BIAS * mean), bias_error, outer, inner, spent)
+        stake = min(problem.dynamics.move, np.abs(paths.payoffs).max() or math.inf)
+        gap = gap.with_paths(gaps, stake, (budget.work - work_before) / policy.effort.path_work)
+    return gap
 
 
 def pathwise_gaps(advantages: np.ndarray, exercises: np.ndarray, is_known: np.ndarray) -> np.ndarray:
@@ -129,17 +66,9 @@ def pathwise_gaps(advantages: np.ndarray, exercises: np.ndarray, is_known: np.nd
     return np.maximum(at_each_date.max(axis=-2), np.where(unknown_so_far[-1] == 0, lost[..., -1, :], -np.inf))
 
 
-def _likely_dates(paths: "_OuterPaths") -> tuple[np.ndarray, np.ndarray]:
-    """The (dates, paths) that are likely to decide a gap, and the paths that are to have all their dates."""
-    (dates, count), exercises = paths.is_open.shape, paths.exercises
-    each = max(FEWEST_LIKELY_DATES, math.sqrt(dates) / 2)
-    if (stride := min(int(paths.is_open.sum() / (each * count)), MOST_STRIDE)) < 3:
-        return paths.is_open, np.ones(count, bool)
-    # How far the policy's own fit puts each date below the gap, once any exercise there is counted.
-    fitted = np.where(paths.is_open, paths.payoffs - paths.thresholds, -np.inf)
-    shortfalls = np.cumsum(np.where(exercises, fitted, 0), axis=0) - np.where(exercises, 0, fitted)
-    likely = shortfalls <= min(np.partition(shortfalls.ravel(), int(each * count))[int(each * count)], NEVER / 1e10)
-    return likely, np.arange(count) // GROUPS % stride == 0
+def _losses(advantages: np.ndarray, exercises: np.ndarray) -> np.ndarray:
+    """What the policy has lost by each date, once its choice there is counted. A path's gap is the most of these."""
+    return np.where(exercises, 0, advantages) - np.cumsum(np.where(exercises, advantages, 0), axis=0)
 
 
 class _OuterPaths(NamedTuple):
@@ -153,6 +82,17 @@ class _OuterPaths(NamedTuple):
     is_open: np.ndarray  # the policy exercises, or exercise is not proven wrong
 
 
+def _likely_dates(paths: _OuterPaths) -> tuple[np.ndarray, np.ndarray]:
+    """The (dates, paths) that are likely to decide a gap, and the paths that are to have all their dates."""
+    dates, count = paths.is_open.shape
+    wanted = int(count * max(FEWEST_LIKELY_DATES, math.sqrt(dates) / 2))
+    if (stride := min(int(paths.is_open.sum()) // wanted, MOST_STRIDE)) < 3:
+        return paths.is_open, np.ones(count, bool)
+    shortfalls = -_losses(np.where(paths.is_open, paths.payoffs - paths.thresholds, -np.inf), paths.exercises)
+    likely = shortfalls <= min(np.partition(shortfalls.ravel(), wanted)[wanted], NEVER / 1e10)
+    return likely, np.arange(count) // GROUPS % stride == 0
+
+
 def _outer_route(policy: ExercisePolicy) -> Route:
     problem, simulator = policy.problem, policy.problem.simulator
     tasks = [*deciding(problem, policy, on_all_paths=True), *simulator.on(np.arange(1, problem.last), Action.RECORD)]
@@ -164,30 +104,64 @@ def _outer_paths(problem: Problem, route: Route, paths: Paths) -> _OuterPaths:
     records = problem.simulator.records(route, paths, problem.last - 1, problem.last - 1)
     working, precise = (problem.backend.to_host(bank).swapaxes(0, 1) for bank in records)
     problem.faults.check()
-    (exercisable, size), (payoff, baseline, threshold, value, control, *carried) = working[:2], precise
-    exercises, discounts = payoff >= threshold, problem.discounts[1:-1, None]
-    is_open = exercises | (exercisable > 0) & not_proven_wrong(
-        payoff, baseline, size.astype(float), problem.least_premium
-    )
+    exercisable, size = working[:2]
+    payoff, baseline, threshold, value, control, *carried = precise
+    exercises = payoff >= threshold
+    may_be_right = not_proven_wrong(payoff, baseline, size.astype(float), problem.least_premium)
+    is_open = exercises | (exercisable > 0) & may_be_right
     margins = value - (control - sum(carried))  # as inner paths start, with nothing carried
+    discounts = problem.discounts[1:-1, None]
     return _OuterPaths(working[2:], margins, payoff * discounts, threshold * discounts, exercises, is_open)
 
 
-def _inner_means(
-    sampler: Sampler, policy: ExercisePolicy, dates: np.ndarray, states: np.ndarray, outer_ids: np.ndarray, half: int
+def _advantages(
+    sampler: Sampler, policy: ExercisePolicy, paths: _OuterPaths, wanted: np.ndarray, first_id: int, inner: int
 ) -> np.ndarray:
-    """(2, states) independent estimates of the continuation value less the control, discounted to t = 0.
+    """(3, dates, paths), where they are `wanted`: by all inner paths, by their first half, and by their second."""
+    advantages = np.zeros((3, *wanted.shape))
+    dates, members = np.nonzero(wanted)
+    sums, have, half = np.zeros((2, len(dates))), 0, inner // 2
+    while len(dates):
+        points = range(have, min(max(ROUND_GROWTH * have, SOBOL_ALIGNMENT), half))
+        sums += _inner_sums(
+            sampler, policy, dates + 1, paths.states[:, dates, members], members + first_id, points, half
+        )
+        have = points.stop
+        halves = paths.margins[dates, members] - sums / have
+        if have == half:
+            advantages[:, dates, members] = halves.mean(axis=0), *halves
+            break
+        advantages[:, dates, members] = halves.mean(axis=0)
+        # Two halves say little of one state's noise, so that of all states is added to it.
+        variances = (halves[0] - halves[1]) ** 2 / 4
+        errors = np.sqrt(variances + variances.mean())
+        may_matter = _losses(advantages[0], paths.exercises)[dates, members] + CLEAR * errors > 0
+        dates, members, sums = dates[may_matter], members[may_matter], sums[:, may_matter]
+    return advantages
+
+
+def _inner_sums(
+    sampler: Sampler,
+    policy: ExercisePolicy,
+    dates: np.ndarray,
+    states: np.ndarray,
+    outer_ids: np.ndarray,
+    points: range,
+    half: int,
+) -> np.ndarray:
+    """(2, states): over these of each half's inner paths, the sums of the payoff less the control, discounted to t = 0.
 
     The inner paths of all dates run together, so that the count of array operations grows only in step with the dates.
     """
     problem, backend = sampler.problem, sampler.problem.backend
-    starts, dates, sides = np.repeat(states, 2, axis=1), np.repeat(dates, 2).astype(np.int32), np.arange(2)
-    totals, size, lives = np.zeros(len(dates)), path_bytes(problem, [policy]), 1 - dates / problem.last
+    starts, dates = np.repeat(states, 2, axis=1), np.repeat(dates, 2).astype(np.int32)
+    totals, lives, sides = np.zeros(len(dates)), 1 - dates / problem.last, np.arange(2)
+    size = path_bytes(problem, [policy])
     # Inner points are taken a slice at a time, so that the Sobol normals of a slice stay small.
     room = 16 * backend.working_bytes / max(sampler.path_bytes * SCRAMBLINGS, size)
-    width = min(half, max(1, int(room / SOBOL_ALIGNMENT)) * SOBOL_ALIGNMENT)
-    for first in range(0, half if len(dates) else 0, width):
-        count = min(width, half - first)
+    width = max(1, int(room / SOBOL_ALIGNMENT)) * SOBOL_ALIGNMENT
+    for first in points[::width]:
+        count = min(width, points.stop - first)
         if sampler.use_sobol:
             bases = ((outer_ids % GROUPS * 2)[:, None] + sides).ravel() * count
         else:
@@ -200,7 +174,7 @@ def _inner_means(
             totals[part] += sums
             whole_paths = count * lives[part].sum()
             problem.budget.spend(whole_paths * policy.effort.path_cost, whole_paths * policy.effort.path_work)
-    return totals.reshape(-1, 2).T / half
+    return totals.reshape(-1, 2).T
 
 
 def _sums(policy: ExercisePolicy, paths: Paths, first: int, groups: int) -> tuple[slice, np.ndarray]:
@@ -209,27 +183,4 @@ def _sums(policy: ExercisePolicy, paths: Paths, first: int, groups: int) -> tupl
     starts = problem.backend.asarray(paths.starts[:, part])
     some = paths._replace(dates=paths.dates[part], starts=starts, bases=paths.bases[part])
     (stopped,) = follow(problem, [policy], some, only_controlled=True)
-    return part, problem.backend.totals(controlled(stopped).reshape(groups, -1))[0]
-
-
-class GapSampler:
-    """Measures the gaps of one run, each on fresh paths and within the budget."""
-
-    def __init__(self, seed: int, use_sobol: bool) -> None:
-        self.seed, self.use_sobol = seed, use_sobol
-        self._attempts = 0
-
-    def exactly(self, policy: ExercisePolicy, size: GapSize, known: Gap | None, reserve: float) -> Gap | None:
-        """None unless the budget has room for `reserve` such gaps."""
-        problem, paths = policy.problem, gap_paths(policy, *size, known)
-        if problem.budget.room_to_test(policy.effort, paths) < reserve:
-            return None
-        self._attempts += 1
-        problem.progress.stage("duality gap", paths * policy.effort.path_work)
-        return duality_gap(policy, self.seed, self._attempts, *size, self.use_sobol)
-
-    def at_most(self, policy: ExercisePolicy, size: GapSize, known: Gap | None, reserve: float) -> Gap | None:
-        """The same, on fewer paths if need be."""
-        while (gap := self.exactly(policy, size, known, reserve)) is None and max(size) > GROUPS:
-            size = GapSize(size.outer * 0.7, size.inner * 0.7)
-        return gap
+    return part, problem.backend.totals(controlled(stopped).reshape(groups, -1)).sums

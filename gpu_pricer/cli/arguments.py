@@ -105,6 +105,7 @@ def _of_price(parser: argparse.ArgumentParser) -> None:
     add("--control", choices=CONTROLS, default="auto", help="the control variate (default: the cheapest)")
     add("--no-outer-control", dest="outer_control", action="store_false", help="average the plain payoffs")
     add("--independent-training", dest="shared_training", action="store_false", help="new training paths at each level")
+    add("--max-seconds", type=float, metavar="S", help="end after about this long, with the best estimate")
     add("--batch-size", type=whole_number, metavar="N", help="paths at a time (default: from the memory)")
     _of_a_run(parser)
     _of_one_contract(parser)

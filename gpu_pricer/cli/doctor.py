@@ -9,17 +9,19 @@ from statistics import NormalDist
 
 import numpy as np
 
-from .. import backends, machine, selftest
+from .. import backends
 from ..backends.cupy_backend import BrokenInstallationError
+from ..common import machine
+from ..common.display import Table
 from ..contracts.script.script import Script
 from ..contracts.terms import Contract
-from ..display import Table
 from ..errors import BackendUnavailableError
 from ..examples import EXAMPLES
 from ..models.base import Model
 from ..models.black_scholes import BlackScholes
 from ..pricing.price import price
 from ..version import __version__
+from . import selftest
 
 PACKAGES = {"numpy": "", "scipy": "", "numba": "", "distributed": "dask", "matplotlib": "plot", "pandas": "notebook"}
 FAILED = 2

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 
 from .. import methods, plots
 from ..books.book import price_book
-from ..display import printable
+from ..common.display import printable
 from ..errors import BackendUnavailableError, InputError
 from ..examples import example
 from ..experiments.merge import merge
@@ -22,7 +22,8 @@ from ..experiments.sweep import plan_sweep, sweep
 from ..files.contract_file import load_contract
 from ..files.spreadsheet import check_not_a_database
 from ..plots.flows import save_cash_flows
-from ..policy import cash_flows
+from ..policies.policy import cash_flows
+from ..pricing import so_far
 from ..pricing.price import price_quietly
 from . import arguments, doctor
 
@@ -49,7 +50,7 @@ def _methods(names: Sequence[str], options: Namespace) -> list[Any]:
     given = {name: value for name, value in _picked(options, *METHOD_SETTINGS).items() if value is not None}
     chosen, unused = [], set(given)
     for name in names:
-        method: Any = name if name == "grid" else methods.resolve(name, options.schedule)
+        method: Any = name if name in ("grid", "fastest") else methods.resolve(name, options.schedule)
         own = {key: value for key, value in given.items() if hasattr(method, key)}
         chosen.append(dataclasses.replace(method, **own) if own else name)
         unused -= own.keys()
@@ -63,8 +64,10 @@ def _print(shown: Any, as_json: bool) -> None:
 
 
 def _price(options: Namespace) -> int:
+    if signal.getsignal(signal.SIGINT) is _interrupt:
+        signal.signal(signal.SIGINT, lambda *_: _interrupt_a_pricing(options.json))
     option, model = _contract(options)
-    own = _picked(options, "train", "paths", "upper_bound", "greeks", "batch_size", "progress")
+    own = _picked(options, "train", "paths", "upper_bound", "greeks", "max_seconds", "batch_size", "progress")
     own |= _picked(options, "control", "outer_control", "shared_training")
     result = price_quietly(
         option, model, method=_methods([options.method], options)[0], **_picked(options, *SHARED), **own
@@ -174,6 +177,15 @@ def _interrupt(*_: object) -> NoReturn:
     """
     os.write(2, b"\ngpu-pricer: interrupted\n")
     os._exit(INTERRUPTED)
+
+
+def _interrupt_a_pricing(as_json: bool) -> NoReturn:
+    try:
+        if result := so_far.result():
+            os.write(2, b"\n")
+            _print(result, as_json)
+    finally:
+        _interrupt()
 
 
 def run() -> NoReturn:

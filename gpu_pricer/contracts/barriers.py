@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .. import checks
+from ..common import checks
 from ..errors import InputError
 from ..programs import expressions as ex
 from ..programs.actions import Actions
@@ -51,11 +51,15 @@ def doubt_a_single_date(field: str) -> None:
 
 
 class Knock(NamedTuple):
-    """A barrier of an option. `field` is "knock_out" or "knock_in", and names its flag too."""
+    """A barrier of an option. `field` is "knock_out" or "knock_in", and names its flag too.
+
+    At a monitoring time, a knock-out that has a `payoff` pays that if it is more than the rebate.
+    """
 
     field: str
     barrier: Barrier
     rebate: float
+    payoff: Expr | None = None
 
     @property
     def knocks_out(self) -> bool:
@@ -79,7 +83,8 @@ class Knock(NamedTuple):
         actions[self.field] = ex.maximum(actions[self.field], touches)
         if self.knocks_out:
             with actions.when(touches):
-                actions.pay(self.rebate * growth if self.rebate else 0.0, "rebate")
+                rebate = self.rebate * growth if self.rebate else ex.ZERO
+                actions.pay(rebate if self.payoff is None else ex.maximum(rebate, self.payoff), "rebate")
                 actions.stop()
 
     def at_maturity(self, actions: Actions) -> None:

@@ -1,18 +1,19 @@
 """Options that may be exercised at maturity, on a finite set of dates, or at any time."""
 
-from dataclasses import KW_ONLY, dataclass, field
+import warnings
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
-from .. import checks
-from ..errors import InputError
+from ..common import checks
+from ..errors import InputError, InputWarning
 from ..models.base import Model
 from ..times import Calendar
-from . import barriers
-from .option_program import option_terms
+from . import barriers, sure_exercise
+from .option_program import option_terms, plain_payoff
 from .past_fixings import Past
 from .path_payoffs import PathPayoff
 from .terms import Contract, Terms
-from .timetable import AMERICAN, EUROPEAN, Timetable
+from .timetable import AMERICAN, CONTINUOUS, EUROPEAN, Timetable
 
 PATH_TERMS = ("monitoring", "knock_out", "knock_in", "rebate", "touched", "past_fixings", "running_average")
 
@@ -106,11 +107,27 @@ class Bermudan(Contract):
     def depends_on_path(self) -> bool:
         return isinstance(self.payoff, PathPayoff) or self.knock_out is not None or self.knock_in is not None
 
-    def terms(self, model: Model) -> Terms:
+    @property
+    def _knocks(self) -> list[barriers.Knock]:
         given = {"knock_in": self.knock_in, "knock_out": self.knock_out}
-        knocks = [barriers.Knock(name, barrier, self.rebate) for name, barrier in given.items() if barrier is not None]
+        return [barriers.Knock(name, barrier, self.rebate) for name, barrier in given.items() if barrier is not None]
+
+    def terms(self, model: Model) -> Terms:
         past = Past(self.past_fixings, self.running_average)
-        return option_terms(self.payoff, self.timetable, knocks, self.touched, past, model)
+        return option_terms(self.payoff, self.timetable, self._knocks, self.touched, past, model)
+
+    def with_sure_exercises(self, model: Model, terms: Terms) -> Terms | None:
+        is_open = self.is_american and terms.exercise_times[0] == 0
+        if not is_open or not terms.program.is_readable or self.knock_in or isinstance(self.payoff, PathPayoff):
+            return None
+        payoff, timetable = plain_payoff(self.payoff, model).formula, self.timetable
+        if self.knock_out:
+            knock = sure_exercise.before_knock_out(self._knocks[0], payoff, model, self.monitoring == CONTINUOUS)
+        else:
+            knock, timetable = sure_exercise.at_the_cap(payoff, model), replace(timetable, monitoring=CONTINUOUS)
+        with warnings.catch_warnings():  # its own terms have given them
+            warnings.simplefilter("ignore", InputWarning)
+            return knock and option_terms(self.payoff, timetable, [knock], False, Past(None, None), model)
 
 
 @dataclass(frozen=True, repr=False)

@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks, work
 from ..backends import specs as s
 from ..backends.interface import Backend
 from ..backends.specs import Array, PayoffTerms
+from ..common import checks
 from ..compiler.routines import Routine, by_place, evaluate, fixed
+from ..effort import work
 from ..errors import InputError
 from ..models.dynamics import Dynamics
 from ..models.lognormal import LognormalDynamics

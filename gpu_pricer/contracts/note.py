@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, labels, times
+from .. import times
+from ..common import checks, labels
 from ..errors import InputError
 from ..models.base import Model
 from ..programs import expressions as ex

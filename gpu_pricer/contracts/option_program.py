@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..backends.specs import GEOMETRIC, LINEAR, MAXIMUM, MINIMUM
+from ..common import checks
 from ..errors import InputError
 from ..models.base import Model
 from ..programs import expressions as ex
@@ -38,10 +38,8 @@ def option_terms(
     if isinstance(payoff, PathPayoff):
         monitoring = None if timetable.monitoring == CONTINUOUS else timetable.monitoring_dates(model.calendar)
         fixings = payoff.fixings(model, monitoring, past)
-    elif isinstance(payoff, Payoff):
-        plain = PriceFunction(payoff.formula(p.prices(assets)), payoff)
     else:
-        plain = functions.of_the_prices("payoff", payoff, model)
+        plain = plain_payoff(payoff, model)
 
     def exercise(actions: Actions) -> None:
         amount = fixings.amount(actions) if fixings else plain.formula if plain else ex.ZERO
@@ -61,6 +59,14 @@ def option_terms(
     clauses.append(Clause(dates, exercise))
     program = program_of(assets, variables, clauses, dates.years, is_american=timetable.dates == AMERICAN, watch=watch)
     return Terms(program, plain.on_arrays if plain and not knocks else None, notes)
+
+
+def plain_payoff(payoff: Any, model: Model) -> PriceFunction:
+    """A built-in payoff, or a user's function."""
+    if not isinstance(payoff, Payoff):
+        return functions.of_the_prices("payoff", payoff, model)
+    payoff = payoff.under(model)
+    return PriceFunction(payoff.formula(p.prices(len(model.spot))), payoff)
 
 
 def _underlying(payoff: Any, model: Model) -> PriceFunction:

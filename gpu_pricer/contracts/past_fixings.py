@@ -3,7 +3,7 @@
 import datetime
 from typing import Any, NamedTuple
 
-from .. import checks
+from ..common import checks
 from ..errors import InputError
 from ..times import Dates
 

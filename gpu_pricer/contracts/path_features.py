@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import work
 from ..backends import specs
 from ..backends.functions import Function
 from ..backends.specs import Array
 from ..compiler.routines import Routine, by_place
+from ..effort import work
 from ..models.dynamics import Dynamics
 from ..programs import algebra
 from ..programs import expressions as ex

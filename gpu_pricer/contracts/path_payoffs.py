@@ -7,8 +7,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .. import checks
 from ..backends.specs import Array
+from ..common import checks
 from ..errors import InputError
 from ..models.base import Model
 from ..programs import expressions as ex

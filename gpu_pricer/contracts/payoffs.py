@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .. import checks, labels
 from ..backends.specs import GEOMETRIC, LINEAR, MAXIMUM, MINIMUM, Array
+from ..common import checks, labels
 from ..errors import InputError
 from ..models.base import Model
 from ..programs import expressions as ex

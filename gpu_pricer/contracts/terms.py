@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..backends.interface import Backend
 from ..backends.specs import Array
 from ..models.base import Model
 from ..programs.program import Program
 from ..programs.today import Today, today
+from .features import pay
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,12 @@ class Terms:
     def maturity(self) -> float:
         return self.program.maturity
 
+    def pay_now(self, backend: Backend, model: Model, prices: np.ndarray) -> np.ndarray:
+        """Of a `payoff`, at (rows, assets) prices. An American option may also wait for any dividend of today."""
+        assert self.payoff is not None
+        seen = [prices, *[model.after_todays_dividends(prices)] * (self.is_american and bool(model.drops))]
+        return np.max([pay(backend, self.payoff, each) for each in seen], axis=0)
+
     def today(self, model: Model, spots: np.ndarray | None = None) -> Today:
         """On the model's spots, or on each of some rows of others."""
         spots = np.array([model.spot]) if spots is None else spots
@@ -59,3 +67,7 @@ class Contract(ABC):
 
     @abstractmethod
     def terms(self, model: Model) -> Terms: ...
+
+    def with_sure_exercises(self, model: Model, terms: Terms) -> Terms | None:
+        """Terms worth the same as its own, in which exercise that is certain needs no choice; if there is any."""
+        return None

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import work
 from ..backends.specs import Array
 from ..compiler.routines import by_place, evaluate, fixed
 from ..contracts.observation import PAYOFF
 from ..contracts.payoffs import Payoff
+from ..effort import work
 from ..models.heston import HestonDynamics
 from ..programs import algebra
 from ..programs import expressions as ex

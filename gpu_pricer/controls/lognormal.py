@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import work
 from ..backends import specs as s
 from ..backends.functions import Function
 from ..backends.specs import Array, Formula
 from ..compiler.routines import Routine, by_place, fixed, slot
 from ..contracts.observation import MARTINGALE, PAYOFF
 from ..contracts.payoffs import Payoff
+from ..effort import work
 from ..models.lognormal import LognormalDynamics
 from ..models.market import Market
 from ..programs import algebra

@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, S
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from typing import Any, NamedTuple
 
-from .. import checks, machine
+from ..common import checks, machine
 from ..errors import BackendUnavailableError, InputError
 from ..version import __version__
 from .local_workers import LOOPBACK, LocalWorkers, quiet_dask, visible_gpus

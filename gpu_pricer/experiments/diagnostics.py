@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..display import Displayed, Table, with_error
+from ..common.display import Displayed, Table, with_error
 from ..errors import InputError
-from ..policy import Policy
+from ..policies.policy import Policy
 from ..pricing.result import Result
 
 MARGIN_SHARES = np.geomspace(0.005, 0.08, 9)

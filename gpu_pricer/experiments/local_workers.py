@@ -12,8 +12,8 @@ import time
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 
-from .. import machine
 from ..backends import cupy_backend
+from ..common import machine
 from ..errors import BackendUnavailableError
 
 LOOPBACK = "127.0.0.1"

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 
-from .. import checks
+from ..common import checks
 from ..errors import InputError
 from .report import Report, report
 from .store import open_store, read_store

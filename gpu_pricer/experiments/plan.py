@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 
 from .. import backends, grid, version
 from ..adaptive.first_look import first_look
+from ..adaptive.settings import Settings
 from ..adaptive.shares import SHARE
-from ..adaptive.training import Trainer
-from ..bounds.dual import GapSampler
+from ..common.display import Displayed, Table
 from ..contracts.terms import Contract
-from ..display import Displayed, Table
 from ..errors import InputError
 from ..methods import resolve
 from ..methods.base import Method
@@ -23,7 +22,8 @@ from ..multilevel.fixed_levels import forecast
 from ..pricing import packs
 from ..pricing.price import price_quietly
 from ..pricing.result import Result
-from ..problem import Problem
+from ..problems.problem import Problem
+from ..simulation.sequential import FIRST_PATHS
 from ..theory import Schedule
 from .store import Cell
 
@@ -128,10 +128,10 @@ class Job:
             if fixed:
                 levels = method.rates.schedule(cell.eps, cell.estimator)
             else:
-                trainer = Trainer(problem, GapSampler(self.seed, False))
-                first = first_look(trainer, method, cell.eps / problem.unit, self.settings["sampling"], True)
-                paths = first.pilot.best((0,))[0] / (SHARE * first.eps) ** 2
-                levels = Schedule((method.first_train(first.pilot.spread / first.eps),), (max(math.ceil(paths), 1024),))
+                settings = Settings(method, cell.eps / problem.unit, self.seed, sampling=self.settings["sampling"])
+                look = first_look(problem, settings)
+                paths = look.pilot.best()[0] / (SHARE * look.eps) ** 2
+                levels = Schedule((look.train,), (max(math.ceil(paths), FIRST_PATHS),))
             size = forecast(problem, method, levels)
         except InputError as error:
             raise InputError(f"{cell}: {error}") from None

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..display import Displayed, Keyed, Table, with_error
+from ..common import checks
+from ..common.display import Displayed, Keyed, Table, with_error
 from ..files.spreadsheet import write_csv
 from .store import Cell, Reference, read_store
 

@@ -10,17 +10,18 @@ from functools import partial
 from itertools import product
 from typing import Any, Literal
 
-from .. import backends, checks, examples, machine, methods
+from .. import backends, examples, methods
 from ..backends import cupy_backend
 from ..backends.interface import Backend
+from ..common import checks, machine
 from ..contracts.terms import Contract
+from ..effort.progress import Progress
 from ..errors import BackendUnavailableError, InputError, InputWarning
 from ..files import descriptions
 from ..methods.base import Method
 from ..models.base import Model
 from ..pricing import price as pricing
-from ..problem import Problem
-from ..progress import Progress
+from ..problems.problem import Problem
 from . import cluster
 from .cluster import MOST_WORKERS, PATIENCE
 from .plan import Job, Plan

@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from datetime import timedelta
 
-from ..progress import Progress
+from ..effort.progress import Progress
 from .plan import Finished, Plan
 
 

@@ -7,7 +7,7 @@ import tomllib
 import warnings
 from typing import Any
 
-from .. import checks
+from ..common import checks
 from ..contracts.terms import Contract
 from ..errors import InputError, InputWarning
 from ..models.base import Model

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..backends.interface import Backend
+from ..common import checks
 from ..contracts.bermudan import American, Bermudan, European
 from ..contracts.note import Note
 from ..contracts.path_dependent import PathDependent, updating

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..backends.specs import CENTRE, COEFFICIENTS, HIGHEST, NEVER
+from ..common import checks
 from ..contracts.terms import Contract
 from ..methods.base import Method
 from ..models.base import Model
-from ..problem import Problem
+from ..problems.problem import Problem
 from ..programs.program import NOBODY
 from ..times import MOMENT, SAME_TIME
 

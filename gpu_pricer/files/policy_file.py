@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import backends, checks
+from .. import backends
+from ..common import checks
 from ..controls import CONTROLS
 from ..controls.learned.control import LearnedControl, restored
 from ..errors import InputError
 from ..methods.base import ExercisePolicy
-from ..problem import Problem
+from ..problems.problem import Problem
 from ..times import MOMENT
 from ..version import __version__
 from . import descriptions, earlier_policies, limits
@@ -96,7 +97,7 @@ def _restore(
     arrays = earlier_policies.arrays(header, arrays, problem, method) if is_earlier else arrays
     if (kind := checks.choice("control", header.get("control", "formula"), CONTROLS[1:])) != "formula":
         beneath = problem.control if kind == "both" else problem.no_control
-        problem = problem.with_control(restored(beneath, problem.discounts, len(problem.program.memory), arrays))
+        problem = problem.varied(control=restored(beneath, problem.discounts, len(problem.program.memory), arrays))
     method.check(problem)
     policy = method.restore(problem, train, arrays)
     if functions and (found := descriptions.differences(_functions_in(stored), _functions_in(_describe(policy)))):
@@ -112,4 +113,4 @@ def _on_dates(problem: Problem, times: np.ndarray) -> Problem:
     if times.shape != own.shape or not np.allclose(times, own, atol=2 * MOMENT) or not (np.diff(times) > 0).all():
         raise ValueError("its dates are not those of its option")
     grid = replace(problem.grid, times=np.concatenate([[0], own[1:-1], problem.times[-1:]]))
-    return Problem(problem.option, problem.model, problem.backend, terms=problem.terms, grid=grid)
+    return problem.varied(grid=grid)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any
 
-from .. import checks
+from ..common import checks
 from ..errors import InputError
 from .descriptions import MODELS, PAYOFFS
 

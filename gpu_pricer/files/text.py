@@ -6,7 +6,7 @@ import re
 import sys
 from contextlib import nullcontext
 
-from .. import checks
+from ..common import checks
 from ..errors import InputError
 
 # Spaces that do not break, the minus sign, and the full-width forms that East Asian keyboards type.

@@ -6,11 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import work
-from ..models import curves
+from ..effort import work
 from ..models.base import Model
-from ..models.diffusion import Diffusion
-from ..models.lognormal import LognormalDynamics
 from .parameters import PAYOFF_BUMP, PathwiseVegas, Retrained, rate_shift, vol_shift
 from .result import Greeks
 from .sensitivity import Sensitivity, Valuation
@@ -35,8 +32,10 @@ def of_exercise(model: Model, pay: Callable[[np.ndarray], np.ndarray]) -> Found:
     """Where the option is exercised at t = 0 it is worth its payoff, whatever the vol, the rate and the time."""
     spots, assets, unit = np.array(model.spot), len(model.spot), max(map(abs, model.spot)) or 1.0
     values = {"delta": np.zeros(assets), "gamma": np.zeros(assets), "theta": np.zeros(1)}
-    if not isinstance(model, Diffusion):
-        values |= {"vega": np.zeros(assets), "rho": np.zeros(1)}
+    if "vol" in model.risk_parameters or model.vol_in_the_state:
+        values["vega"] = np.zeros(assets)
+    if "rate" in model.risk_parameters:
+        values["rho"] = np.zeros(1)
     for asset, size in enumerate(PAYOFF_BUMP * np.where(spots == 0, unit, np.abs(spots))):
         up, middle, down = pay(spots + np.outer([1, 0, -1], np.arange(assets) == asset) * size)
         values["delta"][asset], bend = (up - down) / (2 * size), up - 2 * middle + down
@@ -56,22 +55,24 @@ def of_holding(valuation: Valuation, sharpness: float) -> Found:
         sensitivity.sharpen(sharpness * tolerances, share * allowed)
         return Estimates(sensitivity.means, sensitivity.errors)
 
-    spots = of_spots(valuation)
-    found = _named(
-        measured(spots, assets), delta=assets, gamma=assets, theta=1, vega=len(spots.scales) - 2 * assets - 1
-    )
-    if isinstance(problem.model, Diffusion):
-        return found
-    if not isinstance(problem.dynamics, LognormalDynamics):
-        return found | _named(measured(Retrained(valuation, [rate_shift(problem)])), rho=1)
-    vols = np.array([curves.least(vol) for vol in problem.dynamics.model.vol])
-    if assets > FEW_ASSETS and problem.dynamics.model.is_flat and not problem.path:
-        shifts = [vol_shift(problem, vols, None), rate_shift(problem)]
-        found |= _named(measured(Retrained(valuation, shifts), share=0.5), total=1, rho=1)
-        if vegas := _shared_out(measured(PathwiseVegas(valuation), share=0.5), found.pop("total"), vols):
+    model, budget = problem.model, problem.budget
+    with budget.part(1 / 3 if model.risk_parameters else 1):
+        of_the_state = measured(of_spots(valuation), assets)
+    found = _named(of_the_state, delta=assets, gamma=assets, theta=1, vega=assets * model.vol_in_the_state)
+    rho = [rate_shift(problem)] if "rate" in model.risk_parameters else []
+    if "vol" not in model.risk_parameters:
+        return found | (_named(measured(Retrained(valuation, rho)), rho=1) if rho else {})
+    vols = model.least_vols
+    if assets > FEW_ASSETS and model.is_flat and not problem.path:
+        with budget.part(1 / 3):
+            shifts = [vol_shift(problem, vols, None), *rho]
+            found |= _named(measured(Retrained(valuation, shifts), share=0.5), total=1, rho=len(rho))
+        with budget.part(1 / 3):
+            pathwise = measured(PathwiseVegas(valuation), share=0.5)
+        if vegas := _shared_out(pathwise, found.pop("total"), vols):
             return found | {"vega": vegas}
-    shifts = [*(vol_shift(problem, vols, asset) for asset in range(assets)), rate_shift(problem)]
-    return found | _named(measured(Retrained(valuation, shifts)), vega=assets, rho=1)
+    shifts = [*(vol_shift(problem, vols, asset) for asset in range(assets)), *rho]
+    return found | _named(measured(Retrained(valuation, shifts)), vega=assets, rho=len(rho))
 
 
 def _named(estimates: Estimates, **counts: int) -> Found:

@@ -14,7 +14,7 @@ from ..backends.specs import Array, Paths
 from ..contracts.payoffs import Payoff
 from ..methods.base import ExercisePolicy
 from ..models.base import Model
-from ..problem import Problem
+from ..problems.problem import Problem
 from ..simulation.learning import with_control_like
 from ..simulation.stopping import controlled, follow
 from .sensitivity import Estimator, Sensitivity, Valuation
@@ -59,9 +59,11 @@ class Retrained(Sensitivity):
     def __init__(self, valuation: Valuation, shifts: Sequence[Shift]) -> None:
         problem, widths = valuation.policies[0].problem, np.array([shift.width for shift in shifts])
         self._shifts, self.passes = shifts, 1 + 2 * len(shifts)
-        self.scales, self.fragility = 2 * BUMP / widths, NOISE_OF_A_BIAS / widths
+        self.scales = 2 * BUMP / widths
+        self.bias_slopes = NOISE_OF_A_BIAS / widths
+        self.leverages = 1 / widths
         self._moved = [
-            with_control_like(problem.under(model), problem.control, valuation.seed)
+            with_control_like(problem.varied(model=model), problem.control, valuation.seed)
             for shift in shifts
             for model in shift[:2]
         ]
@@ -108,7 +110,8 @@ class PathwiseVegas(Sensitivity):
 
     def __init__(self, valuation: Valuation) -> None:
         vols = valuation.policies[0].problem.dynamics.coefficients_now.vol
-        self.scales, self.fragility = np.append(1 / np.maximum(vols, LEAST_VOL) / len(vols), 1), np.zeros(len(vols) + 1)
+        self.scales = self.leverages = np.append(1 / np.maximum(vols, LEAST_VOL) / len(vols), 1)
+        self.bias_slopes = np.zeros(len(vols) + 1)
         super().__init__(valuation)
 
     def estimator(self, policy: ExercisePolicy, *_: ExercisePolicy) -> Estimator:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..display import Displayed, Keyed, Table, with_error
+from ..common.display import Displayed, Keyed, Table, with_error
 
 
 @dataclass(frozen=True, repr=False)

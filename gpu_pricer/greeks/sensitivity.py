@@ -7,16 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import work
+from ..adaptive import training
 from ..backends.specs import Array, Paths, Purpose, Stream
+from ..effort import work
 from ..methods.base import ExercisePolicy
-from ..problem import Problem
+from ..problems.problem import Problem
 from ..simulation.average import Average
 from ..simulation.sampling import Sampler
+from ..simulation.sequential import sample
 from ..simulation.stopping import path_bytes
 
-FIRST_PATHS = 2048
-GROWTH = 8  # the most that a sample grows on one estimate of its variance
+LAST_MOMENT = 0.9  # of the time that is left: sampling ends then, so that its Greeks are not lost
 NEAR_ZERO = 0.15  # a Greek below this share of its usual size is held to the accuracy of one at it
 RESOLUTION = 1e-4  # no Greek claims a smaller relative error, since its differences are not exact
 
@@ -24,13 +25,14 @@ RESOLUTION = 1e-4  # no Greek claims a smaller relative error, since its differe
 class Valuation(NamedTuple):
     """The value of holding, as the policies' values times `weights`. Amounts are in the problem's units.
 
-    Times `misfits`, the values show the bias of an extrapolation in the dates.
+    Times each row of `doubts`, the values show a part of the bias of an extrapolation in the dates.
     """
 
     policies: Sequence[ExercisePolicy]
     weights: Sequence[float]
-    misfits: Sequence[float]
+    doubts: np.ndarray
     value: float
+    stake: float  # how far the value of a rare path may stray
     policy_bias: float
     step_bias: float  # of the value on the finest time steps
     control_weight: float
@@ -41,12 +43,17 @@ class Valuation(NamedTuple):
     def refined(self, policy: ExercisePolicy) -> ExercisePolicy:
         """On the finest time steps of the pricing."""
         for _ in range(self.halvings):
-            policy = policy.on(policy.problem.with_halved_steps())
+            policy = policy.on(policy.problem.varied(steps=policy.problem.time_steps.halved))
         return policy
 
 
 # For a batch of paths under one policy: each path's (Greeks, paths) estimates, and any of their bias.
 Estimator = Callable[[Paths], tuple[Array, Array]]
+
+
+def _weighted(weights: Sequence[float], arrays: Sequence[Array]) -> Array:
+    first, *others = (each if weight == 1 else weight * each for weight, each in zip(weights, arrays, strict=True))
+    return sum(others, first)
 
 
 class Sensitivity(ABC):
@@ -55,7 +62,8 @@ class Sensitivity(ABC):
     number: int  # which gives it random numbers of its own
     passes: int  # over each path, for each policy
     scales: np.ndarray  # each derivative's usual size, per unit of the option's value
-    fragility: np.ndarray  # and its usual error, per unit of the policy's bias
+    bias_slopes: np.ndarray  # its usual error, per unit of the policy's bias
+    leverages: np.ndarray  # and how far a rare path's estimate of it strays, per unit by which that path's value does
 
     def __init__(self, valuation: Valuation) -> None:
         self.valuation, self.problem = valuation, valuation.policies[0].problem
@@ -66,13 +74,12 @@ class Sensitivity(ABC):
         estimators = [self.estimator(*own) for own in self.trained(valuation.policies)]
 
         def quantity(paths: Paths) -> Array:
-            estimates = biases = 0.0
-            for estimator, weight, misfit in zip(estimators, valuation.weights, valuation.misfits, strict=True):
-                rows, own_biases = estimator(paths)
-                estimates = estimates + weight * rows
-                if misfit or own_biases is not None:
-                    biases = biases + misfit * rows + (0.0 if own_biases is None else weight * own_biases)
-            return estimates if isinstance(biases, float) else self.problem.backend.xp.concatenate([estimates, biases])
+            """The estimates, and then each part of their bias."""
+            rows, biases = zip(*(estimator(paths) for estimator in estimators), strict=True)
+            parts = [_weighted(weights, rows) for weights in (valuation.weights, *valuation.doubts.tolist())]
+            if biases[0] is not None:
+                parts.append(_weighted(valuation.weights, biases))
+            return parts[0] if len(parts) == 1 else self.problem.backend.xp.concatenate(parts)
 
         passes, rows = self.passes * len(estimators), len(self.scales)
         path_work = passes * finest.effort.path_work + len(estimators) * work.GREEK * rows
@@ -87,11 +94,10 @@ class Sensitivity(ABC):
         self, policies: Sequence[ExercisePolicy], problems: Sequence[Problem], growth: int = 1
     ) -> list[list[ExercisePolicy]]:
         """Each policy's like in each problem, on `growth` times the paths. Those of one kind are trained together."""
-        stream, found = Stream.of(self.valuation.seed, Purpose.TRAIN), []
+        found: list[ExercisePolicy] = []
         for (method, train), group in groupby(policies, lambda policy: (policy.method, growth * policy.train)):
-            variants = [problem.allowing(policy.allowed) for policy in group for problem in problems]
-            self.problem.progress.stage("Greeks", sum(method.effort(each, train).train_work for each in variants))
-            found += method.fit_all(variants, stream, train)
+            variants = [problem.varied(allowed=policy.allowed) for policy in group for problem in problems]
+            found += training.fit_all(variants, method, train, self.valuation.seed)
         return [found[first : first + len(problems)] for first in range(0, len(found), len(problems))]
 
     @abstractmethod
@@ -103,22 +109,31 @@ class Sensitivity(ABC):
         return self._average.means[: len(self.scales)]
 
     @property
+    def _stakes(self) -> np.ndarray:
+        """Of each quantity of the average. Those of the biases do not matter."""
+        stakes = self.leverages * self.valuation.stake * self.problem.unit
+        return np.pad(stakes, (0, len(self._average.means) - len(stakes)))
+
+    @property
     def errors(self) -> np.ndarray:
         """They cover the sampling, the differences, the policy, any time steps and any extrapolation in the dates."""
-        average, count = self._average, len(self.scales)
-        squares = average.errors[:count] ** 2 + (RESOLUTION * self.means) ** 2
-        if len(average.means) > count:
-            squares += np.maximum(average.means[count:] ** 2 - 2 * average.errors[count:] ** 2, 0)
-        biases = np.hypot(self.fragility * self.valuation.policy_bias, self.scales * self.valuation.step_bias)
-        return np.sqrt(squares + (biases * self.problem.unit) ** 2)
+        means, errors = (
+            each.reshape(-1, len(self.scales)) for each in (self._average.means, self._average.errors(self._stakes))
+        )
+        measured_biases = np.maximum(means[1:] ** 2 - 2 * errors[1:] ** 2, 0).sum(axis=0)
+        of_the_value = np.hypot(self.bias_slopes * self.valuation.policy_bias, self.scales * self.valuation.step_bias)
+        other_biases = (of_the_value * self.problem.unit) ** 2 + (RESOLUTION * self.means) ** 2
+        return np.sqrt(errors[0] ** 2 + measured_biases + other_biases)
 
     def sharpen(self, tolerances: np.ndarray, allowed_work: float) -> None:
-        """Sample until each relative error is within its tolerance, or the work is spent."""
-        average, paths = self._average, FIRST_PATHS
+        """Sample until each relative error is within its tolerance, or the work, the budget or the time is spent."""
+        average, budget, count = self._average, self.problem.budget, len(self.scales)
         near_zero = NEAR_ZERO * abs(self.valuation.value) * self.problem.unit * self.scales + 1e-300
-        most = max(allowed_work / average.path_work, FIRST_PATHS)
-        while paths > 1.1 * average.paths:
-            self.problem.progress.stage("Greeks", (paths - average.paths) * average.path_work)
-            errors = average.extend(average.rounded(paths)).errors[: len(self.scales)]
-            excess = float(np.max(errors / (tolerances * np.maximum(np.abs(self.means), near_zero))))
-            paths = int(min(average.paths * min(excess, GROWTH**0.5) ** 2, most))
+
+        def needed() -> float:
+            wanted = np.full(len(average.means), np.inf)
+            wanted[:count] = tolerances * np.maximum(np.abs(self.means), near_zero)
+            return min(average.paths_for(wanted, self._stakes).max(), allowed_work / average.path_work) / 1.1
+
+        with budget.until_time_is_up(LAST_MOMENT):
+            sample([average], needed, "Greeks")

@@ -10,21 +10,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..adaptive.pilot import PILOT_PATHS, PILOT_RESERVE
 from ..backends.specs import Array, Paths, Purpose, Stream
 from ..methods.base import ExercisePolicy
 from ..methods.regression import Regression
-from ..models.heston import Heston
-from ..models.lognormal import LognormalDynamics
-from ..problem import Problem
+from ..problems.problem import Problem
 from ..simulation.sampling import Sampler, driven_by
 from ..simulation.stopping import controlled, follow
 from .sensitivity import Estimator, Sensitivity, Valuation
 
-PILOT_PATHS, PILOT_NORMALS = 4096, 2**22
+PILOT_NORMALS = 2**22
 FEW_ASSETS = 2  # up to this many, each Greek is held to a tolerance, and each vol is moved alone
 SCATTER, MORE_TRAINING = 0.05, 3  # a share of the life, and a factor on the pricing's training paths
 WIDER = 1.6  # one asset's first normal is drawn this much wider, since the scores are largest in the tails
 BIAS_SHARE = 0.3  # a policy's bias changes with the spots by about this share of what its value does
+RARE_STEP = 2.0  # in standard deviations
 MOST_CURVED_FACTORS = 12  # with more, a pilot cannot fit the curvature in all pairs of them
 # A start moves by one and by two deviations over the shorter of these shares of the first step and of the life.
 OF_THE_FIRST_STEP, OF_THE_LIFE = 0.25, 0.02
@@ -55,14 +55,16 @@ class SpotSensitivity(Sensitivity):
         )
         self.scales = np.concatenate([1 / moves / self._assets, 1 / moves**2 / self._assets, [1 / life]])
         # Every date adds to the bias, and the early ones most to the second derivatives.
-        self.fragility = BIAS_SHARE * self.scales
-        self.fragility[self._assets :] *= math.log(problem.last + 1)
-        if isinstance(problem.model, Heston):
+        self.bias_slopes = BIAS_SHARE * self.scales
+        self.bias_slopes[self._assets :] *= math.log(problem.last + 1)
+        # A rare path has a first step of some deviations, and each derivative is a difference over that step.
+        sharpness = RARE_STEP * math.sqrt(life / problem.times[1])
+        self.leverages = np.concatenate([sharpness / moves, (sharpness / moves) ** 2, [sharpness**2 / 2 / life]])
+        if problem.model.vol_in_the_state:
             of_vegas = 1 / np.maximum(self._coefficients.vol[: self._assets], 0.01) / self._assets
-            self.scales, self.fragility = (
-                np.append(self.scales, of_vegas),
-                np.append(self.fragility, BIAS_SHARE * of_vegas),
-            )
+            self.scales = np.append(self.scales, of_vegas)
+            self.bias_slopes = np.append(self.bias_slopes, BIAS_SHARE * of_vegas)
+            self.leverages = np.append(self.leverages, sharpness * of_vegas)
         super().__init__(valuation)
 
     def _in_prices(self, slopes: Array, bends: Array, theta: Array, spots: Array) -> list[Array]:
@@ -76,7 +78,7 @@ class SpotSensitivity(Sensitivity):
 def of_spots(valuation: Valuation) -> SpotSensitivity:
     """Continuous monitoring sees the spots themselves, which the score of the first step would miss."""
     problem = valuation.policies[0].problem
-    has_density = isinstance(problem.dynamics, LognormalDynamics) and problem.dynamics.first_step is not None
+    has_density = problem.dynamics.first_step is not None
     return LikelihoodRatio(valuation) if has_density and not problem.program.watch else MovedStarts(valuation)
 
 
@@ -109,7 +111,7 @@ class LikelihoodRatio(SpotSensitivity):
         problem = (
             self.problem
             if self.problem.control.follows_path
-            else self.problem.scattered(SCATTER * float(self.problem.times[-1]))
+            else self.problem.varied(scatter=SCATTER * float(self.problem.times[-1]))
         )
         regressions = [policy for policy in policies if isinstance(policy.method, Regression)]
         found = dict(zip(regressions, self.retrained(regressions, [problem], MORE_TRAINING), strict=True))
@@ -119,7 +121,8 @@ class LikelihoodRatio(SpotSensitivity):
         """The odd part's linear term, and the even part's quadratic term, weight on the centre, and constant."""
         problem, factors = policy.problem, policy.problem.dynamics.factors
         sampler = Sampler(problem, Stream.of(self.valuation.seed, Purpose.PILOT, 5), False)
-        count = max(min(PILOT_PATHS, PILOT_NORMALS // sampler.dimensions), 64)
+        room = problem.budget.room_to_test(policy.effort, self.passes * PILOT_RESERVE)
+        count = max(int(min(PILOT_PATHS, PILOT_NORMALS // sampler.dimensions, room)), 64)
         normals, odd, even, centre = map(
             problem.backend.to_host, self._parts(policy, sampler.stored(sampler.paths(0, count)))
         )
@@ -139,13 +142,13 @@ class LikelihoodRatio(SpotSensitivity):
 
     def estimator(self, policy: ExercisePolicy, *_: ExercisePolicy) -> Estimator:
         problem, backend, dynamics = policy.problem, policy.problem.backend, policy.problem.dynamics
-        assert isinstance(dynamics, LognormalDynamics) and dynamics.first_step is not None
+        assert dynamics.first_step is not None
         (linear, quadratic, central, constant), (drift, vol) = self._fit(policy), self._coefficients
         # The scores of the log-prices are `to_scores` times Z, and `to_factors` turns them into those of the factors.
         step, root = dynamics.first_step, math.sqrt(dynamics.grid[1])
         to_scores, to_factors = 1 / (step.vol * root), vol / (step.vol * root)
-        if dynamics.shock_loadings is not None:
-            to_scores = np.linalg.inv(dynamics.step_loadings(step)).T / root
+        if dynamics.shock_loadings is not None and step.loadings is not None:
+            to_scores = np.linalg.inv(step.loadings).T / root
             to_factors = (dynamics.shock_loadings.T * vol) @ to_scores
         known_slopes = _times(to_scores, linear[:, None])
         known_bends, known_sum = np.zeros_like(known_slopes), 0.0
@@ -263,7 +266,7 @@ class MovedStarts(SpotSensitivity):
             self.problem.rate_now * np.eye(1, weights.shape[1])[0] - self._coefficients.drift @ slopes - weights[-1] / 2
         )
         greeks = self._in_prices(slopes[:assets], bends[:assets], theta, self._spots[:, None])
-        if isinstance(self.problem.model, Heston):  # its vol is the square root of a row of the state
+        if self.problem.model.vol_in_the_state:
             greeks.append(2 * self.problem.unit * self._coefficients.vol[:assets, None] * slopes[assets:])
         return np.concatenate(greeks)
 

@@ -1,5 +1,5 @@
 """Backward induction on a grid, for contracts with one or two log-normal factors."""
 
-from .factors import applies
+from .factors import applies, takes
 
-__all__ = ["applies"]
+__all__ = ["applies", "takes"]

@@ -11,7 +11,7 @@ from ..contracts.terms import Contract, Terms
 from ..errors import InputError
 from ..models.base import Model
 from ..models.black_scholes import BlackScholes
-from ..problem import terms_of
+from ..problems.problem import terms_of
 from ..times import SAME_TIME
 
 REACH = 6.5  # of the grid, in standard deviations over the life
@@ -93,7 +93,10 @@ class Factors:
 
 def applies(option: Contract, model: Model) -> bool:
     """Whether method grid can price the contract."""
-    terms = terms_of(option, model)
+    return takes(terms_of(option, model), model)
+
+
+def takes(terms: Terms, model: Model) -> bool:
     try:
         return terms.maturity > 0 and bool(Factors(terms, model))
     except InputError:

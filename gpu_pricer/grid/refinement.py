@@ -32,7 +32,7 @@ class Solution(NamedTuple):
 
 def _dates(factors: Factors, level: int, fewer: int = 1) -> np.ndarray:
     count = FIRST_DATES * 2**level * (4 if factors.count == 1 else 1) if factors.terms.is_american else None
-    grid = date_grid(factors.terms, count, factors.turning_points)
+    grid = date_grid(factors.terms, factors.model, count)
     return (grid.times if fewer == 1 else grid.times[grid.coarser[0]])[1:]
 
 

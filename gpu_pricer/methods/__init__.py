@@ -1,6 +1,6 @@
 """Training paths in, an exercise policy out."""
 
-from .. import checks
+from ..common import checks
 from ..errors import InputError
 from .base import Method
 from .local import LocalRegression
@@ -14,9 +14,10 @@ def resolve(method: Method | str | None, schedule: str | None = None) -> Method:
     """A method from its name. "auto" is regression, which is fastest, or the mesh under the paper's schedule."""
     if isinstance(method, Method):
         return method
-    if method == "grid":
+    if method in ("grid", "fastest"):
         raise InputError(
             "method grid trains no policy and repeats exactly, so only price, price_book and implied_vol take it"
+            + (', or "fastest"' if method == "fastest" else "")
         )
     name = checks.choice("method", "auto" if method is None else method, ("auto", *METHODS))
     return METHODS[("mesh" if schedule == "paper" else "regression") if name == "auto" else name]()

@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, work
 from ..backends.specs import Array, NodePolicy, Stream
+from ..common import checks
 from ..compiler.routes import POSITION
 from ..compiler.routines import by_place
 from ..contracts.observation import BASELINE, MARTINGALE, Observation
+from ..effort import work
+from ..effort.work import Effort
 from ..errors import InputError
-from ..problem import Problem
+from ..problems.problem import Problem
 from ..programs import expressions as ex
 from ..programs.evaluator import Caller
 from ..programs.expressions import Expr
-from ..work import Effort
 from .base import ExercisePolicy, Method
 from .fused import is_known_to_the_kernels
 

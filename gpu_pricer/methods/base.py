@@ -12,12 +12,12 @@ from ..backends.functions import Function
 from ..backends.specs import NEVER, Array, FusedProblem, NodePolicy, PolynomialPolicy, Stream
 from ..compiler.routines import Routine, slot
 from ..contracts.observation import BASELINE, COLLECTED, EXERCISABLE, MARTINGALE, OBSERVED, PAYOFF, SIZE, Observation
-from ..problem import Problem
+from ..effort.work import Effort
+from ..problems.problem import Problem
 from ..programs import algebra
 from ..programs import expressions as ex
 from ..programs.expressions import Expr
 from ..theory import Rates
-from ..work import Effort
 from .fused import fused_problem
 
 IS_EXERCISABLE = EXERCISABLE > 0

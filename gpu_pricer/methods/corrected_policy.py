@@ -11,7 +11,7 @@ from ..backends.specs import HIGHEST, NEVER, Array
 from ..compiler.routines import by_place, fixed
 from ..contracts.observation import BASELINE, PAYOFF
 from ..controls.learned.control import LearnedControl
-from ..problem import Problem
+from ..problems.problem import Problem
 from ..programs import expressions as ex
 from ..programs.expressions import Expr
 from .base import IS_EXERCISABLE
@@ -104,10 +104,8 @@ class CorrectingInduction(Induction):
         if self._allowed.all():
             return rows
         backend, known = self._backend, (rows.is_candidate, rows.payoff, rows.base)
-        sums, _, counts = backend.totals(
-            backend.elementwise(_shortfalls, *known, self._bands(date), targets, rows.scale)
-        )
-        for policy, shortfall, count in zip(self._policies, sums, counts, strict=True):
+        totals = backend.totals(backend.elementwise(_shortfalls, *known, self._bands(date), targets, rows.scale))
+        for policy, shortfall, count in zip(self._policies, totals.sums, totals.nonzero, strict=True):
             policy.bands[date] += 0 if policy.allowed.all() else BAND * max(shortfall, 0) / max(count, 1)
         return rows._replace(is_near=backend.elementwise(_is_close, *known, self._bands(date)))
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..backends.specs import Formula, FusedProblem, Lognormal, PayoffTerms
-from ..problem import Problem
+from ..problems.problem import Problem
 
 
 def is_known_to_the_kernels(problem: Problem) -> bool:

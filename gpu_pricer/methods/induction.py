@@ -111,7 +111,7 @@ class Induction:
                     policy.problem.budget.spend(0, policy.effort.train_work / 2 / policy.problem.last)
         self._finish(working, precise, exercised)
         if self._fits_the_start:
-            for policy, total in zip(self._policies, backend.totals(collected)[0], strict=True):
+            for policy, total in zip(self._policies, backend.totals(collected).sums, strict=True):
                 self._fit_start(policy, total / first.train)
 
     # The training paths.

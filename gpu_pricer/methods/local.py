@@ -7,10 +7,11 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from .. import checks, theory
+from .. import theory
 from ..backends.specs import BIWEIGHT, BOXCAR, Array, NodePolicy
+from ..common import checks
 from ..errors import InputError
-from ..problem import Problem
+from ..problems.problem import Problem
 from .averaging import Averaging, AveragingPolicy, Layer, kernel_sums, own, repetition_means
 
 KERNELS = {"boxcar": BOXCAR, "smooth": BIWEIGHT}

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import theory
 from ..backends.specs import GAUSSIAN, SHRINKAGE, Array, NodePolicy
-from ..problem import Problem
+from ..problems.problem import Problem
 from .averaging import Averaging, AveragingPolicy, Layer, kernel_sums, own, repetition_means
 
 

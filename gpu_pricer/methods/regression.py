@@ -6,13 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import checks, theory, work
+from .. import theory
 from ..backends.monomials import MAX_DEGREE, Monomials
 from ..backends.specs import COEFFICIENTS, Array, Stream
+from ..common import checks
 from ..controls.learned.control import LearnedControl
+from ..effort import work
+from ..effort.work import Effort
 from ..errors import InputError
-from ..problem import Problem
-from ..work import Effort
+from ..problems.problem import Problem
 from .base import ExercisePolicy, Method
 from .corrected_policy import CorrectedPolicy, CorrectingInduction
 from .fused import is_known_to_the_kernels

@@ -11,7 +11,7 @@ from ..backends.specs import CENTRE, COEFFICIENTS, HIGHEST, LOWEST, NEVER, SLOPE
 from ..compiler.routines import Routine, by_place
 from ..contracts.observation import BASELINE, FEATURES, SIZE, Observation
 from ..errors import InputError
-from ..problem import Problem
+from ..problems.problem import Problem
 from ..programs import algebra
 from ..programs import expressions as ex
 from ..programs.evaluator import Caller

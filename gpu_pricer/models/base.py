@@ -12,8 +12,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .. import checks, labels, times
+from .. import times
 from ..backends.interface import Backend
+from ..common import checks, labels
 from ..errors import InputError, InputWarning
 from ..times import MOMENT, SAME_TIME, Calendar, day_counts
 from . import correlation, correlation_input, curves, dividends
@@ -36,6 +37,9 @@ class Model(ABC):
     day_count: str = "act/365"
     discrete_dividends: Any = field(default=())
     steps_log_prices: ClassVar[bool] = True  # whether a time step is about normal in the logarithms, not in the prices
+    # What the Greeks may move: these arguments, by `shifted`; and vols whose squares are the last rows of the state.
+    risk_parameters: ClassVar[tuple[str, ...]] = ()
+    vol_in_the_state: ClassVar[bool] = False
 
     @abstractmethod
     def dynamics(self, times: np.ndarray, backend: Backend, monitoring: Sequence[float] = ()) -> Dynamics:
@@ -88,6 +92,11 @@ class Model(ABC):
         return curves.forwards("rate", self.rate, self.calendar)
 
     @cached_property
+    def yields(self) -> list[Forwards] | None:
+        """Each asset's dividend yield; None if the model does not tell them."""
+        return self.forwards("dividend") if hasattr(self, "dividend") else None
+
+    @cached_property
     def drops(self) -> list[Drop]:
         return dividends.drops(self.discrete_dividends, len(self.spot), self.names, self.calendar)
 
@@ -112,6 +121,16 @@ class Model(ABC):
             return prices
         return dividends.ex_dividend(np, prices, self.drops[0].kept, self.drops[0].cash)
 
+    @cached_property
+    def is_flat(self) -> bool:
+        """Whether nothing changes with time."""
+        return not self.drops and not len(self.pillars)
+
+    @property
+    def least_vols(self) -> np.ndarray:
+        """Of a model that has the argument `vol`: how far each asset's can fall."""
+        return np.array([curves.least(vol) for vol in vars(self)["vol"]])
+
     @property
     def has_independent_assets(self) -> bool:
         return correlation.is_identity(vars(self)["correlation"] or 0.0, len(self.spot))
@@ -129,7 +148,7 @@ class Model(ABC):
 
     def turning_points(self, maturity: float) -> list[float]:
         """Times at which it may be best to exercise: dividends, and the largest steps of the rate and of the yields."""
-        steps = [self.rates, *(set(self.forwards("dividend")) if hasattr(self, "dividend") else ())]
+        steps = [self.rates, *set(self.yields or ())]
         sizes = [pair for each in steps for pair in zip(np.abs(np.diff(each.values)), each.ends, strict=True)]
         largest = sorted((pair for pair in sizes if pair[0] and pair[1] < maturity), reverse=True)[
             :MOST_TURNING_PILLARS

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
 from ..backends.interface import Backend
+from ..common import checks
 from ..errors import InputError
 from ..times import SAME_TIME
 from . import correlation, correlation_input, curves
@@ -48,6 +48,7 @@ class BlackScholes(Model):
     dividend: Any = 0.0
     correlation: Any = 0.0
     assets: int | None = field(default=None, repr=False)
+    risk_parameters = ("vol", "rate")
 
     def __post_init__(self) -> None:
         self._settle_shared(("vol", "dividend"), self.assets, positive=True)
@@ -78,11 +79,6 @@ class BlackScholes(Model):
     @cached_property
     def has_curves(self) -> bool:
         return any(len(each.ends) for each in (self.rates, *self.variances, *self.yields))
-
-    @property
-    def is_flat(self) -> bool:
-        """Whether nothing changes with time."""
-        return not self.drops and not self.has_curves
 
     @cached_property
     def factor(self) -> np.ndarray | None:

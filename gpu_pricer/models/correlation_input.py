@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, labels
+from ..common import checks, labels
+from ..common.labels import Labelled
 from ..errors import InputError
-from ..labels import Labelled
 from .correlation import ROUNDING, Correlation
 
 FLOAT32_ROUNDING = 2e-6  # what a sample matrix in single precision gathers

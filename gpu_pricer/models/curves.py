@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, times
+from .. import times
+from ..common import checks
 from ..errors import InputError
 from ..times import Calendar
 

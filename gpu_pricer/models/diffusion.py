@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, work
 from ..backends.interface import Backend
 from ..backends.specs import TINY, Array
+from ..common import checks
 from ..compiler.routines import by_place, evaluate, fixed
+from ..effort import work
 from ..errors import InputError
 from ..programs import algebra
 from ..programs import expressions as ex

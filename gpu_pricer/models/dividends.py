@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks, times
+from .. import times
+from ..common import checks
+from ..common.labels import Names
 from ..errors import InputError
-from ..labels import Names
 from ..times import Calendar
 
 MOST_DIVIDENDS = 20_000

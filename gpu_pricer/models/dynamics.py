@@ -19,6 +19,7 @@ from ..programs import expressions as ex
 from ..programs.expressions import TRUE, Expr
 from ..times import SAME_TIME
 from .dividends import Drop, ex_dividend
+from .market import Market
 from .steps import Steps
 
 LEAST_PRICE = 1e-7  # in units: what is left of a price that a dividend would take below 0, so that it keeps a logarithm
@@ -202,6 +203,11 @@ class Dynamics(ABC):
     @property
     def mean_spot(self) -> float:
         return float(np.mean(np.abs(self.model.spot)) or 1)
+
+    @cached_property
+    def first_step(self) -> Market | None:
+        """The market of the first time step, if that starts from the spots and has a log-normal density."""
+        return None
 
     @property
     def whitening(self) -> Whitening:

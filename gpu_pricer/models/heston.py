@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks, work
 from ..backends.interface import Backend
 from ..backends.specs import TINY, Array
+from ..common import checks
 from ..compiler.routines import by_place, fixed
+from ..effort import work
 from ..errors import InputError
 from ..programs import algebra
 from ..programs import expressions as ex
@@ -73,6 +74,8 @@ class Heston(Model):
     steps: int = 24
     correlation: Any = None
     assets: int | None = field(default=None, repr=False)
+    risk_parameters = ("rate",)
+    vol_in_the_state = True
 
     def __post_init__(self) -> None:
         self._settle_shared((*BOUNDS, "dividend"), self.assets, positive=True)

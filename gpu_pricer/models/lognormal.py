@@ -1,16 +1,17 @@
 """The exact steps of a Black-Scholes model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import work
 from ..backends.interface import Backend
 from ..backends.specs import Lognormal
 from ..compiler.routines import by_place
+from ..effort import work
 from ..errors import InputError
 from ..programs import algebra
 from ..programs.expressions import Expr
@@ -114,10 +115,11 @@ class LognormalDynamics(Dynamics):
 
     @cached_property
     def first_step(self) -> Market | None:
-        """The market of the first time step, if that starts from the spots and has a density."""
         market = self._over(0, self.grid[1])
         has_density = bool(market.vol.all()) and self.factors == self.assets
-        return market if has_density and 0 not in self.drops else None
+        if not has_density or 0 in self.drops:
+            return None
+        return market if market.loadings is None else replace(market, loadings=self.step_loadings(market))
 
     @cached_property
     def whitening(self) -> Whitening:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from ..common import checks
 
 
 class Steps:
@@ -24,6 +24,11 @@ class Steps:
     def intervals(self) -> np.ndarray:
         """Of each step."""
         return np.repeat(np.arange(len(self.of_intervals)), self.of_intervals)
+
+    @property
+    def halved(self) -> np.ndarray:
+        """The counts of steps in each interval that would halve them."""
+        return 2 * self.of_intervals
 
     @property
     def interval_lengths(self) -> np.ndarray:

@@ -1,18 +1,21 @@
 """Levels that are given in advance, by the paper's formulas or by the user: what they will take, and their run."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .. import checks
 from ..backends.specs import Purpose, Stream
+from ..common import checks
 from ..errors import InputError
 from ..methods.base import Method
-from ..problem import Problem
+from ..problems.problem import Problem
 from ..simulation.outer_control import OuterControl
 from ..simulation.sampling import Sampler
+from ..simulation.sequential import FIRST_PATHS
 from ..theory import Schedule
 from .estimator import Level, MultilevelSum
 
 MEMORY_SHARE = 0.7
+MANY_PATHS = 64  # times the first ones; fewer are taken at one go, which spares launches
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ def forecast(problem: Problem, method: Method, schedule: Schedule) -> Forecast:
     return Forecast(cost, work, memory)
 
 
-def run_schedule(
+def partial_sums(
     problem: Problem,
     method: Method,
     schedule: Schedule,
@@ -59,8 +62,11 @@ def run_schedule(
     use_sobol: bool,
     outer_control: bool = True,
     shared: bool = True,
-) -> MultilevelSum:
-    """Train and test given levels. Unless `shared`, each level trains both its policies on paths of its own."""
+) -> Iterator[MultilevelSum]:
+    """Train and test given levels. Each sum is yielded once its last level has some paths, and then gets the rest.
+
+    Unless `shared`, each level trains both its policies on paths of its own.
+    """
     expected = forecast(problem, method, schedule)
     if max_cost is not None and expected.cost > max_cost:
         raise InputError(
@@ -76,5 +82,6 @@ def run_schedule(
             coarse = levels[-1].policies[-1]
             policies.insert(0, coarse if shared else method.fit(problem, stream, coarse.train))
         levels.append(Level(Sampler(problem, Stream.of(seed, Purpose.TEST, index), use_sobol), policies, control))
+        levels[-1].extend(paths if paths < MANY_PATHS * FIRST_PATHS else FIRST_PATHS)
+        yield MultilevelSum(problem, list(levels), control)
         levels[-1].extend(paths)
-    return MultilevelSum(problem, levels, control)

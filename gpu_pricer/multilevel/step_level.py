@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from ..backends.specs import Array, Paths
 from ..methods.base import ExercisePolicy
 from ..simulation.average import Average
@@ -37,9 +35,9 @@ class StepLevel(Average):
     @property
     def bias_left(self) -> float:
         """On the finer steps. At weak order 1 it is as large as this level's mean."""
-        return math.sqrt(max(self.means[0] ** 2 - self.errors[0] ** 2, 0)) / self._weight
+        return math.sqrt(max(self.means[0] ** 2 - self.sample_errors[0] ** 2, 0)) / self._weight
 
     def extrapolate(self) -> None:
         """Count this level twice, which stands for all the further halvings if each adds half as much (Richardson)."""
         self._weight = 2.0
-        self._sums = self._sums * np.array([2.0] * self.sampler.groups + [4.0, 1.0])
+        self.tally = self.tally.scaled(2.0)

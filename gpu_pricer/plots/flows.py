@@ -4,10 +4,10 @@ import os
 
 import numpy as np
 
-from .. import checks
+from ..common import checks
 from ..errors import InputError
-from ..expected_flows import CashFlows
 from ..files.atomic import replacing
+from ..policies.expected_flows import CashFlows
 from .style import BLUE, ORANGE, PALE, TIME, VERMILION, Axes, axes, legend_below
 
 

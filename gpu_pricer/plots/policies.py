@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import checks
-from ..display import printable
+from ..common import checks
+from ..common.display import printable
 from ..errors import InputError
-from ..policy import Policy
+from ..policies.policy import Policy
 from .style import BLUE, GREY, ORANGE, PALE, TIME, VERMILION, Axes, axes, legend_below, literal
 
 SAMPLE, SAMPLE_VALUES = 20_000, 2**23  # paths that show where states go, and the most numbers to hold for them

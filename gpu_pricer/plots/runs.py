@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, methods
+from .. import methods
+from ..common import checks
 from ..errors import InputError
 from ..experiments.diagnostics import fit_rates, power_law
 from ..experiments.report import Report, Row, series_name

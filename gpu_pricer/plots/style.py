@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .. import checks
+from ..common import checks
 
 Axes = Any
 # The palette of Okabe and Ito, which stays distinct under the common kinds of colour blindness.

@@ -2,14 +2,17 @@
 
 import math
 import time
+from dataclasses import replace
 
 from .. import theory
-from ..adaptive.schedule import Estimate
+from ..adaptive.estimate import Estimate
 from ..adaptive.shares import SHARE
 from ..bounds.bracket import WIDEST, Bracket, bracket
+from ..greeks.result import Greeks
 from ..multilevel.estimator import MultilevelSum
+from ..problems.problem import Problem
 from .result import LevelResult, Result
-from .sensitivities import CLEAR, chance_of_exercise, greeks_of, prepared
+from .sensitivities import chance_of_exercise, greeks_of, prepared
 from .understood import understood
 
 
@@ -35,22 +38,22 @@ def _note_on_dates(estimate: Estimate) -> str:
     if dates.policies:
         rate = "their spacing" if dates.rate == 1 else "the square root of their spacing"
         return f"priced on {problem.last} dates, and extrapolated to {wanted} in {rate}"
-    if estimate.eps and math.isfinite(dates.bias):
+    if dates.is_exercised_today:
         return f"priced on {problem.last} dates; with {wanted}, waiting would be no better"
     return f"priced on {problem.last} dates; no figure here counts the distance to {wanted}"
 
 
-def _notes(estimate: Estimate, schedule: str, exercised: bool) -> tuple[str, ...]:
+def _notes(estimate: Estimate, schedule: str) -> tuple[str, ...]:
     multilevel, problem, notes = estimate.multilevel, estimate.multilevel.problem, list(estimate.notes)
     if math.isinf(estimate.step_bias):
-        notes.append("there was no room to measure the bias of the model's time steps, so no figure here counts it")
+        notes.append("the bias of the model's time steps was not measured, so no figure here counts it")
     if problem.sign < 0:
         notes.append("the issuer exercises, so the policy's value is an upper bound, and the dual a lower one")
     if problem.grid.wanted is not None:
         notes.append(_note_on_dates(estimate))
     if 0 < (chance := chance_of_exercise(estimate)) < 1:
         notes.append(f"exercise at t = 0 is too close to call: the chance that it is best is about {100 * chance:.2g}%")
-    elif exercised:
+    elif chance:
         notes.append("exercise at t = 0 is best; the levels give the value of holding instead")
     elif multilevel.error and multilevel.levels[0].is_sparse[0]:
         if not multilevel.control.weight or not problem.control.mean:
@@ -87,6 +90,40 @@ def _levels(multilevel: MultilevelSum) -> tuple[LevelResult, ...]:
     )
 
 
+def _to_the_holder(problem: Problem, holding: float) -> float:
+    """The price, if holding is worth that many units to the side that exercises."""
+    return problem.paid_today + problem.sign * max(holding * problem.unit, problem.immediate, problem.least_value)
+
+
+def price_and_error(estimate: Estimate) -> tuple[float, float]:
+    multilevel, problem = estimate.multilevel, estimate.multilevel.problem
+    if chance_of_exercise(estimate) == 1:
+        return _to_the_holder(problem, -math.inf), 0.0
+    return _to_the_holder(problem, multilevel.value), multilevel.error * problem.unit
+
+
+def _with_the_rest(
+    estimate: Estimate, upper_bound: bool, greeks: bool
+) -> tuple[Estimate, Bracket | None, Greeks | None]:
+    """The bracket and the Greeks, which share what is left of the budget. The shortfall says if one is missing."""
+    problem, budget = estimate.multilevel.problem, estimate.multilevel.problem.budget
+    bounds, found, reason = None, None, None
+    if greeks:
+        with budget.part(0.5 if upper_bound else 1), budget.until_time_is_up():
+            estimate = prepared(estimate)
+            found = greeks_of(estimate)
+    if upper_bound:
+        with budget.until_time_is_up():
+            bounds = _bracket(estimate)
+        if bounds is None:
+            reason = f"there is no room for an upper bound within {budget.name}"
+        elif estimate.eps:
+            width = abs(_to_the_holder(problem, bounds.high) - _to_the_holder(problem, bounds.low))
+            if width > WIDEST * estimate.eps * problem.unit:
+                reason = f"the bracket could not be brought within {WIDEST} eps"
+    return replace(estimate, shortfall=estimate.shortfall or budget.time_shortfall or reason), bounds, found
+
+
 def conclude(
     estimate: Estimate,
     *,
@@ -96,46 +133,33 @@ def conclude(
     upper_bound: bool = False,
     greeks: bool = False,
 ) -> Result:
-    estimate = prepared(estimate) if greeks else estimate
-    multilevel, problem = estimate.multilevel, estimate.multilevel.problem
-    unit, now, reason = problem.unit, problem.immediate, estimate.shortfall
-    hold, error = multilevel.value * unit, multilevel.error * unit
-    exercised = now > problem.least_value and now >= hold
-    found = greeks_of(estimate) if greeks else None
-    bounds = _bracket(estimate) if upper_bound else None
+    estimate, bounds, found = _with_the_rest(estimate, upper_bound, greeks)
+    multilevel, problem, unit = estimate.multilevel, estimate.multilevel.problem, estimate.multilevel.problem.unit
     gap = bounds.gap if bounds else estimate.gap
     bias = gap.bias + estimate.grid_bias if gap else _extrapolated_bias(multilevel)
     if math.isinf(estimate.grid_bias):
         bias = None
-
-    def held(value: float) -> float:
-        """The value to the side that exercises, if holding it is worth `value` units."""
-        return max(value * unit, now, problem.least_value)
-
-    if exercised and gap and now >= hold + (gap.mean + estimate.grid_bias + CLEAR * gap.error) * unit + CLEAR * error:
-        reason = None  # whatever holding is worth, it is less
-    if upper_bound and bounds is None:
-        reason = reason or f"there is no room for an upper bound within {problem.budget.name}"
-    elif bounds and estimate.eps and held(bounds.high) - held(bounds.low) > WIDEST * estimate.eps * unit:
-        reason = reason or f"the bracket could not be brought within {WIDEST} eps"
     if estimator == "auto":
         estimator = "multilevel" if len(multilevel.levels) > 1 else "standard"
 
     def to_holder(*values: float) -> tuple[float, float]:
-        low, high = sorted(problem.paid_today + problem.sign * held(value) for value in values)
+        low, high = sorted(_to_the_holder(problem, value) for value in values)
         return low, high
 
-    price, half = held(multilevel.value), multilevel.quantile * multilevel.error
-    lower_bound, highest = to_holder(multilevel.value, bounds.upper_bound) if bounds else (None, None)
+    price, std_error = price_and_error(estimate)
+    value, half = multilevel.value, multilevel.quantile * multilevel.error
+    if estimate.dates.is_exercised_today:
+        value = min(value, problem.immediate / unit)
+    lower_bound, highest = to_holder(value, bounds.upper_bound) if bounds else (None, None)
     return Result(
-        contract=understood(problem.option, problem.model, problem.terms),
-        price=problem.paid_today + problem.sign * price,
-        std_error=0.0 if chance_of_exercise(estimate) == 1 else error,
-        interval=to_holder(multilevel.value - half, multilevel.value + half),
-        bias_estimate=None if bias is None else problem.sign * (held(multilevel.value + bias) - price),
-        converged=reason is None,
-        reason=reason,
-        notes=_notes(estimate, schedule, exercised),
+        contract=understood(problem.option, problem.model, problem.stated_terms),
+        price=price,
+        std_error=std_error,
+        interval=to_holder(value - half, value + half) if std_error else (price, price),
+        bias_estimate=None if bias is None else _to_the_holder(problem, value + bias) - price,
+        converged=estimate.shortfall is None,
+        reason=estimate.shortfall,
+        notes=_notes(estimate, schedule),
         eps=estimate.eps and estimate.eps * unit,
         levels=_levels(multilevel),
         cost=float(problem.budget.cost),

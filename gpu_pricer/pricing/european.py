@@ -6,7 +6,7 @@ from ..contracts.payoffs import Call, Put
 from ..contracts.terms import Contract
 from ..errors import InputError
 from ..models.base import Model
-from ..problem import Problem, terms_of
+from ..problems.problem import Problem, terms_of
 from ..times import SAME_TIME
 
 

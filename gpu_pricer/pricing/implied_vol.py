@@ -4,12 +4,13 @@ import math
 from functools import cache
 from typing import Any
 
-from .. import checks, grid
+from .. import grid
+from ..common import checks
+from ..common.display import with_error
 from ..contracts.terms import Contract
-from ..display import with_error
 from ..errors import InputError
 from ..models.black_scholes import BlackScholes
-from ..problem import terms_of
+from ..problems.problem import terms_of
 from .price import checked_eps, checked_seed, price_quietly
 from .result import Result
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .. import backends
-from ..adaptive.schedule import Estimate
-from ..bounds.dual import GapSampler
+from ..adaptive.estimate import Estimate
+from ..bounds.gap_sampler import GapSampler
 from ..contracts.terms import Contract
 from ..methods.base import Method
 from ..models.base import Model
-from ..multilevel.fixed_levels import Forecast, run_schedule
-from ..problem import Problem
+from ..multilevel.fixed_levels import Forecast, partial_sums
+from ..problems.problem import Problem
 from ..theory import Schedule
 from .conclusion import conclude
 from .result import Result
@@ -43,7 +43,7 @@ def price_pack(
     started, engine = time.perf_counter(), backends.select(backend, dtype)
     with engine.running():
         problem, schedule = Problem(option, model, engine, seeds=seeds), method.rates.schedule(eps, estimator)
-        multilevel = run_schedule(problem, method, schedule, seeds[0], max_cost, use_sobol=sampling == "sobol")
+        *_, multilevel = partial_sums(problem, method, schedule, seeds[0], max_cost, use_sobol=sampling == "sobol")
     results = [
         conclude(
             Estimate(

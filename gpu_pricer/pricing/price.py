@@ -6,36 +6,45 @@ import time
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from .. import backends, checks, methods
+from .. import backends, grid, methods
 from ..adaptive import schedule as adaptive
+from ..adaptive.estimate import Estimate, Interim
+from ..adaptive.settings import Settings
 from ..backends.sobol import MAX_DIMENSIONS
-from ..bounds.dual import GapSampler
-from ..budget import Budget
+from ..bounds.gap_sampler import GapSampler
+from ..common import checks
 from ..contracts.terms import Contract
 from ..controls import CONTROLS
+from ..effort.budget import Budget
+from ..effort.progress import Progress
+from ..effort.work import SECOND
 from ..errors import AccuracyWarning, InputError
 from ..methods.base import Method
 from ..models.base import Model
-from ..multilevel.fixed_levels import run_schedule
-from ..problem import Problem, terms_of
-from ..progress import Progress
+from ..multilevel.fixed_levels import partial_sums
+from ..problems.problem import Problem, terms_of
 from ..simulation.learning import with_control
 from ..simulation.sampling import MOST_SOBOL_STEPS, sobol_fits
 from ..theory import Schedule
+from . import so_far
 from .conclusion import conclude
 from .result import Result
 from .without_paths import by_the_grid, ending_today
 
-METHOD_NAMES = ("auto", *methods.METHODS, "grid")
+METHOD_NAMES = ("auto", *methods.METHODS, "grid", "fastest")
 ESTIMATORS = ("auto", "standard", "multilevel")
 SCHEDULES = ("adaptive", "paper")
 SAMPLINGS = ("auto", "pseudo", "sobol")
 MOST_LEVELS = 64
+PRICE_SHARE = 0.5  # of max_cost and of max_seconds, where a bracket or the Greeks are to follow
+SLOW = 2 * SECOND  # of work
+GRID_HINT = 'the grid takes this contract, and is likely far faster: use method="fastest"'
 
 
 def checked_seed(seed: int | None) -> int:
@@ -51,6 +60,12 @@ def checked_max_cost(max_cost: float | None) -> float | None:
     if max_cost is None or max_cost == math.inf:
         return max_cost
     return checks.number("max_cost", max_cost, positive=True)
+
+
+def checked_max_seconds(max_seconds: float | None) -> float:
+    if max_seconds is None or max_seconds == math.inf:
+        return math.inf
+    return checks.number("max_seconds", max_seconds, positive=True)
 
 
 def checked_sampling(sampling: str, problem: Problem) -> str:
@@ -100,19 +115,22 @@ def price(
     control: str = "auto",
     shared_training: bool = True,
     max_cost: float | None = None,
+    max_seconds: float | None = None,
     batch_size: int | None = None,
     progress: bool | None = None,
 ) -> Result:
     """Price an option, by default to a root mean square error of `eps` from the true price.
 
-    If `max_cost` or the default limit on work stops a run short, it warns, and its result has `converged` false.
+    If a limit stops a run short, it warns, and its result has `converged` false. A KeyboardInterrupt carries the
+    estimate so far as its `result`.
 
     Args:
         option: A `European`, a `Bermudan`, an `American`, a `Note`, a `Script` or a `PathDependent`.
         model: A `BlackScholes`, a `Heston` or a `Diffusion`.
         eps: The error to reach, in the money of the prices. By default 0.1% of the price.
         method: "regression", which "auto" means; "mesh"; "local"; an object of one of those methods with its
-            settings; or "grid", which takes no paths and is far faster on one or two log-normal factors.
+            settings; "grid", which takes no paths and is far faster on one or two log-normal factors; or "fastest",
+            which is the grid where that applies and else "auto".
         estimator: "standard" for one policy, "multilevel" for a telescoping sum of several, or the cheaper.
         schedule: "adaptive" reaches `eps`. "paper" takes the levels from the paper's formulas, and promises nothing.
         train: With `paths`, the training and the testing paths of each level, in place of `eps`.
@@ -128,6 +146,7 @@ def price(
         shared_training: False gives each of the fixed levels training paths of its own, as the paper does.
         max_cost: A limit on the result's `cost`, or math.inf. By default, the work of some 15 minutes of one core,
             and 100 times that on a GPU.
+        max_seconds: End the run after about this long, with its best estimate. Such a result does not repeat.
         batch_size: The paths to take at a time. By default it follows from the memory.
         progress: Whether to draw a bar. By default one appears after two seconds in a terminal or a notebook.
 
@@ -150,17 +169,20 @@ def price(
     for name, value in flags.items():
         checks.flag(name, value)
     eps = None if eps is None else checked_eps(eps)
-    max_cost = checked_max_cost(max_cost)
+    max_cost, max_seconds = checked_max_cost(max_cost), checked_max_seconds(max_seconds)
     terms, levels = terms_of(option, model), None
     asked: dict[str, Any] = {"eps": eps, "seed": seed, "upper_bound": upper_bound, "greeks": greeks}
     if isinstance(method, str):
-        checks.choice("method", method, METHOD_NAMES)
+        method = checks.choice("method", method, METHOD_NAMES)
     if not terms.today(model).runs[0]:
         return ending_today(option, model, terms, **asked)
+    has_fixed_levels = train is not None or paths is not None or schedule == "paper"
+    if method == "fastest":
+        method = "grid" if not has_fixed_levels and grid.takes(terms, model) else "auto"
     if method == "grid":
-        if train is not None or paths is not None or schedule == "paper":
+        if has_fixed_levels:
             raise InputError("method grid takes no paths, so train, paths and schedule have no part; give eps")
-        return _warned(by_the_grid(option, model, terms, **asked, max_cost=max_cost))
+        return _warned(by_the_grid(option, model, terms, **asked, max_cost=max_cost, max_seconds=max_seconds))
     chosen = methods.resolve(method, schedule)
     if train is not None or paths is not None:
         if eps is not None or schedule == "paper":
@@ -177,34 +199,38 @@ def price(
         )
 
     engine = backends.select(backend, dtype, batch_size)
-    with engine.running(), Progress(progress) as bar:
-        budget = Budget(max_cost if levels is None else max_cost or math.inf, bar, engine.default_work)
+    concluded = partial(conclude, estimator=estimator, schedule=schedule, started=started)
+    with engine.running(), Progress(progress) as bar, so_far.watched(bar, concluded) as interim:
+        budget = Budget(max_cost if levels is None else max_cost or math.inf, bar, engine.default_work, max_seconds)
         problem = Problem(option, model, engine, budget, terms=terms)
         chosen.check(problem)
-        use_sobol = checked_sampling(sampling, problem) == "sobol"
-        if levels is None:
-            choices, target = adaptive.candidates(method, problem), eps and eps / problem.unit
-            settings = adaptive.Settings(estimator, sampling, outer_control, control, greeks)
-            estimate = adaptive.run(problem, choices, target, seed, settings)
-        else:
-            multilevel = run_schedule(
-                with_control(problem, control, seed),
-                chosen,
-                levels,
-                seed,
-                max_cost,
-                use_sobol=use_sobol,
-                outer_control=outer_control,
-                shared=shared_training,
-            )
-            notes = () if shared_training else ("std_error leaves out the noise of training on independent paths",)
-            estimate = adaptive.Estimate(
-                multilevel, GapSampler(seed, sampling != "pseudo" and sobol_fits(problem)), notes=notes
-            )
-        result = conclude(
-            estimate, estimator=estimator, schedule=schedule, upper_bound=upper_bound, greeks=greeks, started=started
-        )
+        sampling = checked_sampling(sampling, problem)
+        settings = Settings(chosen, eps and eps / problem.unit, seed, estimator, sampling, outer_control, control)
+        with budget.part(PRICE_SHARE if upper_bound or greeks else 1):
+            if levels is None:
+                interim.estimate = adaptive.run(problem, settings, interim)
+            else:
+                interim.estimate = _on_fixed_levels(problem, levels, settings, shared_training, max_cost, interim)
+        result = concluded(interim.estimate, upper_bound=upper_bound, greeks=greeks)
+    if method == "auto" and levels is None and budget.work > SLOW and grid.takes(terms, model):
+        result = replace(result, notes=(*result.notes, GRID_HINT))
     return _warned(replace(result, eps=eps or result.eps))
+
+
+def _on_fixed_levels(
+    problem: Problem, levels: Schedule, settings: Settings, shared: bool, max_cost: float | None, interim: Interim
+) -> Estimate:
+    """If time runs out, it has the levels and the paths that were reached."""
+    problem, seed = with_control(problem, settings.control, settings.seed), settings.seed
+    gaps = GapSampler(seed, settings.sampling != "pseudo" and sobol_fits(problem))
+    notes = () if shared else ("std_error leaves out the noise of training on independent paths",)
+    choices = {"use_sobol": settings.sampling == "sobol", "outer_control": settings.outer_control, "shared": shared}
+    sums = partial_sums(problem, settings.method, levels, seed, max_cost, **choices)
+    interim.estimate = Estimate(next(sums), gaps, notes=notes)
+    with problem.budget.until_time_is_up():
+        for multilevel in sums:
+            interim.estimate = Estimate(multilevel, gaps, notes=notes)
+    return interim.estimate
 
 
 def _warned(result: Result) -> Result:

@@ -3,8 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from .. import checks
-from ..display import Displayed, Keyed, Table, rounded, with_error
+from ..common import checks
+from ..common.display import Displayed, Keyed, Table, rounded, with_error
 from ..greeks.result import Greeks
 from .understood import lines
 

@@ -3,28 +3,34 @@
 import math
 from dataclasses import replace
 
-from ..adaptive.allocation import sample
+import numpy as np
+
+from ..adaptive import exercise_dates
+from ..adaptive.estimate import Estimate
+from ..adaptive.exercise_dates import Extrapolation
 from ..adaptive.first_look import RELATIVE_EPS
-from ..adaptive.schedule import Estimate
+from ..adaptive.levels import sample_levels
 from ..adaptive.shares import SHARE
-from ..bounds.dual import gap_paths, gap_size
+from ..bounds.gap_sampler import GapSize
+from ..effort.work import SECOND
 from ..greeks import estimator
 from ..greeks.result import Greeks
 from ..greeks.sensitivity import Valuation
 from ..multilevel.step_level import StepLevel
-from ..work import SECOND
 
 CLEAR = 4  # standard errors by which one choice at t = 0 must win to be certain
 SHARPER, SHARPENINGS = 2.5, 2  # how often, and by what factor, a close call's standard error is cut
+DATES_FOR_FEW_ASSETS = 96  # whose gamma is sharp enough to show the first dates' spacing
 
 
 def chance_of_exercise(estimate: Estimate) -> float:
     """That exercise at t = 0 is best, given the estimate of holding and all that is known of its errors."""
-    multilevel, gap = estimate.multilevel, estimate.gap
-    problem, grid_bias = multilevel.problem, estimate.grid_bias if math.isfinite(estimate.grid_bias) else 0.0
-    least_value = multilevel.value - CLEAR * math.hypot(
-        multilevel.error, grid_bias
-    )  # the policy's bias only adds to it
+    if estimate.dates.is_exercised_today:
+        return 1.0
+    multilevel, gap, problem = estimate.multilevel, estimate.gap, estimate.multilevel.problem
+    grid_bias = estimate.grid_bias if math.isfinite(estimate.grid_bias) else 0.0
+    # The policy's bias only adds to the value of holding.
+    least_value = multilevel.value - CLEAR * math.hypot(multilevel.error, grid_bias)
     if problem.immediate <= max(least_value * problem.unit, problem.least_value):
         return 0.0
     margin = problem.immediate / problem.unit - multilevel.value - (gap.bias if gap else 0)
@@ -38,43 +44,47 @@ def prepared(estimate: Estimate) -> Estimate:
     """With what the Greeks need: a measure of the policy's bias, and more paths behind a close call at t = 0."""
     multilevel, policy = estimate.multilevel, estimate.policy
     if estimate.gap is None:
-        size = gap_size(math.sqrt(multilevel.levels[0].variances[0]) / max(multilevel.error, 1e-12))
-        work = gap_paths(policy, *size, None) * policy.effort.path_work
-        if work < 2 * policy.problem.budget.work + SECOND:
+        size = GapSize.to_resolve(math.sqrt(multilevel.levels[0].variances[0]) / max(multilevel.error, 1e-12))
+        if size.paths(policy.problem.last) * policy.effort.path_work < 2 * policy.problem.budget.work + SECOND:
             estimate = replace(estimate, gap=estimate.gaps.at_most(policy, size, None, 2))
     if estimate.gap is None:
         note = "the policy's bias was not measured, so the Greeks' standard errors leave it out"
         return replace(estimate, notes=(*estimate.notes, note))
     for _ in range(SHARPENINGS if estimate.eps and not estimate.shortfall else 0):
         if 0 < chance_of_exercise(estimate) < 1:
-            sample(multilevel, multilevel.error / SHARPER, policy.problem.budget)
+            sample_levels(multilevel, multilevel.error / SHARPER)
     return estimate
 
 
+def _on_even_dates(estimate: Estimate) -> Extrapolation:
+    """The first step blurs the derivatives in the spots if it is long, and makes them noisy if it is very short."""
+    dates, seed = estimate.dates, estimate.gaps.seed
+    if not dates.policies:
+        return Extrapolation((estimate.policy,), (0.0,), np.zeros((0, 1)))
+    problem = estimate.policy.problem
+    count = DATES_FOR_FEW_ASSETS if len(problem.model.spot) <= estimator.FEW_ASSETS else exercise_dates.FIRST_DATES
+    policy = exercise_dates.on_other_dates(dates.policies[0], max(count, problem.last), seed, graded=False)
+    if policy.problem.grid.wanted is None:
+        return Extrapolation((policy,), (0.0,), np.zeros((0, 1)))
+    return exercise_dates.at_rate(exercise_dates.with_coarser(policy, seed), dates.rate)
+
+
 def greeks_of(estimate: Estimate) -> Greeks:
-    multilevel, policy, dates, chance = (
-        estimate.multilevel,
-        estimate.policy,
-        estimate.dates,
-        chance_of_exercise(estimate),
-    )
-    problem = multilevel.problem
+    multilevel, problem, chance = estimate.multilevel, estimate.multilevel.problem, chance_of_exercise(estimate)
     if chance == 1:
         return estimator.as_greeks(estimator.of_exercise(problem.model, problem.pay_now), problem.model, problem.sign)
-    terms = {policy: [1.0, 0.0]}
-    for each, weight, misfit in zip(dates.policies, dates.weights, dates.misfits, strict=True):
-        terms[each] = [weight + (1.0 if each is policy else 0.0), misfit]
+    dates, control, last_level = _on_even_dates(estimate), multilevel.control, multilevel.levels[-1]
     valuation = Valuation(
-        policies=list(terms),
-        weights=[weight for weight, _ in terms.values()],
-        misfits=[misfit for _, misfit in terms.values()],
+        policies=dates.policies,
+        weights=[1 + dates.weights[0], *dates.weights[1:]],
+        doubts=dates.doubts,
         value=multilevel.value,
+        stake=multilevel.stake if problem.dynamics.move else 0.0,
         policy_bias=math.hypot(estimate.gap.bias, estimate.gap.bias_error) if estimate.gap else 0.0,
-        step_bias=last.bias_left if isinstance(last := multilevel.levels[-1], StepLevel) else 0.0,
-        control_weight=multilevel.control.weight
-        if multilevel.control.weight and not multilevel.control.maturities
-        else 1.0,
-        halvings=round(math.log2(multilevel.finest.problem.steps / policy.problem.steps)),
+        step_bias=last_level.bias_left if isinstance(last_level, StepLevel) else 0.0,
+        control_weight=control.weight if control.weight and not control.maturities else 1.0,
+        halvings=max(round(math.log2(multilevel.finest.problem.steps / dates.policies[0].problem.steps)), 0)
+        * problem.has_step_bias,
         seed=estimate.gaps.seed,
         use_sobol=multilevel.levels[0].sampler.use_sobol,
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from ..common import checks
 from ..contracts.bermudan import PATH_TERMS, Bermudan
 from ..contracts.note import Note
 from ..contracts.script.script import Script

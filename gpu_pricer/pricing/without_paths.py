@@ -8,7 +8,6 @@ import numpy as np
 
 from .. import backends
 from ..adaptive.first_look import FINEST_DEFAULT, RELATIVE_EPS
-from ..contracts.features import pay
 from ..contracts.terms import Contract, Terms, payment_discounts
 from ..greeks import estimator
 from ..grid import refinement
@@ -71,9 +70,10 @@ def by_the_grid(
     upper_bound: bool,
     greeks: bool,
     max_cost: float | None,
+    max_seconds: float,
 ) -> Result:
     started, factors = time.perf_counter(), Factors(terms, model)
-    paid = partial(pay, backends.select("numpy", "float64"), factors.payoff)
+    paid = partial(terms.pay_now, backends.select("numpy", "float64"), model)
     solution = refinement.solve(factors, eps, RELATIVE_EPS, max_cost or np.inf)
     now = float(paid(np.array([model.spot]))[0]) if terms.exercise_times[0] == 0 else 0.0
     # Where an American option is exercised, holding it for an instant is worth the same, to within the error.

@@ -91,6 +91,16 @@ def cap(program: Program) -> float | None:
     return highest if 0 < highest < math.inf else None
 
 
+def offer_waits_for_events(program: Program) -> bool:
+    """Whether the holder is offered an amount that only events change, as of an average, and is paid nothing else."""
+    if program.watch or program.has_payments or program.exercised_by != HOLDER or program.must_take_last_offer:
+        return False
+    moving = {p.TIME, p.prices(program.assets), p.prices_before_dividend(program.assets)}
+    return not program.can_end and moving.isdisjoint(
+        ex.nodes(each for event in program.events for each in event.offered)
+    )
+
+
 def uses_of_the_prices(program: Program) -> list[Use]:
     """In each event as it last occurs, the latest first."""
     reader = Reader(program.assets)

@@ -3,14 +3,50 @@
 import copy
 import math
 from collections.abc import Callable
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..backends.specs import Array, Paths
+from ..backends.specs import Array, Paths, Totals
 from .sampling import SCRAMBLINGS, SOBOL_RUN, Sampler
+from .unseen_paths import unseen_error
 
 FEW_EVENTS = 5
+ROUNDING = 1e-5  # float32 states leave values that should be equal this share of their usual size apart
+
+
+class Tally(NamedTuple):
+    """What is kept of some paths. Each array has a row for each quantity, and `sums` a column for each group."""
+
+    paths: int
+    sums: np.ndarray
+    squares: np.ndarray
+    nonzero: np.ndarray
+    least: np.ndarray
+    largest: np.ndarray
+
+    @staticmethod
+    def of(totals: Totals, paths: int, groups: int) -> "Tally":
+        sums, squares, nonzero, least, largest = (each.reshape(-1, groups) for each in totals)
+        return Tally(paths, sums, squares.sum(axis=1), nonzero.sum(axis=1), least.min(axis=1), largest.max(axis=1))
+
+    def joined(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.paths + other.paths,
+            self.sums + other.sums,
+            self.squares + other.squares,
+            self.nonzero + other.nonzero,
+            np.minimum(self.least, other.least),
+            np.maximum(self.largest, other.largest),
+        )
+
+    def scaled(self, factor: float) -> "Tally":
+        """By a factor above 0."""
+        scaled = {name: getattr(self, name) * factor for name in ("sums", "least", "largest")}
+        return self._replace(squares=self.squares * factor**2, **scaled)
+
+
+NO_PATHS = Tally(0, np.zeros(1), np.zeros(1), np.zeros(1), np.full(1, np.inf), np.full(1, -np.inf))
 
 
 class Average:
@@ -27,11 +63,16 @@ class Average:
         path_work: float,
         path_bytes: float,
     ) -> None:
-        self.sampler, self._quantity = sampler, quantity
-        self.path_cost, self.path_work = path_cost, path_work + sampler.path_work
+        self.sampler = sampler
+        self.path_cost = path_cost
+        self.path_work = path_work + sampler.path_work
+        self.tally = NO_PATHS
+        self._quantity = quantity
         self._path_bytes = path_bytes + sampler.path_bytes
-        self.paths = 0
-        self._sums: Any = 0.0  # (quantities, groups + 2): each group's sum, the sum of squares, the count of non-zeros
+
+    @property
+    def paths(self) -> int:
+        return self.tally.paths
 
     def rounded(self, paths: float) -> int:
         """The least count of paths, from `paths` up, that the sampler can take and that keeps Sobol points balanced."""
@@ -42,65 +83,66 @@ class Average:
 
     def extend(self, paths: int) -> Self:
         """Sample until there are at least this many paths."""
-        sampler, backend, groups = self.sampler, self.sampler.problem.backend, self.sampler.groups
+        sampler = self.sampler
+        problem, groups = sampler.problem, sampler.groups
 
-        def run(first: int, count: int) -> tuple[int, np.ndarray]:
+        def run(first: int, count: int) -> Tally:
             rows = self._quantity(sampler.paths(first, count)).reshape(-1, count)
-            sums, squares, events = backend.totals(rows).reshape(3, -1, groups)
-            return count * groups, np.column_stack([sums, squares.sum(axis=1), events.sum(axis=1)])
+            return Tally.of(problem.backend.totals(rows), count * groups, groups)
 
         last = -(-paths // (groups * sampler.align)) * sampler.align
-        width = groups * sampler.problem.repetitions
+        width = groups * problem.repetitions
         sizes = width * self._path_bytes, width * self.path_work
-        for done, sums in backend.batches(
+        for batch in problem.backend.batches(
             run, self.paths // groups, last, *sizes, align=sampler.align, paths_per_item=width
         ):
-            self._sums, self.paths = self._sums + sums, self.paths + done
-            sampler.problem.budget.spend(done * self.path_cost, done * self.path_work)
+            self.tally = self.tally.joined(batch)
+            problem.budget.spend(batch.paths * self.path_cost, batch.paths * self.path_work)
         return self
 
     def only(self, quantity: int) -> Self:
         """What has been found of one quantity."""
         part = copy.copy(self)
-        part._sums = self._sums[quantity : quantity + 1]
+        part.tally = Tally(self.paths, *(rows[quantity : quantity + 1] for rows in self.tally[1:]))
         return part
 
     @property
     def means(self) -> np.ndarray:
-        return self._sums[:, :-2].sum(axis=1) / self.paths
+        tally = self.tally
+        return tally.sums.sum(axis=1) / tally.paths
 
     @property
     def variances(self) -> np.ndarray:
         """Of a single path."""
-        return np.maximum(self._sums[:, -2] - self.paths * self.means**2, 0) / (self.paths - 1)
+        return np.maximum(self.tally.squares - self.paths * self.means**2, 0) / (self.paths - 1)
 
     @property
-    def errors(self) -> np.ndarray:
-        """The standard errors of the means: from the paths, or from the independent scramblings."""
+    def sample_errors(self) -> np.ndarray:
+        """The standard errors that the sample itself shows: from its paths, or from the independent scramblings."""
         if not self.sampler.use_sobol:
             return np.sqrt(self.variances / self.paths)
-        return self._sums[:, :-2].std(axis=1, ddof=1) * math.sqrt(SCRAMBLINGS) / self.paths
+        return self.tally.sums.std(axis=1, ddof=1) * math.sqrt(SCRAMBLINGS) / self.paths
 
-    def size(self, quantity: int = 0) -> float:
+    def _unseen_errors(self, stake: float | np.ndarray) -> np.ndarray:
+        largest = np.maximum(self.tally.largest - self.means, self.means - self.tally.least)
+        largest = np.where(largest > ROUNDING * stake, largest, 0)
+        return unseen_error(self.paths, self.variances * self.paths, largest, stake)
+
+    def errors(self, stake: float | np.ndarray) -> np.ndarray:
+        """The standard errors of the means. `stake` is how far a path of a kind that was not seen may stray."""
+        return np.hypot(self.sample_errors, self._unseen_errors(stake))
+
+    def paths_for(self, errors: float | np.ndarray, stake: float | np.ndarray) -> np.ndarray:
+        """How many would bring the errors down to these. One part falls as 1 / sqrt(n), and the other as 1 / n."""
+        half_share = (self.sample_errors / errors) ** 2 / 2
+        return self.paths * (half_share + np.hypot(half_share, self._unseen_errors(stake) / errors))
+
+    def size(self, stake: float, quantity: int = 0) -> float:
         """Of one mean, with its noise taken out; but no less than half of that noise."""
-        mean, error = float(self.means[quantity]), float(self.errors[quantity])
+        mean, error = float(self.means[quantity]), float(self.errors(stake)[quantity])
         return math.sqrt(max(mean**2 - error**2, error**2 / 4))
 
     @property
-    def events(self) -> np.ndarray:
-        """How many paths gave a value other than 0."""
-        return self._sums[:, -1]
-
-    @property
     def is_sparse(self) -> np.ndarray:
-        """Whether they are too few to show a spread."""
-        return self.events < FEW_EVENTS
-
-    @property
-    def event_size(self) -> float | None:
-        """The root mean square of the first quantity's values other than 0, if there are enough of them."""
-        return None if self.is_sparse[0] else math.sqrt(self._sums[0, -2] / self.events[0])
-
-    def guarded_errors(self, unseen: float) -> np.ndarray:
-        """The standard errors, with one more event of size `unseen` where events were too few to trust."""
-        return np.hypot(self.errors, np.where(self.is_sparse, unseen / self.paths, 0))
+        """Whether too few paths gave a value other than 0 to show its usual size."""
+        return self.tally.nonzero < FEW_EVENTS

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import work
 from ..backends.specs import Array, Purpose, Stream
 from ..controls import probing
 from ..controls.base import Control
@@ -16,10 +15,12 @@ from ..controls.learned.control import LearnedControl, evaluation_work
 from ..controls.learned.fit import Fitter
 from ..controls.learned.inputs import Inputs
 from ..controls.learned.structure import Jump, Structure, read_structure
+from ..effort import work
 from ..errors import InputError
 from ..methods.base import ExercisePolicy
 from ..methods.regression import Regression
-from ..problem import Problem
+from ..problems.problem import Problem
+from ..times import SAME_TIME
 from .sampling import SOBOL_RUN
 from .training_steps import TrainingSteps
 
@@ -82,11 +83,17 @@ class Learner:
     """
 
     def __init__(self, problem: Problem, seed: int, kind: str) -> None:
-        self._problem, self._seed, self._rung = problem, seed, 0
+        self._problem, self._seed, self._kind, self._rung = problem, seed, kind, 0
         formula = problem.control
         self._beneath = formula if formula.is_floor and kind != "learned" else problem.no_control
         if kind == "both" and self._beneath.is_absent:
             raise InputError("control 'both' needs an exact formula, and this contract has none; use 'learned'")
+
+    def on(self, problem: Problem) -> "Learner":
+        """For other dates or time steps. It goes on with networks of the size that it had reached."""
+        other = Learner(problem.varied(control=problem.formula_control), self._seed, self._kind)
+        other._rung = self._rung
+        return other
 
     @cached_property
     def _structure(self) -> Structure:
@@ -110,21 +117,25 @@ class Learner:
         following = 2 * paths * problem.last * evaluation_work(self._inputs, size.units, problem.dynamics)
         return learning_work(problem, self._inputs, size) + following < allowed
 
+    @property
+    def next_work(self) -> float:
+        """Of learning the next control."""
+        return learning_work(self._problem, self._inputs, size_of(self._inputs, self._rung, self._jumps))
+
     @cached_property
     def _rough(self) -> ExercisePolicy:
         return _rough_policy(self._problem, self._seed)
 
-    def next(self, insist: bool, problem: Problem | None = None) -> LearnedControl | None:
-        """On the time steps of `problem`. None if the budget or the memory has no room, unless told to `insist`."""
-        problem, size = problem or self._problem, size_of(self._inputs, self._rung, self._jumps)
-        problem = problem.with_control(self._problem.control)
+    def next(self, insist: bool = False) -> LearnedControl | None:
+        """None if the budget or the memory has no room, unless told to `insist`."""
+        problem, size = self._problem, size_of(self._inputs, self._rung, self._jumps)
         memory = size.paths * (8 * problem.last * problem.dynamics.factors + 8 * problem.last * problem.rows)
         fits = size.units * (self._inputs.count + 2) <= MOST_WEIGHTS and memory < problem.backend.free_memory() / 2
         room = problem.budget.room(size.paths * size.units**2, learning_work(problem, self._inputs, size))
         if not insist and (not fits or room < RESERVE):
             return None
         self._rung += 1
-        return learn(self._rough.on(problem), self._beneath, self._structure, size, self._seed)
+        return learn(self._rough, self._beneath, self._structure, size, self._seed)
 
 
 def with_control(problem: Problem, kind: str, seed: int) -> Problem:
@@ -133,11 +144,11 @@ def with_control(problem: Problem, kind: str, seed: int) -> Problem:
         return problem
     control = Learner(problem, seed, kind).next(insist=True)
     assert control is not None
-    return problem.with_control(control)
+    return problem.varied(control=control)
 
 
 def with_control_like(problem: Problem, other: Control, seed: int) -> Problem:
-    """With the kind of control that a problem of slightly other parameters has. Its networks keep their units."""
+    """With the kind of control that a problem of slightly other parameters or dates has. Networks keep their units."""
     if not isinstance(other, LearnedControl):
         return problem
     beneath = problem.control if problem.control.is_floor and not other.beneath.is_absent else problem.no_control
@@ -146,8 +157,8 @@ def with_control_like(problem: Problem, other: Control, seed: int) -> Problem:
     rung = next(rung for rung in itertools.count() if size_of(other.inputs, rung, jumps).units >= other.units)
     size = Size(other.units, size_of(other.inputs, rung, jumps).paths, jumps)
     fits = Inputs(structure.layout, problem.dynamics).count == other.inputs.count  # assets that were alike may differ
-    return problem.with_control(
-        learn(_rough_policy(problem, seed), beneath, structure, size, seed, other if fits else None)
+    return problem.varied(
+        control=learn(_rough_policy(problem, seed), beneath, structure, size, seed, other if fits else None)
     )
 
 
@@ -189,7 +200,8 @@ def learn(
             holding = control.holding(date, step.next_means, step.next_covariances, step.formula)
         step = steps.with_strays(step)
         if like:
-            fitter.start_from(like.weights[date - 1])
+            same_time = int(np.searchsorted(like.times, problem.times[date] - SAME_TIME))
+            fitter.start_from(like.weights[same_time - 1])
         targets = backend.elementwise(
             _targets, holding, step.exercisable, step.payoff, step.runs, step.paid, step.formula
         )

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .. import work
 from ..backends.specs import Array, Paths, Stopped
 from ..controls.lognormal import FormulaControl
+from ..effort import work
 from ..methods.base import ExercisePolicy
-from ..problem import Problem
+from ..problems.problem import Problem
 from .stopping import controlled, follow, path_bytes
 
 

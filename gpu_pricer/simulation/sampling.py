@@ -5,11 +5,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .. import work
 from ..backends import sobol
 from ..backends.specs import SOBOL_ALIGNMENT, Array, Bridge, Noise, Paths, Stream
 from ..compiler.routes import Action, Route, every, normals
-from ..problem import Problem
+from ..effort import work
+from ..problems.problem import Problem
 
 SCRAMBLINGS = 32
 QUANTILE = {False: 1.959964, True: 2.039513}  # 97.5% of the normal law, and of Student's for that many scramblings

@@ -10,7 +10,7 @@ from ..compiler.routines import Routine, by_place, fixed, slot
 from ..contracts.observation import COLLECTED, MARTINGALE, PAYOFF
 from ..controls.lognormal import FormulaControl
 from ..methods.base import IS_EXERCISABLE, THRESHOLD, ExercisePolicy
-from ..problem import Problem
+from ..problems.problem import Problem
 from ..programs import expressions as ex
 from ..programs.program import NOBODY
 

@@ -14,7 +14,7 @@ from ..contracts.path_state import PAID_SO_FAR, RUNNING
 from ..controls.base import Control
 from ..controls.learned.inputs import Inputs
 from ..methods.base import ExercisePolicy
-from ..problem import Problem
+from ..problems.problem import Problem
 from .sampling import Sampler, driven_by, sobol_fits
 from .stopping import follow
 
@@ -82,7 +82,7 @@ class TrainingSteps:
         self._stray = payoff_jumps and not self._leap
 
     def _route(self, beneath: Control, inputs: Inputs) -> Route:
-        problem, steps, size = self._problem.with_control(beneath), self._problem.time_steps, inputs.count
+        problem, steps, size = self._problem.varied(control=beneath), self._problem.time_steps, inputs.count
         simulator, dates = problem.simulator, np.arange(1, problem.last + 1)
         realised, means, runs = slot("realised inputs", size), slot("means before", size), slot("runs")
         leaving = Routine(inputs.keeping | ({PAID_SO_FAR: 0.0} if problem.path else {}))

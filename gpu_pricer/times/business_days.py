@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from ..common import checks
 from ..errors import InputError
 
 WEEKDAYS = "weekdays"  # the calendar with no holidays

@@ -5,7 +5,7 @@ import datetime
 import re
 from typing import Any
 
-from .. import checks
+from ..common import checks
 
 # With the days in their year, for a tenor in days where there is no calendar.
 DAY_COUNTS = {"act/365": 365, "act/360": 360, "30/360": 360, "30e/360": 360, "act/act": 365}

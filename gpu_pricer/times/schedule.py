@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from .. import checks
+from ..common import checks
 from ..errors import InputError
 from . import business_days, spelling
 from .calendar import SAME_TIME, Calendar, Dates, later

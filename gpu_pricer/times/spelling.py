@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from ..common import checks
 from ..errors import InputError
 
 Time = float | str | datetime.date  # a text is a tenor

@@ -7,7 +7,7 @@ import sys
 import gpu_pricer as gp
 from gpu_pricer import backends
 from gpu_pricer.backends.specs import Purpose, Stream
-from gpu_pricer.problem import Problem
+from gpu_pricer.problems.problem import Problem
 from gpu_pricer.simulation.sampling import Sampler
 from gpu_pricer.simulation.stopping import follow
 

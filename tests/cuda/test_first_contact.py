@@ -9,8 +9,9 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import gpu_pricer as gp
-from gpu_pricer import backends, selftest
+from gpu_pricer import backends
 from gpu_pricer.backends import cupy_backend
+from gpu_pricer.cli import selftest
 from gpu_pricer.cli.main import main
 
 from ..contracts import market

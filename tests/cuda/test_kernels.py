@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import gpu_pricer as gp
-from gpu_pricer import backends, selftest
+from gpu_pricer import backends
 from gpu_pricer.backends import specs
 from gpu_pricer.backends.cupy_backend import sources
+from gpu_pricer.cli import selftest
 from gpu_pricer.compiler import routes
 
 from .. import random_formulas, random_scripts

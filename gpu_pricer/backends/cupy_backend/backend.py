@@ -13,7 +13,7 @@ from .. import specs as s
 from ..blas import serial_blas
 from ..interface import Backend
 from ..monomials import Monomials
-from ..specs import Array, FusedProblem, NodePolicy, Paths, PolynomialPolicy, Stopped, Stream, Trip
+from ..specs import Array, FusedProblem, NodePolicy, Paths, PolynomialPolicy, Stopped, Stream, Totals, Trip
 from . import sources, structs
 from .cache import ForgivingCache
 from .launch import MAX_GRID, Launcher, Sized, upload
@@ -102,12 +102,10 @@ class CupyBackend(Backend):
     def gathers(self, work: float) -> bool:
         return work >= WORTH_A_WAIT
 
-    def totals(self, rows: Array) -> np.ndarray:
-        return (
-            self._summaries(cupy.ascontiguousarray(rows)[None, :, None], len(rows), None)[0, 0, :, :, :COUNT]
-            .sum(axis=1)
-            .T
-        )
+    def totals(self, rows: Array) -> Totals:
+        parts = self._summaries(cupy.ascontiguousarray(rows)[None, :, None], len(rows), None)[0, 0]
+        sums, squares, nonzero = parts[..., :COUNT].sum(axis=1).T
+        return Totals(sums, squares, nonzero, parts[..., LEAST].min(axis=1), parts[..., LARGEST].max(axis=1))
 
     def extremes(self, records: Array, rows: int, marks: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         parts = self._summaries(records, rows, marks)

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numba
 import numpy as np
 
-from ... import machine
+from ...common import machine
 from ...compiler.routes import Route
 from .. import specs as s
 from ..blas import serial_blas

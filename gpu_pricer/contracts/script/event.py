@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks, labels, times
+from ... import times
+from ...common import checks, labels
 from ...errors import InputError
 from ...models.base import Model
 from ...times import Dates, schedule

@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Iterable, Mapping, Sequence
 
-from ... import checks
+from ...common import checks
 from .syntax import ACTIONS, FUNCTIONS, Source, called, nearest
 
 BUILT_IN = {"S": "the prices", "t": "the time"} | dict.fromkeys((*FUNCTIONS, *ACTIONS), "a function")

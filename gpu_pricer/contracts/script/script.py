@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks
+from ...common import checks
 from ...errors import InputError
 from ...models.base import Model
 from ...programs import expressions as ex

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ... import checks
+from ...common import checks
 from ...errors import InputError
 
 MOST_CHARACTERS = 20_000  # of one event

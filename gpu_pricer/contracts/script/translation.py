@@ -6,8 +6,8 @@ from functools import reduce
 
 import numpy as np
 
-from ... import checks
-from ...labels import Names
+from ...common import checks
+from ...common.labels import Names
 from ...programs import expressions as ex
 from ...programs.actions import Actions
 from ...programs.expressions import Expr

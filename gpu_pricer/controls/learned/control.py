@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks, work
 from ...backends import specs as s
 from ...backends.functions import Function
 from ...backends.specs import NEVER, Array, Network
+from ...common import checks
 from ...compiler.routes import IS_NEW, Task, every
 from ...compiler.routines import Routine, by_place, slot
 from ...contracts.observation import PAYOFF
+from ...effort import work
 from ...models.dynamics import Dynamics
 from ...models.steps import Steps
 from ...programs import algebra

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import checks
 from ...backends.specs import TINY
+from ...common import checks
 from ...compiler.routes import Task, every
 from ...compiler.routines import Routine, by_place, fixed, slot
 from ...contracts.path_state import memory_slot

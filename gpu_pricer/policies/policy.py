@@ -7,39 +7,41 @@ from typing import Any
 
 import numpy as np
 
-from . import backends, checks, expected_flows, methods
-from .adaptive.schedule import Estimate
-from .backends.specs import Array, Purpose, Stream
-from .bounds.dual import GapSampler
-from .budget import Budget
-from .contracts.features import pay
-from .contracts.observation import Observation
-from .contracts.path_features import PathFeatures
-from .contracts.path_state import RUNNING
-from .contracts.terms import Contract
-from .controls import CONTROLS
-from .display import Displayed, Table
-from .errors import InputError
+from .. import backends, methods
+from ..adaptive.estimate import Estimate
+from ..backends.specs import Array, Purpose, Stream
+from ..bounds.gap_sampler import GapSampler
+from ..common import checks
+from ..common.display import Displayed, Table
+from ..contracts.features import pay
+from ..contracts.observation import Observation
+from ..contracts.path_features import PathFeatures
+from ..contracts.path_state import RUNNING
+from ..contracts.terms import Contract
+from ..controls import CONTROLS
+from ..effort.budget import Budget
+from ..effort.progress import Progress
+from ..errors import InputError
+from ..files import descriptions, policy_file
+from ..methods.averaging import AveragingPolicy
+from ..methods.base import ExercisePolicy, Method
+from ..models.base import Model
+from ..multilevel.estimator import Level, MultilevelSum
+from ..multilevel.fixed_levels import forecast
+from ..pricing.conclusion import conclude
+from ..pricing.price import checked_sampling, checked_seed
+from ..pricing.result import Result
+from ..pricing.understood import lines, understood
+from ..problems.problem import Problem, terms_of
+from ..programs.program import NOBODY
+from ..simulation.learning import with_control
+from ..simulation.outer_control import OuterControl
+from ..simulation.sampling import Sampler, sobol_fits
+from ..simulation.stopping import follow, path_bytes
+from ..theory import Schedule
+from . import expected_flows
 from .expected_flows import CashFlows
-from .files import descriptions, policy_file
 from .life import Life
-from .methods.averaging import AveragingPolicy
-from .methods.base import ExercisePolicy, Method
-from .models.base import Model
-from .multilevel.estimator import Level, MultilevelSum
-from .multilevel.fixed_levels import forecast
-from .pricing.conclusion import conclude
-from .pricing.price import checked_sampling, checked_seed
-from .pricing.result import Result
-from .pricing.understood import lines, understood
-from .problem import Problem, terms_of
-from .programs.program import NOBODY
-from .progress import Progress
-from .simulation.learning import with_control
-from .simulation.outer_control import OuterControl
-from .simulation.sampling import Sampler, sobol_fits
-from .simulation.stopping import follow, path_bytes
-from .theory import Schedule
 
 DEFAULT_TRAIN = {"regression": 100_000, "local": 10_000, "mesh": 4000}
 
@@ -138,7 +140,7 @@ class Policy(Displayed):
         problem, backend = self._problem, self._problem.backend
         paths = checks.count("paths", paths, 1, 4 * checks.MAX_MATRIX // (len(self.times) * problem.rows))
         later = (
-            problem.with_control(problem.no_control)
+            problem.varied(control=problem.no_control)
             .simulator.observed(problem.paths(stream, 0, paths), problem.last)
             .state
         )

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from . import checks
-from .errors import InputError
 
 Names = tuple[str, ...]
 

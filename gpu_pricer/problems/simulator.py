@@ -5,17 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from .backends.specs import Array, Banks, Paths
-from .compiler.routes import Action, Route, Task, every
-from .compiler.routines import Routine, by_place, fixed, slot
-from .contracts.faults import Faults
-from .contracts.features import Features
-from .contracts.observation import BASELINE, COLLECTED, FEATURES, MARTINGALE, OBSERVED, SIZE, Observation
-from .contracts.path_state import LEDGER, PAID_SO_FAR, PathState
-from .controls.base import CARRIED, Control
-from .models.steps import Steps
-from .programs import expressions as ex
-from .programs.expressions import TRUE, Expr, Operand
+from ..backends.specs import Array, Banks, Paths
+from ..compiler.routes import Action, Route, Task, every
+from ..compiler.routines import Routine, by_place, fixed, slot
+from ..contracts.faults import Faults
+from ..contracts.features import Features
+from ..contracts.observation import BASELINE, COLLECTED, FEATURES, MARTINGALE, OBSERVED, SIZE, Observation
+from ..contracts.path_state import LEDGER, PAID_SO_FAR, PathState
+from ..controls.base import CARRIED, Control
+from ..models.steps import Steps
+from ..programs import expressions as ex
+from ..programs.expressions import TRUE, Expr, Operand
 
 IS_VALUED = slot("is valued")  # whether a path gets the control's values on this date
 

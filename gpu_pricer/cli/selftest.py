@@ -5,23 +5,23 @@ from functools import cache, partial
 
 import numpy as np
 
-from . import backends
-from .backends import sobol
-from .backends import specs as s
-from .backends.interface import Backend
-from .backends.monomials import Monomials
-from .backends.specs import Array, Noise, Paths, Purpose, Stream
-from .contracts.bermudan import Bermudan
-from .contracts.payoffs import BasketPut, GeometricCall, MaxCall, MaxPut, MinCall, MinPut, Payoff
-from .contracts.script.script import Script
-from .methods import LocalRegression, Mesh, Regression
-from .methods.base import Method
-from .models.black_scholes import BlackScholes
-from .models.diffusion import Diffusion
-from .models.heston import Heston
-from .problem import Problem
-from .simulation.sampling import Sampler
-from .simulation.stopping import follow
+from .. import backends
+from ..backends import sobol
+from ..backends import specs as s
+from ..backends.interface import Backend
+from ..backends.monomials import Monomials
+from ..backends.specs import Array, Noise, Paths, Purpose, Stream
+from ..contracts.bermudan import Bermudan
+from ..contracts.payoffs import BasketPut, GeometricCall, MaxCall, MaxPut, MinCall, MinPut, Payoff
+from ..contracts.script.script import Script
+from ..methods import LocalRegression, Mesh, Regression
+from ..methods.base import Method
+from ..models.black_scholes import BlackScholes
+from ..models.diffusion import Diffusion
+from ..models.heston import Heston
+from ..problems.problem import Problem
+from ..simulation.sampling import Sampler
+from ..simulation.stopping import follow
 
 TOLERANCE = {"float32": 2e-4, "float64": 1e-9}  # as a share of the largest value, or absolute below 1
 STREAM = Stream.of(0x0123456789ABCDEF, Purpose.TEST, 3)
@@ -172,7 +172,7 @@ def _summaries(backend: Backend, size: int) -> list[Array]:
     records = _random(backend, 1, 2, 4, 3, 20 * size)
     least, largest, counts = backend.extremes(records, 2, backend.asarray(records[:, -1] > 0.5, bool))
     totals = backend.totals(backend.xp.maximum(records[0, 0], 0).astype(np.float64))
-    return [totals, counts, least[counts > 0], largest[counts > 0]]
+    return [*totals, counts, least[counts > 0], largest[counts > 0]]
 
 
 @cache

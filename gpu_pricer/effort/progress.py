@@ -5,6 +5,7 @@ import math
 import sys
 import threading
 import time
+from collections.abc import Callable
 from typing import Any
 
 DELAY = 2.0  # seconds before a bar appears
@@ -46,6 +47,7 @@ class Progress:
         self._file: Any = None
         self._width, self._advanced = 0, -math.inf  # of the last drawing, and when `advance` last made one
         self._interval = REFRESH if self._on_screen else LOG_INTERVAL
+        self.estimate: Callable[[], str] = str  # the text of what has been found so far
         self.stage("starting", math.inf)
 
     def stage(self, label: str, work: float) -> None:
@@ -73,8 +75,9 @@ class Progress:
 
         share, elapsed = min(self._done / self._total, 0.994), time.monotonic() - self._started
         layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, " + self._time_left if share else "{desc} {elapsed}"
+        prefix = ", ".join(filter(None, [self.estimate(), self._label]))
         return tqdm.format_meter(
-            share, 1, elapsed, ncols=WIDTH, prefix=self._label, bar_format=layout, ascii=not self._on_screen
+            share, 1, elapsed, ncols=WIDTH, prefix=prefix, bar_format=layout, ascii=not self._on_screen
         )
 
     def _write(self, text: str, stays: bool) -> None:

@@ -9,33 +9,34 @@ import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from . import checks, controls, work
-from .backends.interface import Backend
-from .backends.specs import LINEAR, MAXIMUM, NEVER, Array, Noise, Paths, Purpose, Stream
-from .budget import Budget
-from .contracts.date_grid import DateGrid, date_grid
-from .contracts.faults import Faults
-from .contracts.features import Features, features_of, pay
-from .contracts.path_features import PathFeatures
-from .contracts.path_state import RUNNING, PathState
-from .contracts.payoffs import Payoff
-from .contracts.terms import Contract, Terms, discounts
-from .controls import probing
-from .controls.base import Control
-from .errors import InputError
-from .models.base import Model
-from .models.heston import Heston
-from .programs import reading
-from .programs.interpreter import Interpreter
-from .programs.program import NOBODY
-from .progress import Progress
+from .. import controls
+from ..backends.interface import Backend
+from ..backends.specs import NEVER, Array, Noise, Paths, Purpose, Stream
+from ..common import checks
+from ..contracts.date_grid import DateGrid, date_grid
+from ..contracts.faults import Faults
+from ..contracts.features import Features, features_of
+from ..contracts.path_features import PathFeatures
+from ..contracts.path_state import RUNNING, PathState
+from ..contracts.payoffs import Payoff
+from ..contracts.terms import Contract, Terms, discounts
+from ..controls import probing
+from ..controls.base import Control
+from ..effort import work
+from ..effort.budget import Budget
+from ..effort.progress import Progress
+from ..errors import InputError
+from ..models.base import Model
+from ..programs import reading
+from ..programs.interpreter import Interpreter
+from ..programs.program import NOBODY
 from .simulator import Simulator
 
 LEAST_PREMIUM = 1e-6  # a payoff must pass a proven floor by this share of its size, which is more than rounding
-MOST_ANCHORS = 64  # monitoring times up to this many are all among the dates that stand in for an option's
 
 
 def terms_of(option: Contract, model: Model) -> Terms:
@@ -67,8 +68,9 @@ class Problem:
         self.terms, self.seeds, self.repetitions = terms or terms_of(option, model), seeds, max(len(seeds), 1)
         if not self.terms.maturity:
             raise InputError("the option is on its last day, so there is no policy to train; gp.price gives its payoff")
+        self.stated_terms = self.terms  # as the contract has them
         self.program = program = self.terms.program
-        self.grid, self.sign = grid or self._grid(None), program.sign
+        self.grid, self.sign = grid or date_grid(self.terms, model), program.sign
         self.times, self.last = self.grid.times, len(self.grid.times) - 1
         self.exercise_now = program.exercised_by != NOBODY and program.offer_at(0.0) is not None
         self.allowed = np.ones(len(self.times), bool)  # the dates on which policies that are trained here may exercise
@@ -99,12 +101,6 @@ class Problem:
         self.least_value = -np.inf if reading.can_be_negative(program) else 0.0
         self.paid_today = float(today.total[0]) * float(self.path.worth(0.0)) * self.sign * self.dynamics.unit
 
-    def _grid(self, count: int | None) -> DateGrid:
-        anchors = self.model.turning_points(self.terms.maturity)
-        if len(self.program.action_times) <= MOST_ANCHORS:
-            anchors += self.program.action_times.tolist()
-        return date_grid(self.terms, count if self.terms.is_american or self.program.has_one_offer else None, anchors)
-
     def _set_steps(self, of_intervals: np.ndarray) -> None:
         self.time_steps = self.dynamics.steps(of_intervals)
         self.steps = self.time_steps.count
@@ -119,62 +115,47 @@ class Problem:
             self._bridges.couple(shocks, merged, self.time_steps)
         return merged
 
-    def with_halved_steps(self) -> "Problem":
-        finer = self._variant()
-        finer._set_steps(2 * self.time_steps.of_intervals)
-        return finer
+    def varied(
+        self,
+        *,
+        terms: Terms | None = None,
+        model: Model | None = None,
+        grid: DateGrid | None = None,
+        steps: np.ndarray | None = None,
+        control: Control | None = None,
+        allowed: np.ndarray | None = None,
+        scatter: float | None = None,
+    ) -> "Problem":
+        """A problem that differs in these alone, and shares all that they leave as it is.
 
-    def with_control(self, control: Control) -> "Problem":
-        if control is self.control:
-            return self
-        other = self._variant()
-        other.control = control
-        del other.simulator
-        return other
-
-    def _variant(self) -> "Problem":
-        """A copy, which shares what it would otherwise make again."""
-        _ = self.simulator
-        return copy.copy(self)
-
-    def allowing(self, dates: np.ndarray) -> "Problem":
-        """With exercise on the marked dates alone. Only regression can train a policy for that."""
-        other = self._variant()
-        other.allowed = dates
-        return other
-
-    def scattered(self, years: float) -> "Problem":
-        """With training paths that start as widely spread as the state is after that time. It must be log-normal."""
-        other, loadings, vol = self._variant(), self.dynamics.shock_loadings, self.dynamics.coefficients_now.vol
-        other._scatter = self.backend.asarray(
-            np.sqrt(years) * (np.diag(vol) if loadings is None else vol[:, None] * loadings)
-        )
-        return other
-
-    def on_dates(self, count: int) -> "Problem":
-        """On about that many dates, which stand in for the option's own."""
-        return Problem(self.option, self.model, self.backend, self.budget, terms=self.terms, grid=self._grid(count))
-
-    def without_early_exercise(self) -> "Problem | None":
-        """On maturity alone, if earlier exercise is proven never to pay (Merton, 1973) and no formula knows that.
-
-        A call on a convex underlying gains by waiting while rates are at least 0 and nothing pays a dividend.
+        Args:
+            terms: Others of the same value. With these, a `model` or a `grid`, the control is the formula's again.
+            model: One whose vols or rate differ. It keeps the dates and the time steps.
+            grid: The exercise dates.
+            steps: The count of time steps in each interval between the times at which paths stop.
+            control: The control variate.
+            allowed: Marks the dates on which a policy may exercise. Only regression can train one for that.
+            scatter: Training paths start as widely spread as a log-normal state is after so many years.
         """
-        payoff, model = self.terms.payoff, self.model
-        if not (isinstance(payoff, Payoff) and isinstance(model, Heston) and self.control.is_absent and self.last > 1):
-            return None
-        is_convex_call = payoff.sign > 0 and payoff.strike >= 0 and payoff.shape in (MAXIMUM, LINEAR)
-        pays = model.drops or any(each.yields.values.any() for each in model.parameters)
-        if not is_convex_call or pays or model.rates.values.min() < 0:
-            return None
-        return Problem(
-            self.option, model, self.backend, self.budget, terms=self.terms, grid=DateGrid(self.times[[0, -1]])
-        )
-
-    def under(self, model: Model) -> "Problem":
-        """On the same dates and time steps, under a model whose vols or rate differ."""
-        other = Problem(self.option, model, self.backend, self.budget, terms=self.terms, grid=self.grid)
-        other._set_steps(self.time_steps.of_intervals)
+        if terms or model or grid:
+            given: dict[str, Any] = {"terms": terms or self.terms, "grid": grid or (None if terms else self.grid)}
+            other = Problem(self.option, model or self.model, self.backend, self.budget, **given)
+            other.stated_terms = self.stated_terms
+            steps = self.time_steps.of_intervals if model and steps is None else steps
+        else:
+            _ = self.simulator  # so that the copy shares it, and all that it is made of
+            other = copy.copy(self)
+        if steps is not None:
+            other._set_steps(steps)
+        if control is not None and control is not other.control:
+            other.control = control
+            vars(other).pop("simulator", None)
+        if allowed is not None:
+            other.allowed = allowed
+        if scatter is not None:
+            loadings, vol = other.dynamics.shock_loadings, other.dynamics.coefficients_now.vol
+            spreads = np.diag(vol) if loadings is None else vol[:, None] * loadings
+            other._scatter = other.backend.asarray(math.sqrt(scatter) * spreads)
         return other
 
     @property
@@ -189,8 +170,12 @@ class Problem:
         return PathFeatures(self.path, self.dynamics, self.discounts, self.least_value)
 
     @cached_property
-    def control(self) -> Control:
+    def formula_control(self) -> Control:
         return controls.by_formula(self.terms.payoff, self.dynamics) or self.no_control
+
+    @cached_property
+    def control(self) -> Control:
+        return self.formula_control
 
     @cached_property
     def simulator(self) -> Simulator:
@@ -216,7 +201,7 @@ class Problem:
     def _sampled_payoffs(self) -> np.ndarray:
         """At all dates after t = 0, or at maturity alone if the payoff is the same on each."""
         paths = self.paths(Stream.of(0, Purpose.PILOT, 6), 0, probing.paths(self.rows))
-        payoffs = self.with_control(self.no_control).simulator.observed(paths, self.last).payoff
+        payoffs = self.varied(control=self.no_control).simulator.observed(paths, self.last).payoff
         return self.backend.to_host(payoffs if self.path else payoffs[-1]).ravel()
 
     @property
@@ -232,6 +217,10 @@ class Problem:
     @property
     def has_exact_steps(self) -> bool:
         return self.dynamics.exact and (self.program.watch is None or self.program.watch.is_exact)
+
+    @property
+    def has_step_bias(self) -> bool:
+        return not self.has_exact_steps and not self.is_certain
 
     @cached_property
     def immediate(self) -> float:
@@ -297,7 +286,7 @@ class Problem:
         It is `least_value` where it is not allowed. The contract's variables stay as today's events left them.
         """
         if self.terms.payoff is not None:
-            return pay(self.backend, self.terms.payoff, prices)
+            return self.terms.pay_now(self.backend, self.model, prices)
         offer = self.program.offer_at(0.0)
         assert self.path is not None and offer is not None
         backend, interpreter = self.backend, Interpreter(self.program, self.backend.caller)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .display import Displayed, Table, with_error
+from ..common.display import Displayed, Table, with_error
 
 
 @dataclass(frozen=True, repr=False)

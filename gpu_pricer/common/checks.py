@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import BackendUnavailableError, InputError, InputWarning
+from ..errors import BackendUnavailableError, InputError, InputWarning
 
 MAX_ASSETS = 4096
 MAX_DATES = 10_000

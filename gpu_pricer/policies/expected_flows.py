@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
-from .backends.specs import Array, Paths, Purpose, Stream
-from .compiler.routes import Route
-from .contracts.path_features import PathFeatures
-from .contracts.path_state import RUNNING
-from .contracts.terms import Terms, payment_discounts
-from .display import Displayed, Table, rounded, with_error
-from .methods.base import ExercisePolicy
-from .models.base import Model
-from .programs.program import CALL, REDEMPTION
-from .simulation.sampling import Sampler
-from .simulation.stopping import follow, path_bytes
+from ..backends.specs import Array, Paths, Purpose, Stream
+from ..common import checks
+from ..common.display import Displayed, Table, rounded, with_error
+from ..compiler.routes import Route
+from ..contracts.path_features import PathFeatures
+from ..contracts.path_state import RUNNING
+from ..contracts.terms import Terms, payment_discounts
+from ..methods.base import ExercisePolicy
+from ..models.base import Model
+from ..programs.program import CALL, REDEMPTION
+from ..simulation.sampling import Sampler
+from ..simulation.stopping import follow, path_bytes
 
 AMOUNT, SQUARE, COUPONS, CALLS, LOSSES = range(5)  # the sums over paths that are kept for each time
 Sums = dict[float, np.ndarray]
@@ -173,7 +173,7 @@ def _of_a_batch(policy: ExercisePolicy, paths: Paths, ledger: Route, steps: np.n
         follow(problem, [policy], paths),
         _Tally(problem.backend.xp, paths.total, problem.terms.notional),
     )
-    observed = problem.with_control(problem.no_control).simulator.observed(paths, problem.last)
+    observed = problem.varied(control=problem.no_control).simulator.observed(paths, problem.last)
     payments = problem.simulator.records(ledger, paths, len(steps), problem.last).precise if len(steps) else []
     firsts, times = np.searchsorted(steps, problem.time_steps.before_dates).tolist(), problem.time_steps.ends[steps]
     for date in range(1, problem.last + 1):

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..backends.specs import Array, Paths, Purpose, Stream
-from ..budget import Budget
 from ..controls.lognormal import FormulaControl
+from ..effort.budget import Budget
 from ..methods.base import ExercisePolicy
 from ..simulation.average import Average
 from ..simulation.outer_control import OuterControl, shorter_claims
 from ..simulation.sampling import Sampler
 from ..simulation.stopping import controlled, follow
-from .allocation import PILOT_PATHS, Pilot
+from .pilot import PILOT_PATHS, Pilot
 
 EVENTS_FOR_A_FIT, LEAST_SAVING = 100, 0.1
 GOOD_ENOUGH = 0.1  # a control that leaves less than this share of the variance needs no help
@@ -18,13 +18,15 @@ RUNGS = 3
 RIDGE = 1e-3  # on the claims' correlations; it keeps the weights, and so the error of their formula, small
 
 
-def fitted_control(policy: ExercisePolicy, pilot: Pilot, seed: int, budget: Budget) -> OuterControl:
+def fitted_control(pilot: Pilot) -> OuterControl:
     """From the pilot of that one policy.
 
     Under time steps the control is a martingale only up to their bias, which is measured at a weight of 1.
     """
-    problem, (rest, control, payoff) = policy.problem, pilot.average.variances
-    if not pilot.control.weight or pilot.average.events[0] < EVENTS_FOR_A_FIT or not problem.dynamics.exact:
+    (policy,), seed = pilot.policies, pilot.sampler.stream.key_low
+    budget = policy.problem.budget
+    problem, (rest, control, payoff) = policy.problem, pilot.variances
+    if not pilot.control.weight or pilot.tally.nonzero[0] < EVENTS_FOR_A_FIT or not problem.dynamics.exact:
         return pilot.control
     if not min(control, rest) > 1e-9 * payoff > 0:
         return pilot.control
@@ -62,7 +64,7 @@ def _ladder(policy: ExercisePolicy, seed: int, budget: Budget, to_beat: float) -
     )
     means = average.means
     covariance = means[size:].reshape(size, size) - np.outer(means[:size], means[:size])
-    used = np.flatnonzero(average.events[: size - 1] >= EVENTS_FOR_A_FIT)
+    used = np.flatnonzero(average.tally.nonzero[: size - 1] >= EVENTS_FOR_A_FIT)
     weights, among = np.zeros(size - 1), covariance[np.ix_(used, used)]
     weights[used] = np.linalg.lstsq(among + RIDGE * np.diag(among.diagonal()), covariance[used, -1])[0]
     residual = np.append(-weights, 1)

@@ -1,0 +1,69 @@
+"""What to do next about a policy's bias. It is a function of the evidence so far, and takes no paths.
+
+Of the steps that could help, it is the one that is forecast to take the least work. Each step makes itself dearer, so a
+step that does not help soon gives way to another.
+"""
+
+import math
+from collections.abc import Sequence
+from enum import Enum
+from typing import NamedTuple
+
+LEAST_GROWTH, MOST_GROWTH = 2, 8  # of the training paths, or of a gap's paths, in one step
+AIM = 2 / 3  # a bias is brought to this share of what is allowed, which leaves the rest for its error
+# Training has stalled if that many times the paths leave this share of the bias. As the last resort it gets longer.
+STALL_GROWTH, LAST_STALL_GROWTH, STALL_GAIN = 4, 30, 0.7
+
+
+class Step(Enum):
+    ACCEPT = "the bias fits"
+    MORE_INNER_PATHS = "the gap is mostly their noise"
+    MORE_OUTER_PATHS = "the gap is too uncertain"
+    MORE_TRAINING = "the bias may be that of too few paths"
+    LEARN = "the bias may be that of the basis, or the noise that of the control"
+    GIVE_UP = "nothing is left to try"
+
+
+class Evidence(NamedTuple):
+    """Of one policy: what its gap shows, and what its training and that gap took."""
+
+    train: int
+    bias: float
+    error: float
+    inner_noise: float
+    train_work: float
+    gap_work: float
+
+
+def _has_stalled(history: Sequence[Evidence], growth: float) -> bool:
+    last = history[-1]
+    earlier = [each.bias for each in history if each.train * growth <= last.train]
+    return bool(earlier) and last.bias - last.error > STALL_GAIN * earlier[-1]
+
+
+def next_step(history: Sequence[Evidence], allowed: float, learning_work: float) -> tuple[Step, float]:
+    """With the factor by which it grows its paths. The `history` is that under the present control.
+
+    `learning_work` is that of the next control, and infinite if there is none.
+    """
+    last = history[-1]
+    if last.bias + last.error <= allowed:
+        return Step.ACCEPT, 1
+    options = []  # each step's forecast of work, and the growth that it needs
+    if last.inner_noise > max(allowed, last.bias / 2):
+        growth = max(2 * last.inner_noise / allowed, LEAST_GROWTH**2)
+        options.append((math.sqrt(growth) * last.gap_work, Step.MORE_INNER_PATHS, growth))
+        options.append((learning_work + last.gap_work, Step.LEARN, 1))
+    else:
+        wanted_error = allowed - min(last.bias, AIM * allowed)
+        if last.bias - last.error < allowed and last.error > wanted_error:
+            growth = (last.error / wanted_error) ** 2
+            options.append((growth * last.gap_work, Step.MORE_OUTER_PATHS, growth))
+        if last.bias > AIM * allowed / 2:
+            options.append((learning_work + last.gap_work, Step.LEARN, 1))
+            if not _has_stalled(history, STALL_GROWTH if learning_work < math.inf else LAST_STALL_GROWTH):
+                # Noise alone leaves a bias of 1 / train. With that of the basis it falls about as the root of that.
+                growth = max((last.bias / (AIM * allowed)) ** 2, LEAST_GROWTH)
+                options.append((growth * last.train_work + last.gap_work, Step.MORE_TRAINING, growth))
+    work, step, growth = min(options, key=lambda option: option[0])
+    return (step, min(max(growth, LEAST_GROWTH), MOST_GROWTH)) if work < math.inf else (Step.GIVE_UP, 1)

@@ -1,0 +1,1 @@
+"""What a run takes: the model of work, the limits on it, and the progress line."""

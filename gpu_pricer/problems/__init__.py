@@ -1,0 +1,1 @@
+"""A contract, a model and a backend, bound together; and the routes that its paths take."""
