@@ -63,6 +63,11 @@ class Controls:
             self._learner = self._learner.on(problem)
 
     @property
+    def work(self) -> float:
+        """Of learning the last control."""
+        return self._learner.last_work if self._learner else 0.0
+
+    @property
     def next_work(self) -> float:
         """Of getting the next control; infinite if there is none that could improve the policy."""
         if self._learner is None or not self._settings.method.takes_learned_terms:

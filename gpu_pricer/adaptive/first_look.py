@@ -18,6 +18,7 @@ from .shares import SHARE
 RELATIVE_EPS, FINEST_DEFAULT = 1e-3, 1e-6  # the default eps, as shares of the price and of the largest spot
 OFFSETTING = 0.1  # where amounts of both signs cancel, a price counts as at least this share of their size
 SAMPLING_RESERVE = 4  # the testing paths can count on this fraction of the budget
+CLEAR = 4  # standard errors
 USUAL_ATTEMPTS = 2  # at training a policy and checking its gap
 
 
@@ -42,14 +43,20 @@ class FirstLook:
         return self.pilot.best()[2]
 
     @property
+    def harmless_bias(self) -> float:
+        """Where exercise today is clearly better than holding, a bias that is too small to change that."""
+        least_lead = self.problem.immediate / self.problem.unit - self.pilot.value - CLEAR * self.pilot.error
+        return max(least_lead / CLEAR, 0)
+
+    @property
     def train(self) -> int:
         """The training paths that usually reach eps."""
-        return self.policy.method.first_train(self.pilot.spread / self.eps)
+        return self.policy.method.first_train(self.pilot.spread / max(self.eps, self.harmless_bias))
 
     @property
     def sampling_work(self) -> float:
         variance, path_work, _ = self.pilot.best()
-        return variance * path_work / (SHARE * self.eps) ** 2
+        return variance * path_work / max(SHARE * self.eps, self.harmless_bias / 2) ** 2
 
     @property
     def work(self) -> float:
@@ -57,7 +64,8 @@ class FirstLook:
         if not self.problem.has_a_choice:
             return self.sampling_work
         effort = self.policy.method.effort(self.problem, self.train)
-        gap_paths = GapSize.to_resolve(self.pilot.spread / (SHARE * self.eps)).paths(self.problem.last)
+        bias = max(SHARE * self.eps, self.harmless_bias)
+        gap_paths = GapSize.to_resolve(self.pilot.spread / bias).paths(self.problem.last)
         return USUAL_ATTEMPTS * (effort.train_work + gap_paths * effort.path_work) + self.sampling_work
 
     @property

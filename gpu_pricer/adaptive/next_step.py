@@ -10,9 +10,10 @@ from enum import Enum
 from typing import NamedTuple
 
 LEAST_GROWTH, MOST_GROWTH = 2, 8  # of the training paths, or of a gap's paths, in one step
-AIM = 2 / 3  # a bias is brought to this share of what is allowed, which leaves the rest for its error
+AIM = 0.75  # a bias is brought to this share of what is allowed, which leaves the rest for its error
 # Training has stalled if that many times the paths leave this share of the bias. As the last resort it gets longer.
 STALL_GROWTH, LAST_STALL_GROWTH, STALL_GAIN = 4, 30, 0.7
+LEARNING_TRIES = 4  # larger networks help about one time in this many, unless training has stalled
 
 
 class Step(Enum):
@@ -41,28 +42,30 @@ def _has_stalled(history: Sequence[Evidence], growth: float) -> bool:
     return bool(earlier) and last.bias - last.error > STALL_GAIN * earlier[-1]
 
 
-def next_step(history: Sequence[Evidence], allowed: float, learning_work: float) -> tuple[Step, float]:
+def next_step(history: Sequence[Evidence], allowed: float, learning_work: float, is_learned: bool) -> tuple[Step, float]:
     """With the factor by which it grows its paths. The `history` is that under the present control.
 
-    `learning_work` is that of the next control, and infinite if there is none.
+    `learning_work` is that of the next control, and infinite if there is none. If the present one `is_learned`, its
+    units make a rich basis, and the bias is mostly that of too few paths.
     """
     last = history[-1]
-    if last.bias + last.error <= allowed:
+    if math.hypot(last.bias, last.error) <= allowed:
         return Step.ACCEPT, 1
+    has_stalled = _has_stalled(history, STALL_GROWTH if learning_work < math.inf else LAST_STALL_GROWTH)
+    tries = LEARNING_TRIES if is_learned and not has_stalled else 1
+    learn = (tries * learning_work + last.train_work + last.gap_work, Step.LEARN, 1.0)
     options = []  # each step's forecast of work, and the growth that it needs
     if last.inner_noise > max(allowed, last.bias / 2):
         growth = max(2 * last.inner_noise / allowed, LEAST_GROWTH**2)
-        options.append((math.sqrt(growth) * last.gap_work, Step.MORE_INNER_PATHS, growth))
-        options.append((learning_work + last.gap_work, Step.LEARN, 1))
+        options += [(math.sqrt(growth) * last.gap_work, Step.MORE_INNER_PATHS, growth), learn]
     else:
-        wanted_error = allowed - min(last.bias, AIM * allowed)
+        wanted_error = math.sqrt(allowed**2 - min(last.bias, AIM * allowed) ** 2)
         if last.bias - last.error < allowed and last.error > wanted_error:
-            growth = (last.error / wanted_error) ** 2
+            growth = min((last.error / wanted_error) ** 2, MOST_GROWTH)
             options.append((growth * last.gap_work, Step.MORE_OUTER_PATHS, growth))
         if last.bias > AIM * allowed / 2:
-            options.append((learning_work + last.gap_work, Step.LEARN, 1))
-            if not _has_stalled(history, STALL_GROWTH if learning_work < math.inf else LAST_STALL_GROWTH):
-                # Noise alone leaves a bias of 1 / train. With that of the basis it falls about as the root of that.
+            options.append(learn)
+            if not has_stalled:  # the bias falls about as the root of the paths
                 growth = max((last.bias / (AIM * allowed)) ** 2, LEAST_GROWTH)
                 options.append((growth * last.train_work + last.gap_work, Step.MORE_TRAINING, growth))
     work, step, growth = min(options, key=lambda option: option[0])

@@ -42,6 +42,7 @@ class Pilot(Average):
         self.value = float(self.means[len(policies) - 1]) + control.mean(problem)
         self.spread = math.sqrt(self.variances[len(policies) - 1])
         self.stake = stake_of(problem, self, PAYOFF)
+        self.error = float(self.errors(self.stake)[len(policies) - 1])
 
     def as_level(self) -> Level:
         """Of its first policy, with the paths that it has."""

@@ -11,10 +11,11 @@ from ..methods.base import ExercisePolicy
 from . import training
 from .control_choice import Controls
 from .first_look import FirstLook
-from .next_step import Evidence, Step, next_step
+from .next_step import MOST_GROWTH, Evidence, Step, next_step
 from .shares import Shares
 from .training import RESERVE
 
+FIRST_TRAINING = 0.5  # as a share of the work of learning its control, beside which more paths then cost little
 WORTHWHILE_GROWTH = 1.2  # a smaller one, which is all that the budget may allow, does not repay another gap
 
 
@@ -28,8 +29,8 @@ class Checked(NamedTuple):
 
     @property
     def most_bias(self) -> float:
-        """With one standard error to spare."""
-        return math.inf if self.gap is None else self.gap.bias + self.gap.bias_error
+        """Its root mean square, given the gap."""
+        return math.inf if self.gap is None else math.hypot(self.gap.bias, self.gap.bias_error)
 
 
 class PolicySearch:
@@ -40,7 +41,11 @@ class PolicySearch:
 
     def first_policy(self, look: FirstLook, least_train: int = 0) -> Checked:
         """Under the look's control, with a gap of the size that usually settles it."""
-        policy, train = look.policy, max(look.train, least_train)
+        policy = look.policy
+        train = max(look.train, least_train)
+        if look.problem.has_a_choice:
+            train_work = policy.method.effort(look.problem, train).train_work
+            train = math.ceil(train * min(max(FIRST_TRAINING * self.controls.work / train_work, 1), MOST_GROWTH))
         if train > policy.train:
             policy = training.fit(look.problem, policy.method, train, self.gaps.seed)
         size = GapSize.to_resolve(look.pilot.spread / self._allowed(look))
@@ -56,7 +61,8 @@ class PolicySearch:
             effort = checked.policy.effort
             works = effort.train_work, gap.paths * effort.path_work
             history.append(Evidence(checked.policy.train, gap.bias, gap.bias_error, gap.inner_noise, *works))
-            step, growth = next_step(history, self._allowed(checked.look), self.controls.next_work)
+            is_learned = checked.policy.problem.control.follows_path
+            step, growth = next_step(history, self._allowed(checked.look), self.controls.next_work, is_learned)
             if step is Step.ACCEPT:
                 return checked
             if step is Step.GIVE_UP:
@@ -70,10 +76,7 @@ class PolicySearch:
         return best._replace(shortfall=shortfall)
 
     def _allowed(self, look: FirstLook) -> float:
-        """The bias. Where exercise today is better than holding, one that cannot change that does no harm."""
-        pilot, problem = look.pilot, look.problem
-        lead = problem.immediate / problem.unit - pilot.value - 4 * float(pilot.errors(pilot.stake)[0])
-        return max(self.shares.policy_bias, lead / 4)
+        return max(self.shares.policy_bias, look.harmless_bias)
 
     def _after(self, step: Step, growth: float, checked: Checked, gap: Gap) -> Checked:
         """It has no gap if the budget had no room for the step."""

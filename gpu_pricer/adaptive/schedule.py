@@ -71,7 +71,7 @@ def _with_a_bias_that_fits(look: FirstLook, settings: Settings, interim: Interim
     if policy.problem.has_step_bias and not dates.is_exercised_today:
         report(checked, dates)
         room = shares.room_beside(checked.most_bias)
-        allowed = max(room - dates.bias, room / 2)
+        allowed = max(room - dates.bias, room / 2, checked.look.harmless_bias)
         steps = time_steps.refine(policy, control, stake, allowed, settings)
         if steps.bias > allowed:
             shortfall = shortfall or f"the bias of the time steps cannot be shown to fit within {budget.name}"
@@ -93,7 +93,7 @@ def _with_a_bias_that_fits(look: FirstLook, settings: Settings, interim: Interim
 def _on_steps_to_train_on(look: FirstLook, controls: Controls, settings: Settings) -> FirstLook:
     if not (look.problem.has_step_bias and look.problem.has_a_choice):
         return look
-    problem = time_steps.to_train_on(look, STEP_SHARE * look.eps, settings.seed)
+    problem = time_steps.to_train_on(look, max(STEP_SHARE * look.eps, look.harmless_bias), settings.seed)
     if problem is look.problem:
         return look
     controls.move_to(problem)
@@ -105,6 +105,7 @@ def _on_enough_dates(
 ) -> tuple[Checked, Extrapolation]:
     while (problem := checked.policy.problem).grid.wanted is not None:
         allowed = search.shares.room_beside(checked.most_bias) / (2 if problem.has_step_bias else 1)
+        allowed = max(allowed, checked.look.harmless_bias)
         dates = exercise_dates.extrapolate(checked.policy, checked.look.control, allowed, settings.seed)
         if dates.bias <= allowed or checked.shortfall:
             return checked, dates

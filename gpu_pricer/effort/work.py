@@ -44,9 +44,9 @@ FRAME_PER_ASSET = 2  # and again for each sum over the assets
 UNIT = 1.2
 UNIT_PER_ROW = 0.05
 LEAST_NETWORK = 100  # one date of one path, under the smallest network
-SWEEP = 1.2e6  # the fixed part of one step of a network's fit
-JACOBIAN_ENTRY = 2  # one path and one weight
-CURVATURE_ENTRY = 0.016  # one path and two weights
+SWEEP = 2.4e6  # the fixed part of one step of a network's fit
+JACOBIAN_ENTRY = 4  # one path and one weight
+CURVATURE_ENTRY = 0.022  # one path and two weights
 CHOLESKY_ENTRY = 0.02  # three weights
 
 # The mesh and local regression.

@@ -1,4 +1,4 @@
-"""What makes a saved policy of version 1, 2 or 3 one of today's version."""
+"""What makes a saved policy of an earlier version one of today's. All but the last function are for those before 4."""
 
 import datetime
 from typing import Any
@@ -9,6 +9,7 @@ from ..backends.specs import CENTRE, COEFFICIENTS, HIGHEST, NEVER
 from ..common import checks
 from ..contracts.terms import Contract
 from ..methods.base import Method
+from ..methods.corrected_policy import BAND
 from ..models.base import Model
 from ..problems.problem import Problem
 from ..programs.program import NOBODY
@@ -82,3 +83,8 @@ def arrays(header: dict[str, Any], stored: Arrays, problem: Problem, method: Met
         "ceilings": ceilings,
         "intercepts": 0 * levels if method.inner_control else -levels,
     }
+
+
+def with_a_narrow_band(stored: Arrays) -> Arrays:
+    """Before version 5, a contract with a memory had its learned value corrected only within one of its errors."""
+    return stored | {"network_errors": stored["network_errors"] / BAND}

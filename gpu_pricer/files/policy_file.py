@@ -20,7 +20,7 @@ from . import descriptions, earlier_policies, limits
 from .archive import read_arrays
 from .atomic import replacing
 
-FORMAT, VERSION = "gpu-pricer policy", 4
+FORMAT, VERSION = "gpu-pricer policy", 5
 FUNCTIONS = ("payoff", "drift", "diffusion", "basis", "update", "cash_flow", "ends")
 SECTIONS = ("model", "option", "note", "script", "path_dependent", "method")
 DAMAGE = (ValueError, LookupError, TypeError, AttributeError)  # what a header of the wrong structure raises
@@ -87,7 +87,7 @@ def _restore(
             unused.discard(name)
     if unused:
         raise InputError(f"{min(unused)} was given, but this policy stores no function of that kind; leave it out")
-    is_earlier = header["version"] < VERSION
+    is_earlier = header["version"] < 4
     option, model = descriptions.build(earlier_policies.description(filled) if is_earlier else filled)
     model = earlier_policies.model(option, model) if is_earlier else model
     problem = Problem(option, model, backends.select(backend, header["dtype"]))
@@ -96,6 +96,8 @@ def _restore(
     train = checks.count("train", header["train"], 1, checks.MAX_TRAIN)
     arrays = earlier_policies.arrays(header, arrays, problem, method) if is_earlier else arrays
     if (kind := checks.choice("control", header.get("control", "formula"), CONTROLS[1:])) != "formula":
+        if header["version"] < 5 and problem.path:
+            arrays = earlier_policies.with_a_narrow_band(arrays)
         beneath = problem.control if kind == "both" else problem.no_control
         problem = problem.varied(control=restored(beneath, problem.discounts, len(problem.program.memory), arrays))
     method.check(problem)

@@ -16,14 +16,13 @@ from ..programs import expressions as ex
 from ..programs.expressions import Expr
 from .base import IS_EXERCISABLE
 from .induction import Induction, Rows, by_cash_flows
+from .least_squares import solve_with_ridge
 from .regression_policy import NEAR, RegressionPolicy
 
 if TYPE_CHECKING:
     from .regression import Regression
 
 BAND = 4.0  # in the learned value's errors: where the payoff is further from it than this, the learned value decides
-# Barriers make those errors large by themselves. A wide band would take in rare states, where the correction is wild.
-BAND_WITH_MEMORY = 1.0
 
 
 class CorrectedPolicy(RegressionPolicy):
@@ -33,7 +32,7 @@ class CorrectedPolicy(RegressionPolicy):
         super().__init__(method, problem, train)
         assert isinstance(problem.control, LearnedControl)
         self._learned = problem.control
-        self.bands = (BAND_WITH_MEMORY if problem.path else BAND) * self._learned.errors
+        self.bands = BAND * self._learned.errors
 
     @property
     def training_marks(self) -> tuple[Expr, Expr]:
@@ -89,12 +88,14 @@ def _is_close(xp: Any, is_candidate: Array, payoff: Array, baseline: Array, band
 
 
 class CorrectingInduction(Induction):
-    shrinks = True
     _policies: Sequence[CorrectedPolicy]
 
     @property
     def _has_a_far_fit(self) -> bool:
         return False
+
+    def _solve(self, products: np.ndarray) -> np.ndarray:
+        return solve_with_ridge(products)
 
     def _bands(self, date: int) -> Array:
         return self._backend.asarray([[policy.bands[date]] for policy in self._policies], np.float64)

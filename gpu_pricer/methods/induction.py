@@ -74,8 +74,6 @@ class Induction:
     `everywhere` asks for values far from the boundary too.
     """
 
-    shrinks = False  # whether a fit is kept only as far as it stands out from the noise
-
     def __init__(self, policies: Sequence[RegressionPolicy], everywhere: bool) -> None:
         first = self._first = policies[0]
         self._policies, self._backend, self._xp = policies, first.problem.backend, first.problem.backend.xp
@@ -238,15 +236,18 @@ class Induction:
             chosen, arrays[-1] = None if len(chosen) == shape[1] else chosen, None
             arrays[:-1] = arrays[:-1] if chosen is None else [take(each, chosen, axis=-1) for each in arrays[:-1]]
         design = self._design(self._policies, date, self._scalings[which][record], *arrays)
-        products, terms = design.products(), np.full(shape[0], self._first.terms)
-        if self._first.method.basis is None:  # whose first function is 1, and so counts the rows
-            terms = np.minimum(np.maximum(products[:, 0, 0] // ROWS_PER_TERM, 1), terms)
-        self._tables[:, which, date, COEFFICIENTS:] = coefficients = solve(products, terms, self.shrinks)
+        self._tables[:, which, date, COEFFICIENTS:] = coefficients = self._solve(design.products())
         if chosen is None:
             return design.values(coefficients)
         fit = self._xp.zeros(shape)
         fit[0, chosen] = design.values(coefficients)[0]
         return fit
+
+    def _solve(self, products: np.ndarray) -> np.ndarray:
+        terms = np.full(len(products), self._first.terms)
+        if self._first.method.basis is None:  # whose first function is 1, and so counts the rows
+            terms = np.minimum(np.maximum(products[:, 0, 0] // ROWS_PER_TERM, 1), terms)
+        return solve(products, terms)
 
     # After the last.
 

@@ -9,6 +9,7 @@ from ..backends.specs import Array
 
 KEPT_BYTES = 2**23  # a smaller basis is built once, for its fit and for its values
 RIDGE = 1e-9  # on a Gram matrix of unit diagonal; it keeps coefficients small enough for float32
+PENALTIES = np.geomspace(1e-8, 1e3, 23)[:, None]  # from next to none, to one that leaves next to nothing
 
 
 class Design:
@@ -47,20 +48,41 @@ class Design:
         return parts[0] if len(parts) == 1 else backend.xp.concatenate(parts, axis=1)
 
 
-def solve(products: np.ndarray, terms: np.ndarray, shrinks: bool = False) -> np.ndarray:
-    """Each group's coefficients of its first `terms` functions. Collinear and empty ones do no harm.
-
-    A fit that `shrinks` is scaled down by the share of it that noise would explain (James and Stein, 1961). Its first
-    function must be 1.
-    """
+def solve(products: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """Each group's coefficients of its first `terms` functions. Collinear and empty ones do no harm."""
     gram, moments = products[:, :-1, :-1], products[:, -1, :-1]
     squares, places = gram.diagonal(axis1=1, axis2=2), np.arange(gram.shape[1])
     scales = (places < terms[:, None]) / np.sqrt(squares + (squares == 0))
     scaled = gram * scales[:, None] * scales[..., None]
     scaled[:, places, places] = 1 + RIDGE
-    coefficients = np.linalg.solve(scaled, (moments * scales)[..., None])[..., 0] * scales
-    if not shrinks:
-        return coefficients
-    explained = np.vecdot(coefficients, moments)
-    noise = terms * np.maximum(products[:, -1, -1] - explained, 0) / np.maximum(gram[:, 0, 0] - terms, 1)
-    return coefficients * np.maximum(1 - noise / np.where(explained > 0, explained, np.inf), 0)[:, None]
+    return np.linalg.solve(scaled, (moments * scales)[..., None])[..., 0] * scales
+
+
+def solve_with_ridge(products: np.ndarray) -> np.ndarray:
+    """Each group's coefficients, shrunk by the penalty under which its targets are likeliest (MacKay, 1992).
+
+    So a fit keeps a direction only as far as it stands out from the noise. The first function must be 1.
+    """
+    gram, moments, squares = products[:, :-1, :-1], products[:, :-1, -1:], products[:, -1, -1]
+    rows = np.maximum(gram[:, 0, 0], 1)
+    standardise = _standardiser(gram, rows)
+    sizes, directions = np.linalg.eigh(standardise.mT @ gram @ standardise)
+    directions = standardise @ directions
+    along = (directions.mT @ moments).mT  # (groups, 1, terms), to meet a row for each penalty
+    penalised = np.maximum(sizes, 0)[:, None] + PENALTIES
+    unexplained = np.maximum(squares[:, None] - (along**2 / penalised).sum(axis=2), 1e-300)
+    deviances = rows[:, None] * np.log(unexplained) + np.log(penalised / PENALTIES).sum(axis=2)
+    best = (along / penalised)[np.arange(len(gram)), deviances.argmin(axis=1)]
+    return (directions @ best[..., None])[..., 0]
+
+
+def _standardiser(gram: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The matrices that give each function a length of 1, and all but the first a mean of 0. Constant ones become 0."""
+    means, squares = gram[:, 0] / rows[:, None], gram.diagonal(axis1=1, axis2=2)
+    deviations = squares - gram[:, 0] * means
+    varies = deviations > RIDGE * squares
+    scales = varies / np.sqrt(np.where(varies, deviations, 1))
+    matrices = scales[:, None] * np.eye(gram.shape[1])
+    matrices[:, 0] = -means * scales
+    matrices[:, 0, 0] = 1 / np.sqrt(rows)
+    return matrices

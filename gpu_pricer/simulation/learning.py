@@ -84,6 +84,7 @@ class Learner:
 
     def __init__(self, problem: Problem, seed: int, kind: str) -> None:
         self._problem, self._seed, self._kind, self._rung = problem, seed, kind, 0
+        self.last_work = 0.0  # of learning the last control
         formula = problem.control
         self._beneath = formula if formula.is_floor and kind != "learned" else problem.no_control
         if kind == "both" and self._beneath.is_absent:
@@ -134,6 +135,7 @@ class Learner:
         room = problem.budget.room(size.paths * size.units**2, learning_work(problem, self._inputs, size))
         if not insist and (not fits or room < RESERVE):
             return None
+        self.last_work = self.next_work
         self._rung += 1
         return learn(self._rough, self._beneath, self._structure, size, self._seed)
 
