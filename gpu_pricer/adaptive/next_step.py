@@ -42,7 +42,9 @@ def _has_stalled(history: Sequence[Evidence], growth: float) -> bool:
     return bool(earlier) and last.bias - last.error > STALL_GAIN * earlier[-1]
 
 
-def next_step(history: Sequence[Evidence], allowed: float, learning_work: float, is_learned: bool) -> tuple[Step, float]:
+def next_step(
+    history: Sequence[Evidence], allowed: float, learning_work: float, is_learned: bool
+) -> tuple[Step, float]:
     """With the factor by which it grows its paths. The `history` is that under the present control.
 
     `learning_work` is that of the next control, and infinite if there is none. If the present one `is_learned`, its
