@@ -82,9 +82,11 @@ def test_deep_in_the_money_it_is_exercised_now():
 @pytest.mark.parametrize("seed", range(20))
 def test_the_coarser_grids_are_nested_and_keep_the_anchors(seed):
     dice = np.random.default_rng(seed)
-    dates, anchors = np.cumsum(dice.choice([1, 1, 1, 3, 40], 400, p=[0.3, 0.3, 0.3, 0.09, 0.01])) / 365, dice.random(2)
+    dates = np.cumsum(dice.choice([1, 1, 1, 3, 40], 400, p=[0.3, 0.3, 0.3, 0.09, 0.01])) / 365
+    anchors = np.sort(dice.random(2))
+    model = market(36, 0.2, gp.Curve([*anchors, 9], forward=[0.1, -0.1, 0.1]))
     option = gp.American(gp.Put(1), 1, 0.1 * (seed % 4)) if seed % 2 else gp.Bermudan(gp.Put(1), dates=dates)
-    grid = date_grid(option.terms(MODEL), 32, anchors)
+    grid = date_grid(option.terms(model), model, 32, graded=seed % 3 == 0)
     half, quarter = grid.coarser
     assert (half >= quarter).all() and quarter[-1] and np.all(np.diff(grid.coarseness(1)) > 0)
     for anchor in anchors[anchors > option.exercise_times[0]]:

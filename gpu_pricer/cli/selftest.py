@@ -172,7 +172,8 @@ def _summaries(backend: Backend, size: int) -> list[Array]:
     records = _random(backend, 1, 2, 4, 3, 20 * size)
     least, largest, counts = backend.extremes(records, 2, backend.asarray(records[:, -1] > 0.5, bool))
     totals = backend.totals(backend.xp.maximum(records[0, 0], 0).astype(np.float64))
-    return [*totals, counts, least[counts > 0], largest[counts > 0]]
+    found = [each[totals.nonzero > 0] for each in totals]
+    return [*found, counts, least[counts > 0], largest[counts > 0]]
 
 
 @cache

@@ -12,6 +12,8 @@ from .sampling import SCRAMBLINGS, SOBOL_RUN, Sampler
 from .unseen_paths import unseen_error
 
 FEW_EVENTS = 5
+# The sample's own variance stands for the unseen paths while theirs is under this share of it: from ten rare events on.
+ALREADY_COUNTED = 0.25
 ROUNDING = 1e-5  # float32 states leave values that should be equal this share of their usual size apart
 
 
@@ -130,12 +132,14 @@ class Average:
 
     def errors(self, stake: float | np.ndarray) -> np.ndarray:
         """The standard errors of the means. `stake` is how far a path of a kind that was not seen may stray."""
-        return np.hypot(self.sample_errors, self._unseen_errors(stake))
+        seen, unseen = self.sample_errors**2, self._unseen_errors(stake) ** 2
+        return np.sqrt(seen + np.maximum(unseen - ALREADY_COUNTED * seen, 0))
 
     def paths_for(self, errors: float | np.ndarray, stake: float | np.ndarray) -> np.ndarray:
         """How many would bring the errors down to these. One part falls as 1 / sqrt(n), and the other as 1 / n."""
-        half_share = (self.sample_errors / errors) ** 2 / 2
-        return self.paths * (half_share + np.hypot(half_share, self._unseen_errors(stake) / errors))
+        growth = (self.sample_errors / errors) ** 2
+        half = (1 - ALREADY_COUNTED) * growth / 2
+        return self.paths * np.maximum(growth, half + np.hypot(half, self._unseen_errors(stake) / errors))
 
     def size(self, stake: float, quantity: int = 0) -> float:
         """Of one mean, with its noise taken out; but no less than half of that noise."""
