@@ -74,7 +74,7 @@ def test_the_bar_shows_in_a_notebook_and_leaves_nothing_behind():
             shown.append(message["content"].get("data", {}).get("text/plain", ""))
             return super().process_message(message, *arguments)
 
-    code = "import gpu_pricer as gp\ngp.progress.DELAY = 0\n_ = gp.price(*gp.example(), eps=0.1, seed=1)"
+    code = "import gpu_pricer as gp\ngp.effort.progress.DELAY = 0\n_ = gp.price(*gp.example(), eps=0.1, seed=1)"
     shown, notebook = [], v4.new_notebook(cells=[v4.new_code_cell(code)])
     Watcher(notebook).execute()
     assert any("%|" in line for line in shown)

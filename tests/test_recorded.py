@@ -33,6 +33,8 @@ def test_policies(name, tmp_path):
     for each in (policy, gp.load_policy(tmp_path / "again.npz", backend="numpy", **functions)):
         found = recorded.answers(each, expected["states"])
         found["continuation"] = np.maximum(found["continuation"], FLOORS.get(name, -np.inf))
+        # Where a few of the paths make up the variance, that version's error was too narrow.
+        assert found.pop("std_error") > expected["std_error"] - 1e-6 or name in HELD_TOO_OFTEN
         for what in ("payoff", "continuation", "exercise") if name in HELD_TOO_OFTEN else found:
             np.testing.assert_allclose(found[what], expected[what], rtol=1e-7, atol=1e-6, err_msg=what)
 
