@@ -7,12 +7,14 @@ step that does not help soon gives way to another.
 import math
 from collections.abc import Sequence
 from enum import Enum
+from statistics import NormalDist
 from typing import NamedTuple
 
 LEAST_GROWTH, MOST_GROWTH = 2, 8  # of the training paths, or of a gap's paths, in one step
 AIM = 0.75  # a bias is brought to this share of what is allowed, which leaves the rest for its error
 # Training has stalled if that many times the paths leave this share of the bias. As the last resort it gets longer.
 STALL_GROWTH, LAST_STALL_GROWTH, STALL_GAIN = 4, 30, 0.7
+LEAST_CHANCE = 0.1  # that the bias fits, for a closer look at it
 LEARNING_TRIES = 4  # larger networks help about one time in this many, unless training has stalled
 
 
@@ -42,6 +44,12 @@ def _has_stalled(history: Sequence[Evidence], growth: float) -> bool:
     return bool(earlier) and last.bias - last.error > STALL_GAIN * earlier[-1]
 
 
+class _Option(NamedTuple):
+    work: float  # a forecast
+    step: Step
+    growth: float = 1.0
+
+
 def next_step(
     history: Sequence[Evidence], allowed: float, learning_work: float, is_learned: bool
 ) -> tuple[Step, float]:
@@ -55,20 +63,27 @@ def next_step(
         return Step.ACCEPT, 1
     has_stalled = _has_stalled(history, STALL_GROWTH if learning_work < math.inf else LAST_STALL_GROWTH)
     tries = LEARNING_TRIES if is_learned and not has_stalled else 1
-    learn = (tries * learning_work + last.train_work + last.gap_work, Step.LEARN, 1.0)
-    options = []  # each step's forecast of work, and the growth that it needs
+    options = [_Option(tries * learning_work + last.train_work + last.gap_work, Step.LEARN)]
     if last.inner_noise > max(allowed, last.bias / 2):
         growth = max(2 * last.inner_noise / allowed, LEAST_GROWTH**2)
-        options += [(math.sqrt(growth) * last.gap_work, Step.MORE_INNER_PATHS, growth), learn]
+        options.append(_Option(math.sqrt(growth) * last.gap_work, Step.MORE_INNER_PATHS, growth))
+    elif last.bias < AIM * allowed / 2:
+        options = [_closer_look(last, allowed)]
     else:
-        wanted_error = math.sqrt(allowed**2 - min(last.bias, AIM * allowed) ** 2)
-        if last.bias - last.error < allowed and last.error > wanted_error:
-            growth = min((last.error / wanted_error) ** 2, MOST_GROWTH)
-            options.append((growth * last.gap_work, Step.MORE_OUTER_PATHS, growth))
-        if last.bias > AIM * allowed / 2:
-            options.append(learn)
-            if not has_stalled:  # the bias falls about as the root of the paths
-                growth = max((last.bias / (AIM * allowed)) ** 2, LEAST_GROWTH)
-                options.append((growth * last.train_work + last.gap_work, Step.MORE_TRAINING, growth))
-    work, step, growth = min(options, key=lambda option: option[0])
-    return (step, min(max(growth, LEAST_GROWTH), MOST_GROWTH)) if work < math.inf else (Step.GIVE_UP, 1)
+        options.append(_closer_look(last, allowed))
+        if not has_stalled:  # the bias falls about as the root of the paths
+            growth = max((last.bias / (AIM * allowed)) ** 2, LEAST_GROWTH)
+            options.append(_Option(growth * last.train_work + last.gap_work, Step.MORE_TRAINING, growth))
+    best = min(options, key=lambda option: option.work)
+    if best.work == math.inf:
+        return Step.GIVE_UP, 1
+    return best.step, min(max(best.growth, LEAST_GROWTH), MOST_GROWTH)
+
+
+def _closer_look(last: Evidence, allowed: float) -> _Option:
+    """More outer paths help only if the bias does fit, so their work counts over the chance of that."""
+    wanted_error = math.sqrt(allowed**2 - min(last.bias, AIM * allowed) ** 2)
+    growth = min(max((last.error / wanted_error) ** 2, LEAST_GROWTH), MOST_GROWTH)
+    chance = NormalDist(last.bias, max(last.error, 1e-9 * allowed)).cdf(allowed)
+    work = (growth - 1) * last.gap_work / chance if chance > LEAST_CHANCE else math.inf
+    return _Option(work, Step.MORE_OUTER_PATHS, growth)
