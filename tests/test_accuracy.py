@@ -7,9 +7,8 @@ from scipy import stats
 import gpu_pricer as gp
 from gpu_pricer.backends.specs import Purpose, Stream
 from gpu_pricer.multilevel.estimator import Level
-from gpu_pricer.simulation.outer_control import OuterControl, shorter_claims
+from gpu_pricer.simulation.outer_control import OuterControl
 from gpu_pricer.simulation.sampling import Sampler
-from gpu_pricer.simulation.stopping import follow
 
 from .contracts import CONTRACTS, UNLIKE_ASSETS, market, truth
 from .helpers import METHODS, PAPER, PAPER_PRICE
@@ -57,26 +56,6 @@ def test_a_fitted_coefficient_cuts_the_variance_further():
     fitted, plain = gp.price(*TWO_ASSETS, eps=0.01, seed=1), gp.price(*TWO_ASSETS, train=20_000, paths=50_000, seed=1)
     assert fitted.control_weight > plain.control_weight == 1
     assert fitted.levels[0].variance < 0.7 * plain.levels[0].variance
-
-
-@pytest.mark.parametrize("name", ["max-put, correlation 0.3", "min-call, independent"])
-def test_each_shorter_claim_keeps_its_mean_at_the_stopping_time(name):
-    policy = gp.train(*CONTRACTS[name][:2], train=5000, seed=1, dtype="float64")
-    problem, maturities = policy._problem, (1, 2, 4)
-    paths = Sampler(problem, Stream.of(2, Purpose.TEST), False).paths(0, 200_000)
-    (stopped,) = follow(problem, [policy._policy], paths, keep_state=True)
-    assert 0.02 < np.mean(stopped.date < 4) < 0.98
-    for date, values in zip(maturities, shorter_claims(problem, maturities, paths, [stopped])[0], strict=True):
-        assert abs(values.mean() - problem.control.mean_at(date)) < 4 * stats.sem(values)
-
-
-def test_shorter_claims_follow_an_option_that_is_mostly_exercised_early():
-    contract = gp.Bermudan(gp.MinCall(90), dates=np.arange(1, 11) / 10), market([100] * 5, 0.25, dividend=0.08)
-    fitted = gp.price(*contract, eps=0.01, seed=1)
-    plain = gp.price(*contract, train=fitted.levels[-1].train, paths=1_000_000, outer_control=False, seed=1)
-    assert fitted.control == "European value at 4 maturities"
-    assert fitted.levels[0].variance < plain.levels[0].variance / 10
-    assert abs(fitted.price - plain.price) < 4 * np.hypot(fitted.std_error, plain.std_error)
 
 
 @pytest.mark.integration

@@ -20,11 +20,11 @@ def mixed_noise(t, x):
     return x[:, :, None] * np.asarray([[0.2, 0.1], [-0.05, 0.3]], dtype=x.dtype, like=x) * (1 + t)
 
 
-# Between them they use every kind of input: plain rows, ranks, a crowd, a basket, a geometric mean, and stand-ins.
+# They use every kind of input: plain rows, ranks, a soft maximum, a basket, a geometric mean, and stand-ins.
 KINDS = {
     "one asset": (lambda s: 100 - s[:, 0], market(100, 0.3)),
     "ranks of like assets": (second_best, market([100] * 4, 0.2, dividend=0.1)),
-    "ranks and a crowd of unlike assets": (
+    "ranks and a soft maximum of unlike assets": (
         lambda s: s.max(axis=1) - 100,
         market([100] * 8, [0.15, 0.4] * 4, dividend=[0, 0.08] * 4, correlation=SECTORS),
     ),
@@ -74,7 +74,7 @@ def test_the_martingale_has_mean_zero_at_a_stopping_time(name, networks):
 
 
 @pytest.mark.integration
-@pytest.mark.parametrize("name", ["ranks and a crowd of unlike assets", "a basket", "Heston"])
+@pytest.mark.parametrize("name", ["ranks and a soft maximum of unlike assets", "a basket", "Heston"])
 def test_backends_agree(fast_backend, name, tmp_path):
     payoff, model = KINDS[name]
     functions = {} if name == "Heston" else {"payoff": payoff}
@@ -125,9 +125,10 @@ def test_the_local_vol_put():
     assert result.levels[-1].paths < result.levels[0].paths
 
 
-def test_a_version_3_file_gives_the_values_that_it_gave_when_written():
-    expected = json.loads((DATA / "policy-v3.json").read_text())
-    policy = gp.load_policy(DATA / "policy-v3-learned.npz", payoff=second_best)
+@pytest.mark.parametrize(("version", "functions"), [(3, {"payoff": second_best}), (5, {})])
+def test_a_stored_file_gives_the_values_that_it_gave_when_written(version, functions):
+    expected = json.loads((DATA / f"policy-v{version}.json").read_text())
+    policy = gp.load_policy(DATA / f"policy-v{version}-learned.npz", **functions)
     np.testing.assert_allclose(policy.continuation(1, expected["states"]), expected["continuation"], rtol=1e-4)
 
 

@@ -22,6 +22,7 @@ from ..simulation.learning import with_control_like
 from ..simulation.outer_control import OuterControl
 from ..simulation.sampling import Sampler
 from ..simulation.sequential import sample
+from ..simulation.stopping import path_bytes, path_work
 from . import training
 
 MOST_DIRECT_DATES = 100  # an option with more is extrapolated to, since a duality gap's work grows faster than they do
@@ -121,7 +122,7 @@ def extrapolate(policy: ExercisePolicy, control: OuterControl, target: float, se
         return backend.xp.concatenate([doubts @ backend.xp.stack(values), (stops[-1].date == first_date)[None] * 1.0])
 
     sampler = Sampler(problem, Stream.of(seed, Purpose.DATE_LEVELS, problem.last), False)
-    sizes = 3 * policies[0].effort.path_cost, control.path_work(policies), control.path_bytes(policies)
+    sizes = 3 * policies[0].effort.path_cost, path_work(policies), path_bytes(policies)
     check = Average(sampler, quantity, *sizes)
 
     def is_deep() -> bool:

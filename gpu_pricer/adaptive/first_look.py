@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 from ..backends.specs import Purpose, Stream
 from ..bounds.gap_sampler import GapSize
@@ -10,7 +9,6 @@ from ..methods.base import ExercisePolicy
 from ..problems.problem import Problem
 from ..simulation.outer_control import OuterControl
 from . import training
-from .control_weight import fitted_control
 from .pilot import PAYOFF, PILOT_RESERVE, Pilot
 from .settings import Settings
 from .shares import SHARE
@@ -34,9 +32,9 @@ class FirstLook:
     def problem(self) -> Problem:
         return self.policy.problem
 
-    @cached_property
+    @property
     def control(self) -> OuterControl:
-        return fitted_control(self.pilot)
+        return self.pilot.fitted_control()
 
     @property
     def use_sobol(self) -> bool:

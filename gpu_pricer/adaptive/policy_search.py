@@ -61,7 +61,7 @@ class PolicySearch:
             effort = checked.policy.effort
             works = effort.train_work, gap.paths * effort.path_work
             history.append(Evidence(checked.policy.train, gap.bias, gap.bias_error, gap.inner_noise, *works))
-            is_learned = checked.policy.problem.control.follows_path
+            is_learned = checked.policy.problem.control.is_learned
             step, growth = next_step(history, self._allowed(checked.look), self.controls.next_work, is_learned)
             if step is Step.ACCEPT:
                 return checked
@@ -87,7 +87,7 @@ class PolicySearch:
             return checked._replace(gap=gaps.fresh(policy, GapSize(gap.outer, growth * gap.inner), gap, RESERVE))
         if step is Step.LEARN:
             look = self.controls.next(policy.problem, self.shares.eps)
-            least_train = policy.train if policy.problem.control.follows_path else 0
+            least_train = policy.train if policy.problem.control.is_learned else 0
             return checked if look is None else self.first_policy(look, least_train)
         self._give_up_if_hopeless(checked, gap)
         train = training.affordable(policy.problem, policy.method, math.ceil(growth * policy.train))

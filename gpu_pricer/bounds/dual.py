@@ -96,7 +96,7 @@ def _likely_dates(paths: _OuterPaths) -> tuple[np.ndarray, np.ndarray]:
 def _outer_route(policy: ExercisePolicy) -> Route:
     problem, simulator = policy.problem, policy.problem.simulator
     tasks = [*deciding(problem, policy, on_all_paths=True), *simulator.on(np.arange(1, problem.last), Action.RECORD)]
-    amounts = [PAYOFF, BASELINE, THRESHOLD, VALUE, CONTROL, *[CARRIED] * problem.control.follows_path]
+    amounts = [PAYOFF, BASELINE, THRESHOLD, VALUE, CONTROL, *[CARRIED] * problem.control.is_learned]
     return simulator.route(tasks, [EXERCISABLE, SIZE, *simulator.state_slots, *amounts])
 
 
@@ -156,7 +156,7 @@ def _inner_sums(
     problem, backend = sampler.problem, sampler.problem.backend
     starts, dates = np.repeat(states, 2, axis=1), np.repeat(dates, 2).astype(np.int32)
     totals, lives, sides = np.zeros(len(dates)), 1 - dates / problem.last, np.arange(2)
-    size = path_bytes(problem, [policy])
+    size = path_bytes([policy])
     # Inner points are taken a slice at a time, so that the Sobol normals of a slice stay small.
     room = 16 * backend.working_bytes / max(sampler.path_bytes * SCRAMBLINGS, size)
     width = max(1, int(room / SOBOL_ALIGNMENT)) * SOBOL_ALIGNMENT

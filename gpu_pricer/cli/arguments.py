@@ -10,6 +10,7 @@ from ..controls import CONTROLS
 from ..errors import InputError
 from ..examples import EXAMPLES
 from ..experiments.cluster import PATIENCE
+from ..methods.regression_basis import TARGETS
 from ..pricing.price import ESTIMATORS, METHOD_NAMES, SAMPLINGS, SCHEDULES
 from ..version import __version__
 
@@ -80,7 +81,7 @@ def _of_one_contract(parser: argparse.ArgumentParser) -> None:
     add("--kernel", choices=methods.local.KERNELS, help="how neighbours are weighted (local)")
     add("--bandwidth", type=float, help="the neighbourhood's radius, in the money of the prices (local)")
     add("--rho", type=float, help="use k^rho basis functions for k training paths (regression)")
-    add("--target", choices=methods.regression.TARGETS, help="fit realised cash flows, or values (regression)")
+    add("--target", choices=TARGETS, help="fit realised cash flows, or values (regression)")
     add("--per-asset", action="store_true", default=None, help="add terms for each asset (regression)")
     add("--no-inner-control", dest="inner_control", action="store_false", default=None, help="train on plain values")
 

@@ -2,16 +2,17 @@
 
 from typing import NamedTuple
 
-from ..backends.specs import Formula
+import numpy as np
+
+from ..backends.specs import Formula, Stopped
 from ..compiler.routes import Task
 from ..compiler.routines import slot
 from ..models.dynamics import Dynamics
 from ..models.steps import Steps
 from ..programs.expressions import ZERO, Expr
 
-CARRIED = slot(
-    "carried", is_precise=True
-)  # the part of the martingale that is summed along a path, discounted to t = 0
+# The part of the martingale that is summed along a path, discounted to t = 0.
+CARRIED = slot("carried", is_precise=True)
 
 
 class Values(NamedTuple):
@@ -29,15 +30,17 @@ class Control:
     """
 
     name = "none"
+    kind = "formula"  # the value of the setting `control` that gives it
     mean = 0.0  # of the discounted martingale
-    work = 0.0  # of one baseline
-    work_at_stop = 0.0  # of the martingale, where that is a formula of its own
-    follows_path = False  # the martingale has a part that is CARRIED
-    work_per_step = 0.0  # of that part
+    carried = ZERO  # CARRIED, if the martingale has such a part
+    term_count = 0  # of the functions that it offers to a regression
     is_floor = True  # the baseline is proven never to exceed the continuation value
-    can_end_early = False  # the same claim has a formula for earlier maturities
     european_value: float | None = None  # of the option, where the martingale is exactly that
-    formula: Formula | None = None  # set where the baseline is one of the log-normal formulas
+    formula: Formula | None = None  # of the baseline, where the hand-written kernels can take this control
+
+    work = 0.0  # of one baseline
+    work_per_step = 0.0  # of what is carried
+    work_at_stop = 0.0  # of the martingale, where that is a formula of its own
 
     def __init__(self, dynamics: Dynamics, least_value: float = 0.0) -> None:
         self.dynamics, self.backend, self.times = dynamics, dynamics.backend, dynamics.times
@@ -48,6 +51,10 @@ class Control:
     @property
     def is_absent(self) -> bool:
         return type(self) is Control
+
+    @property
+    def is_learned(self) -> bool:
+        return self.kind != "formula"
 
     @property
     def values(self) -> Values:
@@ -62,3 +69,11 @@ class Control:
     def around(self, tasks: list[Task], steps: Steps, runs: Expr) -> list[Task]:
         """A path's tasks with those that keep what is CARRIED, for as long as its contract `runs`."""
         return tasks
+
+    def completed(self, stopped: Stopped) -> Stopped:
+        """With the martingale, where a hand-written kernel has recorded the baseline and the state."""
+        return stopped
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """What a saved policy must keep of it."""
+        return {}

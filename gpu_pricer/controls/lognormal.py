@@ -6,7 +6,7 @@ import numpy as np
 
 from ..backends import specs as s
 from ..backends.functions import Function
-from ..backends.specs import Array, Formula
+from ..backends.specs import Formula, Stopped
 from ..compiler.routines import Routine, by_place, fixed, slot
 from ..contracts.observation import MARTINGALE, PAYOFF
 from ..contracts.payoffs import Payoff
@@ -52,17 +52,13 @@ def _for_each_date(dynamics: LognormalDynamics, formula: Formula) -> Formula:
 class FormulaControl(Control):
     """The baseline is one formula, and the martingale is the same one unless another is given."""
 
-    formula: Formula
-
     def __init__(self, dynamics: LognormalDynamics, baseline: Formula, martingale: Formula | None = None) -> None:
         super().__init__(dynamics)
-        self._market, self._host_martingale = dynamics.market, martingale or baseline
-        self.formula = _for_each_date(dynamics, baseline)
-        self._martingale = self.formula if martingale is None else _for_each_date(dynamics, martingale)
-        self.can_end_early = dynamics.model.is_flat
+        self.formula = self._baseline = _for_each_date(dynamics, baseline)
         per_asset = work.FORMULA_PER_ASSET + work.QUADRATURE_NODE * baseline.nodes.shape[1]
         self.work = work.FORMULA + (len(dynamics.start) + 1) * per_asset
-        self.mean = self.mean_at(-1)
+        start = dynamics.market.start[:, None]
+        self.mean = float(on_the_host(formulas.refined(martingale or baseline), start, self.times[-1:])[0])
 
     def _on(self, dates: slice, formula: Formula, state: Expr) -> Expr:
         """With a place for each of those dates."""
@@ -71,7 +67,7 @@ class FormulaControl(Control):
         return european(formula, state, by_place(self.times[-1] - self.times[dates]))
 
     def _values_on(self, dates: slice) -> Values:
-        baseline = self._on(dates, self.formula, self.dynamics.state)
+        baseline = self._on(dates, self._baseline, self.dynamics.state)
         return Values(baseline, baseline)
 
     @cached_property
@@ -81,30 +77,6 @@ class FormulaControl(Control):
     @property
     def final_values(self) -> Values:
         return self._values_on(slice(-1, None))
-
-    def _underlying(self, times: Expr) -> Expr:
-        """The log-prices that the martingale is a claim on, where the market is flat."""
-        return self.dynamics.state
-
-    @cached_property
-    def _ending_early(self) -> Function:
-        date = slot("date")
-        times = algebra.pick(fixed(self.times, any_length=True), date)
-        discounts = algebra.pick(fixed(np.exp(-self._market.rate * self.times), any_length=True), algebra.precise(date))
-        value = european(self._martingale, self._underlying(times), by_place(self.times) - times) * discounts
-        return Function(
-            self.backend, [Routine({MARTINGALE: value})], len(self.times), [self.dynamics.state, date], [MARTINGALE]
-        )
-
-    def ending_at(self, maturity: int, dates: Array, states: Array) -> Array:
-        """Where it `can_end_early`: the martingale if it ended at that date, at each path's own date and discounted."""
-        given = self.backend.xp.concatenate([states, dates[None]], dtype=states.dtype)
-        return self._ending_early(maturity, given).precise[0]
-
-    def mean_at(self, maturity: int) -> float:
-        """The mean of that martingale."""
-        start = self._market.start[:, None]
-        return float(on_the_host(formulas.refined(self._host_martingale), start, self.times[[maturity]])[0])
 
 
 class HalfSpaceControl(FormulaControl):
@@ -141,7 +113,11 @@ class ProxyControl(FormulaControl):
     ) -> None:
         super().__init__(dynamics, baseline, martingale)
         self.name = "half-space claim on the mean price" if image is None else "European value of twin assets"
-        self.work_at_stop, self._image = self.work, image
+        self.work_at_stop = self.work
+        self._martingale = _for_each_date(dynamics, martingale)
+        self._image, self._rate = image, dynamics.market.rate
+        if not dynamics.model.is_flat:  # `completed` has one formula for all dates
+            self.formula = None
         if image is not None:  # (dates, assets), which keep the twins' means those of the assets
             self._shifts = ((np.eye(len(image)) - image) @ dynamics.mean_states).T
 
@@ -152,11 +128,22 @@ class ProxyControl(FormulaControl):
         twins = self.dynamics.state if self._image is None else self._twins(by_place(self._shifts[dates]))
         return Values(super()._values_on(dates).baseline, self._on(dates, self._martingale, twins))
 
-    def _underlying(self, times: Expr) -> Expr:
-        if self._image is None:
-            return self.dynamics.state
-        first, last = self._shifts[[0, -1]]
-        return self._twins(fixed(first) + fixed((last - first) / self.times[-1]) * times)
+    @cached_property
+    def _at_own_dates(self) -> Function:
+        """The discounted martingale, from each path's state and date."""
+        date, state = slot("date"), self.dynamics.state
+        times = algebra.pick(fixed(self.times, any_length=True), date)
+        discounts = algebra.pick(fixed(np.exp(-self._rate * self.times), any_length=True), algebra.precise(date))
+        twins = state
+        if self._image is not None:
+            first, last = self._shifts[[0, -1]]
+            twins = self._twins(fixed(first) + fixed((last - first) / self.times[-1]) * times)
+        value = european(self._martingale, twins, fixed(self.times[-1]) - times) * discounts
+        return Function(self.backend, [Routine({MARTINGALE: value})], 1, [state, date], [MARTINGALE])
+
+    def completed(self, stopped: Stopped) -> Stopped:
+        given = self.backend.xp.concatenate([stopped.state, stopped.date[None]], dtype=stopped.state.dtype)
+        return stopped._replace(control=self._at_own_dates(0, given).precise[0])
 
 
 def _nearest_common_image(market: Market) -> np.ndarray | None:

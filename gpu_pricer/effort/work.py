@@ -36,7 +36,6 @@ FORMULA = 8
 FORMULA_PER_ASSET = 2
 QUADRATURE_NODE = 0.7  # for each asset
 HESTON_FORMULA = 150.0
-SHORTER_CLAIM = 20
 
 # The learned control.
 FRAME_PER_ROW = 5  # one input or covariance

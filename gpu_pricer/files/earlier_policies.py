@@ -85,6 +85,7 @@ def arrays(header: dict[str, Any], stored: Arrays, problem: Problem, method: Met
     }
 
 
-def with_a_narrow_band(stored: Arrays) -> Arrays:
+def learned_control(stored: Arrays, problem: Problem) -> Arrays:
     """Before version 5, a contract with a memory had its learned value corrected only within one of its errors."""
-    return stored | {"network_errors": stored["network_errors"] / BAND}
+    errors = stored["network_errors"] / (BAND if problem.path else 1)
+    return stored | {"network_errors": errors, "layout_soft_maxima": stored["layout_crowds"]}

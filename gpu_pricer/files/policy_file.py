@@ -10,7 +10,7 @@ import numpy as np
 from .. import backends
 from ..common import checks
 from ..controls import CONTROLS
-from ..controls.learned.control import LearnedControl, restored
+from ..controls.learned.control import restored
 from ..errors import InputError
 from ..methods.base import ExercisePolicy
 from ..problems.problem import Problem
@@ -39,11 +39,8 @@ def _functions_in(description: dict[str, Any]) -> dict[str, Any]:
 def write(path: str | os.PathLike[str], policy: ExercisePolicy, seed: int) -> None:
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__, "train": policy.train, "seed": seed}
     header |= {"dtype": policy.problem.backend.dtype.name, **_describe(policy)}
-    arrays: dict[str, Any] = policy.arrays()
-    arrays["times"] = policy.problem.times
-    if isinstance(control := policy.problem.control, LearnedControl):
-        header["control"] = "learned" if control.beneath.is_absent else "both"
-        arrays |= control.arrays()
+    header["control"] = policy.problem.control.kind
+    arrays: dict[str, Any] = {**policy.arrays(), **policy.problem.control.arrays(), "times": policy.problem.times}
     arrays = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays}
     with replacing(path) as file:
         np.savez(file, **arrays)
@@ -96,8 +93,8 @@ def _restore(
     train = checks.count("train", header["train"], 1, checks.MAX_TRAIN)
     arrays = earlier_policies.arrays(header, arrays, problem, method) if is_earlier else arrays
     if (kind := checks.choice("control", header.get("control", "formula"), CONTROLS[1:])) != "formula":
-        if header["version"] < 5 and problem.path:
-            arrays = earlier_policies.with_a_narrow_band(arrays)
+        if header["version"] < 5:
+            arrays = earlier_policies.learned_control(arrays, problem)
         beneath = problem.control if kind == "both" else problem.no_control
         problem = problem.varied(control=restored(beneath, problem.discounts, len(problem.program.memory), arrays))
     method.check(problem)

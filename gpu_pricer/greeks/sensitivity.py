@@ -83,7 +83,7 @@ class Sensitivity(ABC):
 
         passes, rows = self.passes * len(estimators), len(self.scales)
         path_work = passes * finest.effort.path_work + len(estimators) * work.GREEK * rows
-        size = path_bytes(finest.problem, [finest]) + 8 * self.sampler.dimensions + 64 * rows + 16 * passes
+        size = path_bytes([finest]) + 8 * self.sampler.dimensions + 64 * rows + 16 * passes
         self._average = Average(self.sampler, quantity, passes * finest.effort.path_cost, path_work, size)
 
     def trained(self, policies: Sequence[ExercisePolicy]) -> list[list[ExercisePolicy]]:

@@ -110,7 +110,7 @@ class LikelihoodRatio(SpotSensitivity):
             return super().trained(policies)
         problem = (
             self.problem
-            if self.problem.control.follows_path
+            if self.problem.control.is_learned
             else self.problem.varied(scatter=SCATTER * float(self.problem.times[-1]))
         )
         regressions = [policy for policy in policies if isinstance(policy.method, Regression)]

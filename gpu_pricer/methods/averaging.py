@@ -126,7 +126,7 @@ class Averaging(Method):
                 )
             targets, discount = xp.empty((2, paths)), float(problem.discounts[date] / problem.discounts[date - 1])
             control = observed.martingale if self.inner_control else xp.zeros(paths)
-            if self.inner_control and problem.control.follows_path:
+            if self.inner_control and problem.control.is_learned:
                 # Averages mix paths, so each keeps only its last step's part, about the baseline that it started from.
                 control = control + (before.baseline - before.martingale) / discount
             backend.elementwise(_set_targets, *targets, observed.payoff, holding, control, discount)

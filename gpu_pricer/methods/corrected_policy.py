@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +17,8 @@ from ..programs.expressions import Expr
 from .base import IS_EXERCISABLE
 from .induction import Induction, Rows, by_cash_flows
 from .least_squares import solve_with_ridge
+from .regression_basis import RegressionBasis
 from .regression_policy import NEAR, RegressionPolicy
-
-if TYPE_CHECKING:
-    from .regression import Regression
 
 BAND = 4.0  # in the learned value's errors: where the payoff is further from it than this, the learned value decides
 
@@ -28,7 +26,7 @@ BAND = 4.0  # in the learned value's errors: where the payoff is further from it
 class CorrectedPolicy(RegressionPolicy):
     """It has no fit away from the boundary. Its column HIGHEST holds the payoff beyond which it exercises."""
 
-    def __init__(self, method: "Regression", problem: Problem, train: int) -> None:
+    def __init__(self, method: RegressionBasis, problem: Problem, train: int) -> None:
         super().__init__(method, problem, train)
         assert isinstance(problem.control, LearnedControl)
         self._learned = problem.control

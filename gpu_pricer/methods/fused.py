@@ -7,10 +7,7 @@ from ..problems.problem import Problem
 
 
 def is_known_to_the_kernels(problem: Problem) -> bool:
-    """They know the control's baseline. A martingale that is something else must have a formula for any date."""
-    control = problem.control
-    is_known = None not in (problem.dynamics.lognormal, problem.features.terms, control.formula)
-    return is_known and (not control.work_at_stop or control.can_end_early)
+    return None not in (problem.dynamics.lognormal, problem.features.terms, problem.control.formula)
 
 
 def fused_problem(problem: Problem) -> FusedProblem:

@@ -86,7 +86,7 @@ class Mesh(Averaging):
         return 5 if self.inner_control else 1
 
     def builds_on_the_martingale(self, problem: Problem) -> bool:
-        return not problem.control.follows_path
+        return not problem.control.is_learned
 
     def layer(self, problem: Problem, date: int, states: tuple[Array, Array], targets: Array) -> Layer:
         backend, xp, scale = problem.backend, problem.backend.xp, _scale(problem, date)

@@ -1,7 +1,7 @@
 """A premium that is fitted at each date, as formulas of a path. `induction` fits it."""
 
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,35 +10,15 @@ from ..backends.monomials import monomials
 from ..backends.specs import CENTRE, COEFFICIENTS, HIGHEST, LOWEST, NEVER, SLOPE, Array, PolynomialPolicy
 from ..compiler.routines import Routine, by_place
 from ..contracts.observation import BASELINE, FEATURES, SIZE, Observation
-from ..errors import InputError
 from ..problems.problem import Problem
 from ..programs import algebra
 from ..programs import expressions as ex
-from ..programs.evaluator import Caller
 from ..programs.expressions import Expr
 from .base import IS_EXERCISABLE, THRESHOLD, ExercisePolicy
-
-if TYPE_CHECKING:
-    from .regression import Regression
+from .regression_basis import RegressionBasis, own_basis
 
 NEAR, FAR = 0, 1  # the fit where exercise may be right, and the one elsewhere
 AT_THE_STRIKE = 1e-6  # a moneyness within this of 0 may be 0 but for rounding
-
-
-def own_basis(basis: Any, caller: Caller, prices: Array) -> Array:
-    """(M, points) values of a user's functions, at (assets, points) prices."""
-    xp, functions, prices = caller.xp, [basis] if callable(basis) else basis, prices.T
-    parts = [xp.asarray(caller.call("basis", function, prices), dtype=np.float64) for function in functions]
-    parts = [xp.full(len(prices), 1.0) * part if part.ndim == 0 else part for part in parts]
-    for part in parts:
-        if part.ndim > 2 or len(part) != len(prices):
-            raise InputError(
-                f"basis returned the shape {part.shape} for prices of shape {prices.shape}; keep one row a path"
-            )
-    rows = xp.concatenate([part[None] if part.ndim == 1 else part.T for part in parts])
-    if not xp.isfinite(rows).all():
-        raise InputError("basis returned NaN or infinity")
-    return rows
 
 
 def fitted_value(xp: Any, fit: Any, base: Any, scale: Any, least_fit: float, floor: float, ceiling: Any) -> Any:
@@ -54,9 +34,9 @@ class RegressionPolicy(ExercisePolicy):
     0 unless a saved policy says otherwise.
     """
 
-    method: "Regression"
+    method: RegressionBasis
 
-    def __init__(self, method: "Regression", problem: Problem, train: int) -> None:
+    def __init__(self, method: RegressionBasis, problem: Problem, train: int) -> None:
         super().__init__(method, problem, train)
         self.terms = method.terms(problem, train)
         self.monomials = monomials(problem.active_features, method.monomial_count(problem, train))

@@ -1,9 +1,7 @@
 """Correlated geometric Brownian motions, stepped exactly."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import pairwise
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,17 +9,15 @@ import numpy as np
 from ..backends.interface import Backend
 from ..common import checks
 from ..errors import InputError
-from ..times import SAME_TIME
-from . import correlation, correlation_input, curves
-from .base import Model, check_range, doubt_yields, means
-from .curves import Forwards
+from . import correlation_input, curves
+from .base import doubt_yields
 from .dynamics import Dynamics
 from .lognormal import LognormalDynamics
-from .market import Market
+from .lognormal_model import LognormalModel
 
 
 @dataclass(frozen=True, kw_only=True)
-class BlackScholes(Model):
+class BlackScholes(LognormalModel):
     """dS_i / S_i = (rate - dividend_i) dt + vol_i dW_i, with yearly, continuously compounded fractions.
 
     A value for each asset is one for all, a list, or a Series or dict that is matched by its labels.
@@ -68,56 +64,9 @@ class BlackScholes(Model):
         self._doubt_shared()
         doubt_yields(list(set(self.yields)))
 
-    @cached_property
-    def variances(self) -> list[Forwards]:
-        return self.forwards("vol")
-
-    @cached_property
-    def yields(self) -> list[Forwards]:
-        return self.forwards("dividend")
-
-    @cached_property
-    def has_curves(self) -> bool:
-        return any(len(each.ends) for each in (self.rates, *self.variances, *self.yields))
-
-    @cached_property
-    def factor(self) -> np.ndarray | None:
-        """Of the correlation; None for independent assets."""
-        return None if self.has_independent_assets else correlation.factor(self.correlation, len(self.spot))
-
-    @cached_property
-    def vol_pillars(self) -> np.ndarray:
-        """The times at which correlated assets' vols change out of proportion, as then their mean correlation does."""
-        ends = np.unique(np.concatenate([each.ends for each in set(self.variances)]))
-        if self.factor is None or not len(ends):
-            return ends[:0]
-        pieces = np.array([means(self.variances, time, time) for time in (0, *ends)])
-        return ends if np.linalg.matrix_rank(pieces, rtol=1e-9) > 1 else ends[:0]
-
-    def between(self, start: float, end: float, *, with_fractions: bool = True) -> Market:
-        """The constant market that moves the prices from `start` to `end` as this one does, but for cash dividends."""
-        rate, vol = float(means([self.rates], start, end)[0]), np.sqrt(means(self.variances, start, end))
-        carry = rate - means(self.yields, start, end)
-        for drop in self.drops if with_fractions else ():
-            if start <= drop.time + SAME_TIME < end:
-                carry = carry + np.log(drop.kept) / (end - start)
-        loadings = None if self.factor is None else vol[:, None] * self.factor
-        market = Market(max(self.spot), np.log(np.array(self.spot) / max(self.spot)), rate, carry, vol, loadings)
-        if len(inside := [time for time in self.vol_pillars if start + SAME_TIME < time < end - SAME_TIME]):
-            pieces = [
-                np.sqrt(means(self.variances, a, b) * (b - a) / (end - start))[:, None] * self.factor
-                for a, b in pairwise([start, *inside, end])
-            ]
-            market = replace(market, loadings=np.hstack(pieces))
-        return market
-
     def dynamics(self, times: np.ndarray, backend: Backend, monitoring: Sequence[float] = ()) -> Dynamics:
         self.check_range(times[-1])
         return LognormalDynamics(self.until(times[-1]), times, backend, monitoring)
-
-    def check_range(self, maturity: float) -> None:
-        market = self.between(0, maturity, with_fractions=False)
-        check_range(maturity, vol=market.vol, rate=market.rate, dividend=market.rate - market.carry)
 
     def density(self, before: Any, after: Any, years: float) -> np.ndarray:
         """The (m, n) transition densities from each of m rows of prices to each of n rows, `years` later."""

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,11 +15,9 @@ from ..errors import InputError
 from ..programs import algebra
 from ..programs.expressions import Expr
 from .dynamics import Coefficients, Dynamics, GaussianStep, Whitening
+from .lognormal_model import LognormalModel
 from .market import Market
 from .steps import Steps
-
-if TYPE_CHECKING:
-    from .black_scholes import BlackScholes
 
 
 class LognormalDynamics(Dynamics):
@@ -30,9 +27,9 @@ class LognormalDynamics(Dynamics):
     """
 
     exact = True
-    model: "BlackScholes"
+    model: LognormalModel
 
-    def __init__(self, model: "BlackScholes", times: np.ndarray, backend: Backend, monitoring: Sequence[float]) -> None:
+    def __init__(self, model: LognormalModel, times: np.ndarray, backend: Backend, monitoring: Sequence[float]) -> None:
         self._is_in_drift = not len(monitoring) and not any(d.cash.any() for d in model.drops if d.time < times[-1])
         # A step over a change of the vols' proportions needs all the factors that a regular correlation has.
         is_singular = model.factor is not None and model.factor.shape[1] < len(model.spot)

@@ -12,6 +12,7 @@ from ..problems.problem import Problem
 from ..simulation.average import Average
 from ..simulation.outer_control import OuterControl
 from ..simulation.sampling import QUANTILE, Sampler
+from ..simulation.stopping import path_bytes, path_work
 from .step_level import StepLevel
 
 
@@ -27,7 +28,7 @@ class Level(Average):
             values, _ = control.follow(policies, paths, values_only=True)
             return (values[1] - values[0]) * weight if len(values) > 1 else values[0]
 
-        sizes = policies[-1].effort.path_cost, control.path_work(policies), control.path_bytes(policies)
+        sizes = policies[-1].effort.path_cost, path_work(policies), path_bytes(policies)
         super().__init__(sampler, quantity, *sizes)
 
 

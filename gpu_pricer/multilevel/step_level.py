@@ -7,6 +7,7 @@ from ..methods.base import ExercisePolicy
 from ..simulation.average import Average
 from ..simulation.outer_control import OuterControl
 from ..simulation.sampling import Sampler, driven_by
+from ..simulation.stopping import path_bytes, path_work
 
 # Stored normals are read once and need not stay near the processor, so only this share of them counts towards the size
 # of a batch. Otherwise a path of many steps would make batches so small that Python took most of their time.
@@ -23,14 +24,12 @@ class StepLevel(Average):
         def quantity(paths: Paths) -> Array:
             paths = sampler.stored(paths)
             merged = sampler.problem.on_longer_steps(paths.noise.shocks)
-            (on_fine,), (on_coarse,) = (
-                control.follow([fine], paths)[0],
-                control.follow([coarse], driven_by(paths, merged))[0],
-            )
+            (on_fine,), _ = control.follow([fine], paths)
+            (on_coarse,), _ = control.follow([coarse], driven_by(paths, merged))
             return (on_fine - on_coarse) * self._weight
 
-        size = control.path_bytes([fine]) + 16 * sampler.dimensions * STREAMED_SHARE
-        super().__init__(sampler, quantity, 2 * fine.effort.path_cost, control.path_work([fine, coarse]), size)
+        size = path_bytes([fine]) + 16 * sampler.dimensions * STREAMED_SHARE
+        super().__init__(sampler, quantity, 2 * fine.effort.path_cost, path_work([fine, coarse]), size)
 
     @property
     def bias_left(self) -> float:

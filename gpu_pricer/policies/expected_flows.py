@@ -153,7 +153,7 @@ def of_later_dates(policy: ExercisePolicy, count: int, seed: int) -> Sums:
     sampler = Sampler(problem, Stream.of(seed, Purpose.TEST), False)
     sums: Sums = {}
     ledger, steps = problem.simulator.ledger()
-    size = path_bytes(problem, [policy]) + 16 * len(steps) + (64 + 8 * problem.rows) * problem.last
+    size = path_bytes([policy]) + 16 * len(steps) + (64 + 8 * problem.rows) * problem.last
     with backend.running():
         for batch in backend.batches(
             lambda *part: _of_a_batch(policy, sampler.paths(*part), ledger, steps),

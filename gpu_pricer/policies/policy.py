@@ -198,7 +198,7 @@ class Policy(Displayed):
             return np.stack([backend.to_host(stops.date), pays & ~has_ended, has_ended])
 
         with backend.running():
-            sizes = path_bytes(problem, [self._policy]), self._policy.effort.path_work
+            sizes = path_bytes([self._policy]), self._policy.effort.path_work
             dates, is_exercised, has_ended = np.hstack(list(backend.batches(run, 0, paths, *sizes)))
         return dates, is_exercised > 0, has_ended > 0
 

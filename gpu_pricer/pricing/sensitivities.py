@@ -82,7 +82,7 @@ def greeks_of(estimate: Estimate) -> Greeks:
         stake=multilevel.stake if problem.dynamics.move else 0.0,
         policy_bias=math.hypot(estimate.gap.bias, estimate.gap.bias_error) if estimate.gap else 0.0,
         step_bias=last_level.bias_left if isinstance(last_level, StepLevel) else 0.0,
-        control_weight=control.weight if control.weight and not control.maturities else 1.0,
+        control_weight=control.weight or 1.0,
         halvings=max(round(math.log2(multilevel.finest.problem.steps / dates.policies[0].problem.steps)), 0)
         * problem.has_step_bias,
         seed=estimate.gaps.seed,

@@ -12,7 +12,7 @@ from ..contracts.faults import Faults
 from ..contracts.features import Features
 from ..contracts.observation import BASELINE, COLLECTED, FEATURES, MARTINGALE, OBSERVED, SIZE, Observation
 from ..contracts.path_state import LEDGER, PAID_SO_FAR, PathState
-from ..controls.base import CARRIED, Control
+from ..controls.base import Control
 from ..models.steps import Steps
 from ..programs import expressions as ex
 from ..programs.expressions import TRUE, Expr, Operand
@@ -65,7 +65,7 @@ class Simulator:
         return [Task(routine, self._steps.at_dates(own[among]), among) for (routine, own), among in pairs]
 
     def _of_the_past(self, discounts: Expr) -> dict[Expr, Expr]:
-        carried = CARRIED * (1 / discounts) if self._control.follows_path else ex.ZERO
+        carried = self._control.carried * (1 / discounts)
         has_payments = self._path and self._path.program.has_payments
         return {MARTINGALE: carried} | ({COLLECTED: PAID_SO_FAR * (1 / discounts)} if has_payments else {})
 

@@ -49,10 +49,10 @@ def structure_of(problem: Problem, seed: int) -> Structure:
     return probing.structure(problem.terms, problem.dynamics, state)
 
 
-def size_of(inputs: Inputs, rung: int, jumps: Sequence[Jump] = ()) -> Size:
-    """Each rung has half as many units again as the one before."""
-    units = round((6 + 4 * min(inputs.random, 5)) * 1.5**rung) + 2 * len(jumps)
-    paths = max(PATHS_PER_WEIGHT * units * (inputs.count + 2), FEWEST_PATHS * 2**rung)
+def size_of(inputs: Inputs, generation: int, jumps: Sequence[Jump] = ()) -> Size:
+    """Each generation has half as many units again as the one before."""
+    units = round((6 + 4 * min(inputs.random, 5)) * 1.5**generation) + 2 * len(jumps)
+    paths = max(PATHS_PER_WEIGHT * units * (inputs.count + 2), FEWEST_PATHS * 2**generation)
     return Size(units, -(-paths // SOBOL_RUN) * SOBOL_RUN, jumps)
 
 
@@ -83,7 +83,7 @@ class Learner:
     """
 
     def __init__(self, problem: Problem, seed: int, kind: str) -> None:
-        self._problem, self._seed, self._kind, self._rung = problem, seed, kind, 0
+        self._problem, self._seed, self._kind, self._generation = problem, seed, kind, 0
         self.last_work = 0.0  # of learning the last control
         formula = problem.control
         self._beneath = formula if formula.is_floor and kind != "learned" else problem.no_control
@@ -93,7 +93,7 @@ class Learner:
     def on(self, problem: Problem) -> "Learner":
         """For other dates or time steps. It goes on with networks of the size that it had reached."""
         other = Learner(problem.varied(control=problem.formula_control), self._seed, self._kind)
-        other._rung = self._rung
+        other._generation = self._generation
         return other
 
     @cached_property
@@ -114,14 +114,14 @@ class Learner:
         allowed -= paths * (problem.path_work() + problem.last * self._beneath.work)
         if allowed < (FIRST_SWEEPS + SWEEPS + problem.last) * work.SWEEP + paths * problem.last * work.LEAST_NETWORK:
             return False  # which spares quick runs the reading of the contract
-        size = size_of(self._inputs, self._rung, self._jumps)
+        size = size_of(self._inputs, self._generation, self._jumps)
         following = 2 * paths * problem.last * evaluation_work(self._inputs, size.units, problem.dynamics)
         return learning_work(problem, self._inputs, size) + following < allowed
 
     @property
     def next_work(self) -> float:
         """Of learning the next control."""
-        return learning_work(self._problem, self._inputs, size_of(self._inputs, self._rung, self._jumps))
+        return learning_work(self._problem, self._inputs, size_of(self._inputs, self._generation, self._jumps))
 
     @cached_property
     def _rough(self) -> ExercisePolicy:
@@ -129,14 +129,14 @@ class Learner:
 
     def next(self, insist: bool = False) -> LearnedControl | None:
         """None if the budget or the memory has no room, unless told to `insist`."""
-        problem, size = self._problem, size_of(self._inputs, self._rung, self._jumps)
+        problem, size = self._problem, size_of(self._inputs, self._generation, self._jumps)
         memory = size.paths * (8 * problem.last * problem.dynamics.factors + 8 * problem.last * problem.rows)
         fits = size.units * (self._inputs.count + 2) <= MOST_WEIGHTS and memory < problem.backend.free_memory() / 2
         room = problem.budget.room(size.paths * size.units**2, learning_work(problem, self._inputs, size))
         if not insist and (not fits or room < RESERVE):
             return None
         self.last_work = self.next_work
-        self._rung += 1
+        self._generation += 1
         return learn(self._rough, self._beneath, self._structure, size, self._seed)
 
 
@@ -156,8 +156,8 @@ def with_control_like(problem: Problem, other: Control, seed: int) -> Problem:
     beneath = problem.control if problem.control.is_floor and not other.beneath.is_absent else problem.no_control
     structure = structure_of(problem, seed)._replace(layout=other.inputs.layout)
     jumps = structure.jumps(problem.dynamics)
-    rung = next(rung for rung in itertools.count() if size_of(other.inputs, rung, jumps).units >= other.units)
-    size = Size(other.units, size_of(other.inputs, rung, jumps).paths, jumps)
+    sizes = (size_of(other.inputs, generation, jumps) for generation in itertools.count())
+    size = next(size for size in sizes if size.units >= other.units)._replace(units=other.units)
     fits = Inputs(structure.layout, problem.dynamics).count == other.inputs.count  # assets that were alike may differ
     return problem.varied(
         control=learn(_rough_policy(problem, seed), beneath, structure, size, seed, other if fits else None)
@@ -189,7 +189,7 @@ def learn(
     inputs, total = control.inputs, learning_work(problem, control.inputs, size, like is None)
     problem.progress.stage("learning the control", total)
     importlib.import_module("scipy.linalg")  # so that the backend finds its BLAS too
-    steps = TrainingSteps(rough, size.paths, bool(size.jumps), structure.flags, seed)
+    steps = TrainingSteps(rough, size.paths, structure.flags, seed)
     fitter, squared_error = None, 0.0
     for step in steps.backwards(beneath, inputs):
         date, holding = step.date, step.payoff
@@ -200,7 +200,6 @@ def learn(
                 fitter.add_edge(2 * index, *jump)
         else:
             holding = control.holding(date, step.next_means, step.next_covariances, step.formula)
-        step = steps.with_strays(step)
         if like:
             same_time = int(np.searchsorted(like.times, problem.times[date] - SAME_TIME))
             fitter.start_from(like.weights[same_time - 1])

@@ -8,7 +8,6 @@ from ..backends.specs import Array, Paths, PolynomialPolicy, Stopped
 from ..compiler.routes import FAULT, STOPS, Action, Route, Task
 from ..compiler.routines import Routine, by_place, fixed, slot
 from ..contracts.observation import COLLECTED, MARTINGALE, PAYOFF
-from ..controls.lognormal import FormulaControl
 from ..methods.base import IS_EXERCISABLE, THRESHOLD, ExercisePolicy
 from ..problems.problem import Problem
 from ..programs import expressions as ex
@@ -85,10 +84,8 @@ def _by_kernels(
     if not policies:
         return []
     backend, xp, control, count = problem.backend, problem.backend.xp, problem.control, paths.total
-    fused, rows = (
-        policies[0].fused_problem._replace(skips_maturity=ends_early),
-        problem.rows * bool(keep_state or control.work_at_stop),
-    )
+    fused = policies[0].fused_problem._replace(skips_maturity=ends_early)
+    rows = problem.rows if keep_state or control.work_at_stop else 0
     records, by_nodes = [], []
     for policy in policies:
         blank = xp.empty if isinstance(policy.fused, PolynomialPolicy) else xp.zeros
@@ -102,9 +99,7 @@ def _by_kernels(
     for first in range(0, len(by_nodes), 2):
         pair, outs = zip(*by_nodes[first : first + 2], strict=True)
         backend.walk_nodes(fused, pair, paths, outs)
-    if isinstance(control, FormulaControl) and control.work_at_stop:
-        return [each._replace(control=control.ending_at(problem.last, each.date, each.state)) for each in records]
-    return records
+    return [control.completed(stopped) for stopped in records]
 
 
 def controlled(stopped: Stopped, weight: float = 1.0) -> Array:
@@ -114,8 +109,14 @@ def controlled(stopped: Stopped, weight: float = 1.0) -> Array:
     return stopped.payoff - (stopped.control if weight == 1 else weight * stopped.control)
 
 
-def path_bytes(problem: Problem, policies: Sequence[ExercisePolicy]) -> float:
+def path_work(policies: Sequence[ExercisePolicy]) -> float:
+    """At most the work of `follow` on one path."""
+    return sum(policy.effort.path_work for policy in policies)
+
+
+def path_bytes(policies: Sequence[ExercisePolicy]) -> float:
     """Roughly the memory that `follow` needs for one path."""
+    problem = policies[0].problem
     if problem.backend.compiles and problem.is_compiled and all(policy.is_compiled for policy in policies):
         return 48 * len(policies) + 2 * problem.rows * problem.backend.dtype.itemsize
-    return (480 if problem.control.follows_path else 320) + 48 * len(policies) + 32 * problem.rows
+    return (480 if problem.control.is_learned else 320) + 48 * len(policies) + 32 * problem.rows

@@ -19,14 +19,9 @@ from .sampling import Sampler, driven_by, sobol_fits
 from .stopping import follow
 
 WIDER, WIDER_EVERY = 1.4, 4  # every fourth training path is spread this much wider, so that the tails are learned too
-# Few paths cross a jump of the payoff in any one step, and the sharp units that fit it are wild where no path has been.
-# So some paths leap, as far as in a quarter of the life: the fit needs no true law of the step. Where a step has many
-# parts for that, they stray: their inputs go further and their targets stay, which tames the units at a slight weight.
-LEAPING_EVERY, LEAP_WEIGHT = 4, 0.02
-STRAYING_EVERY, STRAY_LENGTH, STRAY_WEIGHT = 8, 4.0, 3e-4
-# Early on, few paths have touched a barrier, and a network is as wild in such a rare state of the memory. So the last
-# of this many blocks of paths takes each step from its states just before maturity, at the weight of a leap.
-BLOCKS = 8
+# Early on, few paths have touched a barrier, and a network is wild in such a rare state of the memory. So one path in
+# this many is late: it takes each step from its state just before maturity, at a slight weight.
+LATE_EVERY, LATE_WEIGHT = 8, 0.02
 STOPPED_WEIGHT = 0.1  # of a path that a rough policy has already stopped
 
 
@@ -74,12 +69,10 @@ class TrainingSteps:
     `flags` marks the numbers of the memory that running paths can have at 0 or at 1.
     """
 
-    def __init__(self, rough: ExercisePolicy, count: int, payoff_jumps: bool, flags: np.ndarray, seed: int) -> None:
+    def __init__(self, rough: ExercisePolicy, count: int, flags: np.ndarray, seed: int) -> None:
         problem = self._problem = rough.problem
         self._paths, self._flags = _paths(problem, seed, count), flags
         self._stop_dates = problem.backend.to_host(follow(problem, [rough], self._paths)[0].date)
-        self._leap = payoff_jumps and problem.dynamics.is_gaussian and problem.steps == problem.last
-        self._stray = payoff_jumps and not self._leap
 
     def _route(self, beneath: Control, inputs: Inputs) -> Route:
         problem, steps, size = self._problem.varied(control=beneath), self._problem.time_steps, inputs.count
@@ -100,36 +93,21 @@ class TrainingSteps:
 
     def backwards(self, beneath: Control, inputs: Inputs) -> Iterator[Step]:
         problem, backend, count = self._problem, self._problem.backend, self._paths.total
-        route, noise, ids, size = (
-            self._route(beneath, inputs),
-            self._paths.noise,
-            backend.xp.arange(count),
-            inputs.count,
-        )
+        route, noise, size = self._route(beneath, inputs), self._paths.noise, inputs.count
+        ids = backend.xp.arange(count)
         starts = backend.xp.repeat(problem.start, count, axis=1)[None]
         if problem.last > 1:
             starts = backend.xp.concatenate([starts, problem.simulator.states(self._paths, range(1, problem.last))])
-        is_late = (np.arange(count) >= count - count // BLOCKS) & bool(problem.path)
-        is_leaping, runs = (np.arange(count) % LEAPING_EVERY == 0) & self._leap, np.ones((problem.last, 1))
-        if self._leap:
-            lengths = np.where(is_leaping & ~is_late, max(problem.last**0.5 / 2, 1), 1)
-            noise = noise._replace(shocks=noise.shocks * backend.asarray(lengths))
+        is_late, runs = np.zeros(count, bool), np.ones((problem.last, 1))
         if problem.path:
-            late = slice(count - count // BLOCKS, None)
+            late = slice(count - count // LATE_EVERY, None)
+            is_late[late] = True
             starts[..., late] = _with_flags_raised(problem, starts[-1, :, late], self._flags)
             runs = backend.to_host(starts[:, RUNNING])
         for date in range(problem.last, 0, -1):
-            weights = np.where(is_leaping | is_late, LEAP_WEIGHT, np.where(self._stop_dates >= date, 1, STOPPED_WEIGHT))
+            weights = np.where(is_late, LATE_WEIGHT, np.where(self._stop_dates >= date, 1, STOPPED_WEIGHT))
             weights = weights * runs[date - 1] + TINY if problem.path else weights
             paths = Paths(np.array([date - 1], np.int32), starts[date - 1], ids, 1, noise)
             (working,), (precise,) = problem.simulator.records(route, paths, 1, date)
             parts = (working[first:end] for first, end in pairwise([0, size, 2 * size, 3 * size, -2]))
             yield Step._make([date, *parts, *working[-2:], *precise, weights])
-
-    def with_strays(self, step: Step) -> Step:
-        """After some paths have strayed further from their means."""
-        if not self._stray:
-            return step
-        is_stray = np.arange(len(step.weights)) % STRAYING_EVERY == 0
-        further = (step.inputs - step.means) * self._problem.backend.asarray(is_stray * (STRAY_LENGTH - 1))
-        return step._replace(inputs=step.inputs + further, weights=step.weights * np.where(is_stray, STRAY_WEIGHT, 1))

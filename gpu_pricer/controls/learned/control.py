@@ -35,12 +35,13 @@ class LearnedControl(Control):
     """
 
     is_floor = False
-    follows_path = True
+    carried = CARRIED
 
     def __init__(self, formula: Control, layout: Layout, units: int, discounts: np.ndarray) -> None:
         super().__init__(formula.dynamics, formula.least_value)
         self.beneath, self.inputs, self._discounts = formula, Inputs(layout, formula.dynamics), discounts
         self.name = "learned" if formula.is_absent else f"{formula.name} and learned"
+        self.kind = "learned" if formula.is_absent else "both"
         self.mean, self.exponentials = formula.mean, 1 + len(self.inputs.exponents)
         steps, self.units, self.term_count = len(self.times) - 1, units, self.exponentials + units
         self.weights = np.zeros((steps, self.term_count, self.inputs.count + 1))

@@ -35,9 +35,9 @@ class Layout:
 
     `rows`: these rows of x.
     `ranks`: the assets' side * (x - offsets), for that many of those that now lead in it.
-    `crowds`: for each power b, log(sum of exp(b side (x - offsets))) / b over the other assets.
+    `soft_maxima`: for each power b, log(sum of exp(b side (x - offsets))) / b over the other assets.
     `baskets`, `geometric`: for each row w of these, w . exp(x) and w . x over the assets.
-    Crowds and baskets are made linear about the mean of x.
+    Soft maxima and baskets are made linear about the mean of x.
 
     A contract's memory at the earlier date gives further inputs, which are constants. `memory` has an entry for each
     of its numbers: 0 to take it as it is, or else a scale over which its logarithm is taken.
@@ -47,7 +47,7 @@ class Layout:
     ranks: int
     side: float
     offsets: np.ndarray
-    crowds: np.ndarray
+    soft_maxima: np.ndarray
     baskets: np.ndarray
     geometric: np.ndarray
     memory: np.ndarray = field(default_factory=lambda: np.zeros(0))
@@ -55,24 +55,24 @@ class Layout:
     @staticmethod
     def restored(dynamics: Dynamics, memory: int, arrays: dict[str, np.ndarray]) -> "Layout":
         """From its fields as stored arrays of floats. A ValueError if they do not fit the contract."""
-        assets, kinds = dynamics.assets, ("rows", "crowds", "baskets", "geometric")
+        assets, kinds = dynamics.assets, ("rows", "soft_maxima", "baskets", "geometric")
         counts = {name: min(len(np.atleast_1d(arrays[f"layout_{name}"])), MOST_OF_A_KIND) for name in kinds}
         shapes = {
             "rows": (counts["rows"],),
             "ranks": (),
             "side": (),
             "offsets": (assets,),
-            "crowds": (counts["crowds"],),
+            "soft_maxima": (counts["soft_maxima"],),
         }
         shapes |= {"baskets": (counts["baskets"], assets), "geometric": (counts["geometric"], assets)}
         shapes |= {"memory": (memory,)} if memory else {}
-        rows, ranks, side, offsets, crowds, *sums = (
+        rows, ranks, side, offsets, soft_maxima, *sums = (
             checks.shaped(f"layout_{name}", arrays, shape) for name, shape in shapes.items()
         )
         fits = np.isin(rows, range(len(dynamics.start))).all() and ranks in range(min(assets, MOST_LEADERS) + 1)
-        if not (fits and abs(side) == 1 and (crowds > 0).all() and (not len(crowds) or 0 < ranks < assets)):
+        if not (fits and abs(side) == 1 and (soft_maxima > 0).all() and (not len(soft_maxima) or 0 < ranks < assets)):
             raise ValueError("the layout of its networks does not fit its model")
-        return Layout(rows.astype(int), int(ranks), float(side), offsets, crowds, *sums)
+        return Layout(rows.astype(int), int(ranks), float(side), offsets, soft_maxima, *sums)
 
 
 class Frame(NamedTuple):
@@ -94,12 +94,15 @@ class Inputs:
         self._correlation = None if loadings is None else loadings @ loadings.T
         self._logs = bool(dynamics.logarithmic_rows[: self._assets].all())
         self.picked = len(layout.rows) + layout.ranks
-        self.random = self.picked + len(layout.crowds) + len(layout.baskets) + len(layout.geometric)
+        self.random = self.picked + len(layout.soft_maxima) + len(layout.baskets) + len(layout.geometric)
         self._unlike = self._differences()
         # Among assets that are alike, the leaders of every path have the covariances of the first few assets.
         self._are_alike = not len(layout.rows) and not self._unlike & {"vol", "correlation"}
         self.varies = bool(
-            not dynamics.exact or len(layout.crowds) or len(layout.baskets) or self._unlike & {"vol", "correlation"}
+            not dynamics.exact
+            or len(layout.soft_maxima)
+            or len(layout.baskets)
+            or self._unlike & {"vol", "correlation"}
         )
         self._memory = [memory_slot(len(layout.memory))] if len(layout.memory) else []
         self._before = [slot("state before", rows), *(slot("memory before", each.size) for each in self._memory)]
@@ -127,7 +130,7 @@ class Inputs:
     def exponents(self) -> np.ndarray:
         """(prices, inputs): each row picks out an input that is the logarithm of a price."""
         layout, logs = self.layout, self._dynamics.logarithmic_rows
-        signs = [*logs[layout.rows], *[layout.side * self._logs] * (layout.ranks + len(layout.crowds))]
+        signs = [*logs[layout.rows], *[layout.side * self._logs] * (layout.ranks + len(layout.soft_maxima))]
         signs += [0] * len(layout.baskets) + [self._logs] * len(layout.geometric)
         matrix = np.eye(self.random, self.count) * np.array(signs, float)[:, None]
         return matrix[matrix.any(axis=1)]
@@ -168,7 +171,7 @@ class Inputs:
     def _sums(self, x: Expr, scores: Expr, leaders: Expr | None) -> tuple[list[Expr], list[Expr]]:
         """Each one's value at the mean `x`, and its gradient there."""
         layout, values, gradients = self.layout, [], []
-        for power in map(fixed, layout.crowds):
+        for power in map(fixed, layout.soft_maxima):
             assert leaders is not None
             last_ranked, assets = pick(scores, ex.take(leaders, layout.ranks - 1)), fixed(np.arange(self._assets))
             shares = ex.exp(algebra.clip((scores - last_ranked) * power, FAINTEST, 0.0)) + TINY
@@ -236,7 +239,7 @@ class Inputs:
         if "correlation" in self._unlike and layout.ranks > 1:
             found.append(self._correlation_of(ex.take(ranks(0, 1), 0), ranks(1, DESCRIBED_RANKS + 1)))
         if len(layout.baskets) and self._dynamics.exact:
-            gradient, own = gradients[len(layout.crowds)], self.picked + len(layout.crowds)
+            gradient, own = gradients[len(layout.soft_maxima)], self.picked + len(layout.soft_maxima)
             gross, variance = total(abs(gradient)), covariances[(own + 1) * (own + 2) // 2 - 1]
             found.append(ex.sqrt(ex.maximum(variance, 0.0) / years) / gross)
             found.append(total(by_place(self._moments[0]) * gradient) / (gross * years))

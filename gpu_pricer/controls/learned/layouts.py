@@ -10,7 +10,7 @@ from .inputs import MOST_LEADERS, Layout
 MOST_ROWS = 12  # of the state, to be taken as they are
 FEW_ASSETS = 6  # up to this many, all are ranked
 RANKS_OF_MANY = 5
-CROWD_POWERS = (2.0,)  # over the usual move of a price in the option's life
+SOFT_MAXIMUM_POWERS = (2.0,)  # over the usual move of a price in the option's life
 MOST_DIRECTIONS = 6
 EXPLAINED = 0.995  # the share of the slopes' squares that a set of directions, or of ranks, must hold
 
@@ -50,14 +50,14 @@ def choose_layout(dependence: Dependence, dynamics: Dynamics) -> Layout:
     is_ridge = sum(map(len, sums.values())) == 1
     if not is_ridge and dependence.scales is not None:
         ranks, side = _ranks(dependence.by_rank)
-        crowds = np.array(CROWD_POWERS if ranks < assets else ()) / max(dynamics.move, 0.01)
+        soft_maxima = np.array(SOFT_MAXIMUM_POWERS if ranks < assets else ()) / max(dynamics.move, 0.01)
         if dynamics.holds_logs:  # Heston's variances would not be in the ranks' order; the leaders' vols stand for them
             others = others[:0]
-        return Layout(others, ranks, side, np.log(dependence.scales), crowds, nothing, nothing)
+        return Layout(others, ranks, side, np.log(dependence.scales), soft_maxima, nothing, nothing)
     # A basket's input leaves out its curvature in the log prices, which only many assets average away.
     if len(dynamics.start) <= (MOST_ROWS if not is_ridge else FEW_ASSETS if len(sums["baskets"]) and logs else 0):
         return plain
-    return Layout(others, 0, 1.0, plain.offsets, plain.crowds, **sums)
+    return Layout(others, 0, 1.0, plain.offsets, plain.soft_maxima, **sums)
 
 
 def _directions(slopes: np.ndarray) -> np.ndarray:
