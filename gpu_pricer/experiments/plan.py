@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from .. import backends, grid, version
+from .. import backends, version
 from ..adaptive.first_look import first_look
 from ..adaptive.settings import Settings
 from ..adaptive.shares import SHARE
@@ -109,8 +109,9 @@ class Job:
         """A bracket for the true price, from paths that no repetition shares."""
         settings = {"backend": self.settings["backend"], "dtype": self.settings["dtype"], "progress": False}
         seed = self._seed(Cell("reference", "auto", eps), 0)
-        settings["method"] = "grid" if grid.applies(self.option, self.model) else "auto"
-        return price_quietly(self.option, self.model, eps=eps, upper_bound=True, seed=seed, **settings)
+        return price_quietly(
+            self.option, self.model, eps=eps, method="fastest", upper_bound=True, seed=seed, **settings
+        )
 
     def plan(self, missing: dict[Cell, tuple[int, ...]]) -> "Plan":
         """For the backend and the memory of this process."""

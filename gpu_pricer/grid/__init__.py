@@ -1,5 +1,1 @@
-"""Backward induction on a grid, for contracts with one or two log-normal factors."""
-
-from .factors import applies, takes
-
-__all__ = ["applies", "takes"]
+"""Backward induction on a grid, for contracts with one or two log-normal factors and a state of few values."""

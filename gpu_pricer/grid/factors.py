@@ -1,46 +1,69 @@
 """A contract as a function of one or two Brownian factors."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Collection
 from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backends.specs import GEOMETRIC
 from ..contracts.payoffs import Payoff
-from ..contracts.terms import Contract, Terms
+from ..contracts.terms import Terms
 from ..errors import InputError
 from ..models.base import Model
 from ..models.black_scholes import BlackScholes
-from ..problems.problem import terms_of
+from ..models.dividends import Drop
 from ..times import SAME_TIME
 
 REACH = 6.5  # of the grid, in standard deviations over the life
 TURN = 0.4  # radians. A turn by an odd angle keeps kinks from running along the grid, where their errors would add up
 LEAST_PRICE = 1e-5  # of the spot: as far as the grid follows a price that cash dividends take towards 0
+LEAST_CENTRE = 0.05  # and as far as one dividend takes its centre
 WIDEST = 40.0
+LEAST_DEVIATION = 0.01
+
+
+class Step(NamedTuple):
+    """Of the log-prices, between two times with no discrete dividend."""
+
+    years: float
+    drift: np.ndarray
+    covariance: np.ndarray
+    discount: float
+
+
+class Moment(NamedTuple):
+    """A time at which the lattice stops, and the step that leads there. `centre` is before any dividend."""
+
+    time: float
+    step: Step
+    centre: np.ndarray
+    drop: Drop | None
+    may_exercise: bool
 
 
 class Factors:
     """The log-prices are a centre that moves with time, plus `loadings` times factors of variance 1 over the life.
 
-    A geometric mean is taken as one asset. `now` is the time from which it is valued, which theta moves.
+    Under a plain payoff, `pay` is that of (rows, assets) prices, and a geometric mean is taken as one asset.
     """
 
-    def __init__(self, terms: Terms, model: Model, now: float = 0.0) -> None:
-        if not isinstance(model, BlackScholes) or terms.payoff is None:
-            raise InputError("method grid takes only Black-Scholes, and payoffs that do not depend on the path")
+    def __init__(self, terms: Terms, model: Model) -> None:
+        if not isinstance(model, BlackScholes):
+            raise InputError("method grid takes only Black-Scholes. Use method regression")
         model.check_range(terms.maturity)
         model = model.until(terms.maturity)
-        self.terms, self.model, self.now = terms, model, now
-        self.payoff = payoff = terms.payoff
+        self.terms, self.model = terms, model
         self.drops = [drop for drop in model.drops if drop.time < terms.maturity - SAME_TIME]
         self._mix: np.ndarray | None = None
-        self.pay: Callable[[np.ndarray], np.ndarray] = payoff
+        self.pay = payoff = terms.payoff
         pays_cash = any(drop.cash.any() for drop in self.drops)
         if isinstance(payoff, Payoff) and payoff.shape == GEOMETRIC and not pays_cash:
             self._mix = payoff.asset_weights(len(model.spot))[None]
             self.pay = lambda prices: payoff.sign * (prices[:, 0] - payoff.strike)
-        variances, directions = np.linalg.eigh(self.moments(now, terms.maturity)[1])
+        variances, directions = np.linalg.eigh(self.step(0, terms.maturity).covariance)
         count = max(int((variances > 1e-10 * variances[-1]).sum()), 1)
         if count > 2 or (pays_cash and count < np.count_nonzero(model.between(0, terms.maturity).vol)):
             raise InputError(
@@ -52,6 +75,11 @@ class Factors:
         self.loadings = directions * np.sqrt(np.maximum(variances[-count:], 1e-24)) @ turn
         self.to_factors, self.count = np.linalg.pinv(self.loadings), count
 
+    @property
+    def spans_the_assets(self) -> bool:
+        """Whether any move of the spots is one of the factors, and of a size that the lattice has room for."""
+        return self.count == len(self.loadings) and np.linalg.svd(self.loadings)[1][-1] > LEAST_DEVIATION
+
     def mixed(self, of_assets: np.ndarray) -> np.ndarray:
         return of_assets if self._mix is None else self._mix @ of_assets
 
@@ -59,10 +87,31 @@ class Factors:
     def start(self) -> np.ndarray:
         return self.mixed(np.log(self.model.spot))
 
-    def moments(self, start: float, end: float) -> tuple[np.ndarray, np.ndarray, float]:
-        """The log-prices' drift and covariance between two times with no discrete dividend, and the discount factor."""
-        yearly = self._flat or self._yearly(start, end)
-        return yearly[0] * (end - start), yearly[1] * (end - start), float(np.exp(-yearly[2] * (end - start)))
+    def after(self, drop: Drop, logs: np.ndarray, least: float = LEAST_CENTRE) -> np.ndarray:
+        """Log-prices, with the assets on the last axis, after a dividend that leaves the share `least` or more."""
+        kept = logs + self.mixed(np.log(drop.kept))
+        return kept + np.log(np.maximum(1 - drop.cash * np.exp(-kept), least)) if drop.cash.any() else kept
+
+    @property
+    def todays_drop(self) -> Drop | None:
+        return self.drops[0] if self.drops and self.drops[0].time <= SAME_TIME else None
+
+    def moments(self, times: np.ndarray, dates: Collection[float] = ()) -> list[Moment]:
+        """At these times after today, and at the dividends. Exercise is allowed on the `dates` among them."""
+        drops = {nearest(drop.time, times): drop for drop in self.drops if drop.time > SAME_TIME}
+        centre = self.after(self.todays_drop, self.start) if self.todays_drop else self.start
+        moments = []
+        for start, end in pairwise([0.0, *sorted({*times.tolist(), *drops})]):
+            step, drop = self.step(start, end), drops.get(end)
+            moments.append(Moment(end, step, centre + step.drift, drop, end in dates))
+            centre = self.after(drop, moments[-1].centre) if drop else moments[-1].centre
+        return moments
+
+    def step(self, start: float, end: float) -> Step:
+        drift, covariance, rate = self._flat or self._yearly(start, end)
+        years = end - start
+        spread = self.terms.program.settlement.credit_spread
+        return Step(years, drift * years, covariance * years, math.exp(-(rate + spread) * years))
 
     def _yearly(self, start: float, end: float) -> tuple[np.ndarray, np.ndarray, float]:
         market = self.model.between(start, end, with_fractions=False)
@@ -74,10 +123,6 @@ class Factors:
     @cached_property
     def _flat(self) -> tuple[np.ndarray, np.ndarray, float] | None:
         return None if self.model.has_curves else self._yearly(0, 0)
-
-    @cached_property
-    def turning_points(self) -> list[float]:
-        return self.model.turning_points(self.terms.maturity)
 
     @property
     def reach(self) -> float:
@@ -91,13 +136,7 @@ class Factors:
         return float(min(reach, WIDEST))
 
 
-def applies(option: Contract, model: Model) -> bool:
-    """Whether method grid can price the contract."""
-    return takes(terms_of(option, model), model)
-
-
-def takes(terms: Terms, model: Model) -> bool:
-    try:
-        return terms.maturity > 0 and bool(Factors(terms, model))
-    except InputError:
-        return False
+def nearest(time: float, times: np.ndarray) -> float:
+    """One of the sorted times that differs from this one only by rounding, or else this one."""
+    found = float(times[min(int(np.searchsorted(times, time - SAME_TIME)), len(times) - 1)])
+    return found if abs(found - time) <= SAME_TIME else time

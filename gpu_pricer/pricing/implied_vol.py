@@ -4,13 +4,13 @@ import math
 from functools import cache
 from typing import Any
 
-from .. import grid
 from ..common import checks
 from ..common.display import with_error
 from ..contracts.terms import Contract
 from ..errors import InputError
 from ..models.black_scholes import BlackScholes
 from ..problems.problem import terms_of
+from .by_the_grid import grid_is_fastest
 from .price import checked_eps, checked_seed, price_quietly
 from .result import Result
 
@@ -18,7 +18,7 @@ LADDER = (0.0, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2)  # the vols between wh
 WIDEST = 3.5  # vol * sqrt(years): beyond it prices hardly change, and are hard to compute
 BUMP = 0.05
 ROUGH = 10  # the search's eps, over that of its last steps
-# The default eps, as shares of the price: of the grid on one asset, on more, and of Monte Carlo.
+# The default eps, as shares of the price: of the grid for a plain payoff on one asset, for others, and of Monte Carlo.
 RELATIVE_EPS = {"one asset": 1e-5, "grid": 2e-4, "auto": 1e-3}
 
 
@@ -71,12 +71,13 @@ def implied_vol(
         >>> round(vol, 3), vol.std_error < 1e-4
         (0.2, True)
     """
-    maturity, target, seed = terms_of(option, model).maturity, checks.number("price", price), checked_seed(seed)
+    terms = terms_of(option, model)
+    target, seed = checks.number("price", price), checked_seed(seed)
     if not isinstance(model, BlackScholes):
         raise InputError(f"implied_vol needs a gp.BlackScholes, whose vol it replaces, not a {type(model).__name__}")
-    if method == "auto" and grid.applies(option, model.changed(vol=0.2)):
-        method = "grid"
-    kind = "auto" if method != "grid" else "one asset" if len(model.spot) == 1 else "grid"
+    if method in ("auto", "fastest"):
+        method = "grid" if grid_is_fastest(option, model.changed(vol=0.2)) else "auto"
+    kind = "auto" if method != "grid" else "one asset" if len(model.spot) == 1 and terms.payoff else "grid"
     sharp = max(RELATIVE_EPS[kind] * abs(target), 1e-7 * max(model.spot)) if eps is None else checked_eps(eps)
 
     @cache
@@ -90,7 +91,7 @@ def implied_vol(
                 break
         return value
 
-    low, high = _bracket(rough, target, float(model.between(0, maturity).vol.mean()), maturity, sharp)
+    low, high = _bracket(rough, target, float(model.between(0, terms.maturity).vol.mean()), terms.maturity, sharp)
     return _solved(priced, target, low, high, sharp)
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import backends, grid, methods
+from .. import backends, methods
 from ..adaptive import schedule as adaptive
 from ..adaptive.estimate import Estimate, Interim
 from ..adaptive.settings import Settings
@@ -33,9 +33,10 @@ from ..simulation.learning import with_control
 from ..simulation.sampling import MOST_SOBOL_STEPS, sobol_fits
 from ..theory import Schedule
 from . import so_far
+from .by_the_grid import by_the_grid, grid_is_fastest
 from .conclusion import conclude
 from .result import Result
-from .without_paths import by_the_grid, ending_today
+from .without_paths import ending_today
 
 METHOD_NAMES = ("auto", *methods.METHODS, "grid", "fastest")
 ESTIMATORS = ("auto", "standard", "multilevel")
@@ -178,11 +179,11 @@ def price(
         return ending_today(option, model, terms, **asked)
     has_fixed_levels = train is not None or paths is not None or schedule == "paper"
     if method == "fastest":
-        method = "grid" if not has_fixed_levels and grid.takes(terms, model) else "auto"
+        method = "grid" if not has_fixed_levels and grid_is_fastest(option, model) else "auto"
     if method == "grid":
         if has_fixed_levels:
             raise InputError("method grid takes no paths, so train, paths and schedule have no part; give eps")
-        return _warned(by_the_grid(option, model, terms, **asked, max_cost=max_cost, max_seconds=max_seconds))
+        return _warned(by_the_grid(option, model, **asked, max_cost=max_cost, max_seconds=max_seconds))
     chosen = methods.resolve(method, schedule)
     if train is not None or paths is not None:
         if eps is not None or schedule == "paper":
@@ -212,7 +213,7 @@ def price(
             else:
                 interim.estimate = _on_fixed_levels(problem, levels, settings, shared_training, max_cost, interim)
         result = concluded(interim.estimate, upper_bound=upper_bound, greeks=greeks)
-    if method == "auto" and levels is None and budget.work > SLOW and grid.takes(terms, model):
+    if method == "auto" and levels is None and budget.work > SLOW and grid_is_fastest(option, model):
         result = replace(result, notes=(*result.notes, GRID_HINT))
     return _warned(replace(result, eps=eps or result.eps))
 

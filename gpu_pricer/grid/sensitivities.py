@@ -1,0 +1,50 @@
+"""The Greeks of holding, as differences on the last two grids."""
+
+import math
+
+import numpy as np
+
+from ..greeks.estimator import Estimates, Found
+from .refinement import FALL, Extrapolated, Grids
+
+BUMP = 0.03  # of a standard deviation over the life, of a vol, or of the life
+RESOLUTION = 1e-4
+
+
+def greeks(grids: Grids, levels: list[Extrapolated]) -> Found:
+    """Each is taken again on the grid before with twice the bump, and the difference shows its error."""
+    fine = _differences(grids, len(levels) - 1, levels[-1], BUMP)
+    coarse = _differences(grids, len(levels) - 2, levels[-2], 2 * BUMP)
+    return {
+        name: Estimates(values, FALL * np.abs(values - coarse[name]) + RESOLUTION * np.abs(values))
+        for name, values in fine.items()
+    }
+
+
+def _differences(grids: Grids, level: int, solved: Extrapolated, bump: float) -> dict[str, np.ndarray]:
+    factors, centre = grids.factors, solved.holding()
+    model, maturity = factors.model, factors.terms.maturity
+    spots, vols = np.array(model.spot), model.least_vols
+    deviations = np.maximum(model.between(0, maturity).vol * math.sqrt(maturity), 0.01)
+
+    def shifted(**changes: object) -> float:
+        return grids.solved(level, model.shifted(**changes)).holding()
+
+    def with_spots_moved(change: np.ndarray) -> float:
+        """It needs no further pass, unless there are fewer factors than assets."""
+        return solved.holding(spots + change) if factors.spans_the_assets else shifted(spot=change)
+
+    found: dict[str, list[float]] = {"delta": [], "gamma": [], "vega": []}
+    for asset, own in enumerate(np.eye(len(spots))):
+        step = bump * deviations[asset] * spots[asset]
+        up, down = with_spots_moved(step * own), with_spots_moved(-step * own)
+        found["delta"].append((up - down) / (2 * step))
+        found["gamma"].append((up - 2 * centre + down) / step**2)
+        rise = bump * max(vols[asset], 0.02)
+        fall = min(rise, vols[asset])
+        found["vega"].append((shifted(vol=rise * own) - shifted(vol=-fall * own)) / (rise + fall))
+    step = bump * min(deviations.max() / maturity, 0.1)
+    found["rho"] = [(shifted(rate=step) - shifted(rate=-step)) / (2 * step)]
+    step = min(bump * maturity, 5 * bump * solved.fine.first_time)
+    found["theta"] = [(solved.holding(now=step) - solved.holding(now=-step)) / (2 * step)]
+    return {name: np.array(values) for name, values in found.items()}
