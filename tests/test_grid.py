@@ -6,9 +6,13 @@ import numpy as np
 import pytest
 
 import gpu_pricer as gp
+from gpu_pricer.grid.refinement import Grids
 
+from . import census
 from .american_cases import AMERICANS
 from .contracts import CONTRACTS, market, truth
+from .drawn_contracts import draw
+from .drawn_values import true_values
 from .greek_cases import CASES, first, true_greeks
 from .helpers import PAPER
 from .market_cases import MARKETS
@@ -47,6 +51,8 @@ def test_its_greeks(name):
 @pytest.mark.parametrize(
     ("contract", "message"),
     [
+        ((gp.European(gp.AsianCall(100), 1, monitoring="continuous"), market(100, 0.2)), "path"),
+        ((gp.European(gp.LookbackPut(), 1, monitoring="continuous"), market(100, 0.2)), "path"),
         (PAPER, "one or two factors.*5"),
         (gp.example("heston"), "only Black-Scholes"),
         ((gp.Bermudan(gp.AsianCall(100), 1, 4), market(100, 0.2)), "path"),
@@ -55,6 +61,74 @@ def test_its_greeks(name):
 def test_it_says_what_it_cannot_take(contract, message):
     with pytest.raises(gp.InputError, match=message):
         gp.price(*contract, method="grid")
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param((family, seed), marks=() if seed < 2 else pytest.mark.integration, id=f"{family} {seed}")
+        for family in ("barrier", "continuous barrier", "note on one", "jumps and caps")
+        for seed in range(6)
+    ],
+)
+def test_drawn_contracts_with_jumps_agree_with_independent_values(case):
+    """Within four of both errors. An American one under a continuous barrier has none, and takes paths instead."""
+    result = census.priced(contract := draw(*case), method="grid")
+    if not (known := true_values(contract)):
+        by_paths = census.priced(contract, seed=1)
+        known = {"price": by_paths.price, "price_error": by_paths.eps}
+    assert result.converged and result.method == "grid"
+    assert abs(result.price - known["price"]) < 4 * np.hypot(result.std_error, known["price_error"]) + 1e-6
+
+
+PAIR = gp.BlackScholes(spot=[100, 52], rate=0.04, vol=[0.3, 0.2], dividend=[0.01, 0.03], correlation=0.4)
+WITH_CASH = replace(market(100, 0.3), discrete_dividends=[gp.Dividend(0.5, cash=3), gp.Dividend(0.2, fraction=0.01)])
+NOTE = {"maturity": 2, "dates": 8, "coupon": 0.09, "barrier": 0.65}
+WITH_A_MEMORY = {
+    "Phoenix on two": (gp.Note(**NOTE, fixings=[100, 50], coupon_barrier=0.75, memory=True, autocall=1.0), PAIR),
+    "callable on two": (gp.Note(**NOTE, fixings=[100, 50], callable=True), PAIR),
+    "credit spread": (gp.Note(**NOTE, fixings=[100], callable=True, credit_spread=0.02), WITH_CASH),
+    "watched note": (gp.Note(**NOTE, fixings=[100], monitoring="continuous"), WITH_CASH),
+    "knock-in on a basket": (gp.Bermudan(gp.BasketPut(78), 1, 6, knock_in={"below": 68}, rebate=1), PAIR),
+    "watched basket": (gp.European(gp.BasketCall(75), 1, knock_out={"below": 62}, monitoring="continuous"), PAIR),
+    "corridor": (gp.American(gp.Put(105), 1, knock_out={"below": 70, "above": 130}, rebate=2, monitoring=4), WITH_CASH),
+}
+
+
+@pytest.mark.integration
+@pytest.mark.parametrize("name", WITH_A_MEMORY)
+def test_notes_and_barriers_agree_with_paths(name):
+    """Prices and deltas, within four standard errors."""
+    by_grid, by_paths = (gp.price(*WITH_A_MEMORY[name], method=each, greeks=True, seed=1) for each in ("grid", "auto"))
+    difference = by_grid.price - by_paths.price - by_paths.bias_estimate
+    assert by_grid.converged and abs(difference) < 4 * np.hypot(by_grid.std_error, by_paths.std_error)
+    errors = np.hypot(by_grid.greeks.delta_std_error, by_paths.greeks.delta_std_error)
+    assert (abs(np.subtract(by_grid.greeks.delta, by_paths.greeks.delta)) < 4 * errors).all()
+
+
+@pytest.mark.parametrize("model", [market(100, 0.3), PAIR], ids=["one asset", "two"])
+def test_american_greeks_take_under_ten_times_the_passes_of_the_price(model, monkeypatch):
+    passes, solved = [], Grids.solved
+    monkeypatch.setattr(Grids, "solved", lambda *given: passes.append(given[1]) or solved(*given))
+    option = gp.American(gp.BasketPut(np.mean(model.spot)), 1)
+    gp.price(option, model, method="grid")
+    of_the_price = passes.copy()
+    passes.clear()
+    gp.price(option, model, method="grid", greeks=True)
+    assert max(passes) == max(of_the_price) and len(passes) < 10 * len(of_the_price)
+
+
+def test_fastest_takes_the_grid_where_it_is_quick():
+    daily = gp.Note(**NOTE, fixings=[100, 50], monitoring=500), PAIR
+    contracts = gp.example("put"), WITH_A_MEMORY["callable on two"], PAPER, daily
+    methods = [gp.price(*contract, method="fastest", seed=1).method for contract in contracts]
+    assert methods == ["grid", "grid", "regression", "regression"]
+
+
+def test_max_seconds_ends_its_refinement():
+    result = gp.price(*gp.example("max-call-2"), method="grid", eps=1e-9, max_seconds=1e-3)
+    assert not result.converged and "max_seconds" in result.reason
+    assert abs(result.price - 13.9018) < 4 * result.std_error + 5e-5
 
 
 def test_a_sweeps_reference_comes_from_it(tmp_path):

@@ -25,7 +25,8 @@ def test_policies(fast_backend, name, tmp_path):
         result = each.value(1000, seed=9)
         assert result.price == pytest.approx(expected["price"], abs=1e-6)
         # Where a few of the thousand paths make up the variance, that version's error was too narrow.
-        assert expected["std_error"] - 1e-6 < result.std_error < 2 * expected["std_error"]
+        of_the_sample = np.sqrt(result.levels[0].variance / 1000) if result.std_error else 0
+        assert of_the_sample - 1e-6 < expected["std_error"] < result.std_error + 1e-6
 
 
 @pytest.mark.parametrize("name", released.SWEEPS)

@@ -1,15 +1,13 @@
 """Even points in the space of the factors, and the operations on values there. Values have a row for each memory."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..models.dividends import Drop
 from .factors import LEAST_PRICE, Factors
 
-# Points that are spread evenly over a cell of size 1. In the plane they are a Fibonacci lattice.
-WITHIN_A_CELL = {
-    1: (np.arange(256)[None] + 0.5) / 256 - 0.5,
-    2: (np.outer([1, 13], np.arange(21)) % 21 + 0.5) / 21 - 0.5,
-}
+FIBONACCI_LATTICE = (np.outer([1, 13], np.arange(21)) % 21 + 0.5) / 21  # points that cover the unit square evenly
 SPLINE_REACH = 24  # points on each side, beyond which a value has no part in a spline's
 
 
@@ -25,6 +23,15 @@ class Lattice:
         self._spacing = 2 * factors.reach / points
         self._frequencies = np.arange(points) * np.pi / (points * self._spacing)
         self._growths = np.exp(self.moves(self.places))
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """(axes, many) from a point. Their density falls in a straight line to 0 at its neighbours.
+
+        In the plane a few will do, since the errors of the many points along a line cancel.
+        """
+        even = (self.places + 0.5) / self.size if len(self.shape) == 1 else FIBONACCI_LATTICE
+        return np.sign(even - 0.5) * (1 - np.sqrt(1 - abs(2 * even - 1)))
 
     def moves(self, places: np.ndarray) -> np.ndarray:
         """The (assets, places) log-prices less those of the centre."""

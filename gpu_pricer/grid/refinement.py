@@ -2,16 +2,18 @@
 
 import math
 import time
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..contracts.date_grid import DateGrid, date_grid
+from ..contracts.date_grid import date_grid
 from ..contracts.terms import Terms
 from ..models.base import Model
 from .factors import Factors
 from .induction import Pass
 from .rules import rules_of
+from .times import with_events, with_looks
 
 # For one factor and for two, on the first grid: the points on an axis, and the steps that stand in for continuous time.
 FIRST_POINTS, FIRST_STEPS = {1: 256, 2: 48}, {1: 32, 2: 8}
@@ -41,45 +43,49 @@ class Grids:
         self.rules = rules_of(self.factors)
         self._terms, self._model = terms, model
         self._is_american = terms.is_american and len(terms.exercise_times) > 1
-        self._is_continuous = self._is_american or terms.program.watch is not None
-        self._given_steps = len(np.union1d(terms.exercise_times, terms.program.action_times))
+        self._is_watched = terms.program.watch is not None
         self._memories = max(map(self.rules.memories_before, [0, *terms.program.action_times]))
 
-    def _dates(self, level: int) -> DateGrid:
-        count = FIRST_STEPS[self.factors.count] * 2**level
-        return date_grid(self._terms, self._model, count if self._is_american else None)
+    def _count(self, level: int) -> int:
+        return FIRST_STEPS[self.factors.count] * 2**level
 
-    def _looks(self, level: int) -> int:
-        """At a watched barrier. Even the coarse pass has some between any two given times."""
-        return max(FIRST_STEPS[self.factors.count], 2 * self._given_steps) * 2**level
+    def _times(self, level: int, is_coarse: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """At which a pass stops, and the exercise dates among them."""
+        count = self._count(level)
+        grid = date_grid(self._terms, self._model, count if self._is_american else None, graded=self._is_watched)
+        dates = grid.times[grid.coarser[0]] if is_coarse and self._is_american else grid.times
+        times, dates = with_events(self.factors, dates[1:])
+        if not self._is_watched:
+            return times, dates
+        if self._is_american:
+            return with_looks(self.factors, times, count // 2 if is_coarse else count, 1), dates
+        return with_looks(self.factors, times, self._count(0) // 2, 2 ** (level if is_coarse else level + 1)), dates
 
     def _steps(self, level: int) -> int:
-        if self._terms.program.watch:
-            return self._looks(level)
-        return self._given_steps + self._is_american * FIRST_STEPS[self.factors.count] * 2**level
+        return len(self._times(level)[0]) + len(self.factors.drops)
 
-    def _points(self, level: int) -> int:
+    @cached_property
+    def _first_points(self) -> int:
         """Enough that a usual step spans more than one, or else the kinks of successive dates would not be smoothed."""
         from scipy.fft import next_fast_len
 
         first = max(FIRST_POINTS[self.factors.count], self.factors.reach * math.sqrt(self._steps(0)))
-        return 2 * next_fast_len(math.ceil(first / 2), real=True) * 2**level
+        return 2 * next_fast_len(math.ceil(first / 2), real=True)
 
     def size(self, level: int) -> int:
-        return self._points(level) ** self.factors.count * self._memories
+        return (self._first_points * 2**level) ** self.factors.count * self._memories
 
     def work(self, level: int) -> float:
-        return self.size(level) * (self._steps(level) + len(self.factors.drops))
+        return self.size(level) * self._steps(level)
 
     def solved(self, level: int, model: Model | None = None) -> Extrapolated:
         """Another `model` may differ a little from the contract's own."""
         factors = self.factors if model is None else Factors(self._terms, model)
-        dates, looks, points = self._dates(level), self._looks(level), self._points(level)
-        fine = Pass(factors, self.rules, dates.times[1:], looks, points)
-        if not self._is_continuous:
+        points = self._first_points * 2**level
+        fine = Pass(factors, self.rules, *self._times(level), points)
+        if not (self._is_american or self._is_watched):
             return Extrapolated(fine, None)
-        fewer = dates.times[dates.coarser[0]] if self._is_american else dates.times
-        return Extrapolated(fine, Pass(factors, self.rules, fewer[1:], looks // 2, points))
+        return Extrapolated(fine, Pass(factors, self.rules, *self._times(level, is_coarse=True), points))
 
 
 class Solution(NamedTuple):

@@ -1,4 +1,4 @@
-"""The Greeks of holding, as differences on the last two grids."""
+"""The Greeks of holding, as differences on the last three grids."""
 
 import math
 
@@ -7,18 +7,19 @@ import numpy as np
 from ..greeks.estimator import Estimates, Found
 from .refinement import FALL, Extrapolated, Grids
 
-BUMP = 0.03  # of a standard deviation over the life, of a vol, or of the life
+BUMP = 0.02  # of a standard deviation over the life, of a vol, or of the life
 RESOLUTION = 1e-4
 
 
 def greeks(grids: Grids, levels: list[Extrapolated]) -> Found:
-    """Each is taken again on the grid before with twice the bump, and the difference shows its error."""
-    fine = _differences(grids, len(levels) - 1, levels[-1], BUMP)
-    coarse = _differences(grids, len(levels) - 2, levels[-2], 2 * BUMP)
-    return {
-        name: Estimates(values, FALL * np.abs(values - coarse[name]) + RESOLUTION * np.abs(values))
-        for name, values in fine.items()
-    }
+    """Each is taken again on the two grids before, with ever larger bumps. The differences show its error."""
+    last = len(levels) - 1
+    fine, middle, coarse = (_differences(grids, last - back, levels[last - back], BUMP * 2**back) for back in range(3))
+    found = {}
+    for name, values in fine.items():
+        change = np.maximum(abs(values - middle[name]), FALL * abs(middle[name] - coarse[name]))
+        found[name] = Estimates(values, FALL * change + RESOLUTION * abs(values))
+    return found
 
 
 def _differences(grids: Grids, level: int, solved: Extrapolated, bump: float) -> dict[str, np.ndarray]:

@@ -1,13 +1,13 @@
 """The values just before a moment, from those just after it.
 
 A sum over the points misses a jump that lies between two of them at first order in the spacing, and a kink at second
-order, by an amount that changes wildly with the lattice. So a cell that holds either gets its mean value instead.
+order, by an amount that changes wildly with the lattice. So the points beside either get a local mean instead.
 """
 
 import numpy as np
 
 from .factors import Moment
-from .lattice import WITHIN_A_CELL, Lattice
+from .lattice import Lattice
 from .rules import NO_OFFER, Rules
 
 ROUGH = 0.1  # an amount is rough where its slopes on the two sides differ by this share of their sizes
@@ -33,10 +33,10 @@ def settled(lattice: Lattice, rules: Rules, moment: Moment, after: np.ndarray) -
     if acts:
         is_rough |= _is_rough(paid) | _differs_from_a_neighbour(successor)
     if is_rough.any():
-        cells = np.nonzero(is_rough)
-        # A mean over a cell also blurs what is smooth, by a 24th of the second differences.
-        values[cells] = _means(lattice, rules, moment, after, cells) - _second_differences(values, cells) / 24
-    if len(lattice.shape) == 1:  # in the plane a boundary crosses many cells, whose errors cancel
+        rough = np.nonzero(is_rough)
+        # That mean also blurs what is smooth, by a twelfth of the second differences.
+        values[rough] = _means(lattice, rules, moment, after, rough) - _second_differences(values, rough) / 12
+    if len(lattice.shape) == 1:  # in the plane a boundary passes many points, whose errors cancel
         _mend_the_boundary(values, offer - held, is_rough)
     return values
 
@@ -69,23 +69,23 @@ def _is_rough(amounts: np.ndarray) -> np.ndarray:
     return marks
 
 
-def _second_differences(values: np.ndarray, cells: tuple[np.ndarray, ...]) -> np.ndarray:
+def _second_differences(values: np.ndarray, rough: tuple[np.ndarray, ...]) -> np.ndarray:
     """Summed over the axes."""
-    total = -2.0 * (values.ndim - 1) * values[cells]
+    total = -2.0 * (values.ndim - 1) * values[rough]
     for axis in range(1, values.ndim):
         for step in (-1, 1):
-            moved = np.clip(cells[axis] + step, 0, values.shape[axis] - 1)
-            total += values[(*cells[:axis], moved, *cells[axis + 1 :])]
+            moved = np.clip(rough[axis] + step, 0, values.shape[axis] - 1)
+            total += values[(*rough[:axis], moved, *rough[axis + 1 :])]
     return total
 
 
 def _means(
-    lattice: Lattice, rules: Rules, moment: Moment, after: np.ndarray, cells: tuple[np.ndarray, ...]
+    lattice: Lattice, rules: Rules, moment: Moment, after: np.ndarray, rough: tuple[np.ndarray, ...]
 ) -> np.ndarray:
     from scipy.ndimage import map_coordinates
 
-    memories, *points = cells
-    offsets = WITHIN_A_CELL[len(points)]
+    memories, *points = rough
+    offsets = lattice.offsets
     places = (np.array(points)[:, :, None] + offsets[:, None]).reshape(len(points), -1)
     found = rules.outcome(moment, lattice.prices(moment.centre, places), memories.repeat(offsets.shape[1]))
     held = map_coordinates(after, [found.successor % len(after), *places], order=1, mode="nearest")
