@@ -32,16 +32,21 @@ def test_any_method_estimator_and_control(change):
     assert_near(gp.price(as_function(PUT) if "control" in change else PUT, MODEL, eps=0.01, seed=1, **change), VALUE)
 
 
-def test_a_jump_is_extrapolated_at_its_own_rate():
+def unreadable_digital(prices):
+    return np.searchsorted([100], np.asarray(prices[:, 0]), "right") * 1.0
+
+
+@pytest.mark.parametrize(("payoff", "rate"), [(digital, "in their spacing"), (unreadable_digital, "square root")])
+def test_a_jump_is_taken_when_touched_or_else_extrapolated_at_its_own_rate(payoff, rate):
     """Paying 1 at the first touch has the closed form of Reiner and Rubinstein (1991)."""
     from scipy.stats import norm
 
     tilt, distance = 0.04 / 0.2**2 - 0.5, np.log(100 / 90)
     root = np.sqrt(tilt**2 + 2 * 0.04 / 0.2**2)
     value = sum(np.exp(distance * (tilt + s * root)) * norm.cdf(-distance / 0.2 - s * root * 0.2) for s in (1, -1))
-    result = gp.price(gp.American(digital, 1), market(90, 0.2, 0.04), eps=0.005, seed=1)
+    result = gp.price(gp.American(payoff, 1), market(90, 0.2, 0.04), eps=0.005, seed=1)
     assert_near(result, value)
-    assert "square root" in result.notes[0]
+    assert rate in result.notes[0]
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ class Controls:
         self._settings = settings
         self._spare: FirstLook | None = None
         self._learner: Learner | None = None
-        if settings.control != "formula" and (settings.control != "auto" or settings.outer_control):
+        if settings.may_learn:
             self._learner = Learner(problem, settings.seed, settings.control)
 
     def cheapest(self, first: FirstLook) -> FirstLook:

@@ -21,6 +21,7 @@ class Estimate:
     dates: Extrapolation = field(default_factory=Extrapolation)
     shortfall: str | None = None
     notes: tuple[str, ...] = ()
+    may_learn: bool = False  # a control for the Greeks
 
     @property
     def policy(self) -> ExercisePolicy:

@@ -43,7 +43,7 @@ def run(problem: Problem, settings: Settings, interim: Interim) -> Estimate:
         if not estimate.dates.is_exercised_today and not sample_levels(estimate.multilevel, error):
             reason = f"the sampling error cannot be brought within eps under {budget.name}"
             estimate = replace(estimate, shortfall=estimate.shortfall or reason)
-    return replace(estimate, shortfall=budget.time_shortfall or estimate.shortfall)
+    return replace(estimate, shortfall=budget.time_shortfall or estimate.shortfall, may_learn=settings.may_learn)
 
 
 def _with_a_bias_that_fits(look: FirstLook, settings: Settings, interim: Interim) -> tuple[Estimate, float]:

@@ -16,3 +16,8 @@ class Settings:
     sampling: str = "auto"
     outer_control: bool = True
     control: str = "auto"
+
+    @property
+    def may_learn(self) -> bool:
+        """A control."""
+        return self.control != "formula" and (self.control != "auto" or self.outer_control)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..effort import work
 from ..models.base import Model
+from ..problems.problem import Problem
 from .parameters import PAYOFF_BUMP, PathwiseVegas, Retrained, rate_shift, vol_shift
 from .result import Greeks
 from .sensitivity import Sensitivity, Valuation
@@ -43,12 +44,15 @@ def of_exercise(model: Model, pay: Callable[[np.ndarray], np.ndarray]) -> Found:
     return {name: Estimates(each.round(10), np.zeros_like(each)) for name, each in values.items()}
 
 
+def allowed_work(problem: Problem) -> float:
+    """For the testing paths of each estimator."""
+    return max(MOST_WORK * problem.budget.work, MOST_WORK_FOR_FEW * (len(problem.model.spot) <= FEW_ASSETS))
+
+
 def of_holding(valuation: Valuation, sharpness: float) -> Found:
     """`sharpness` is the price's relative accuracy over the default one."""
     problem = valuation.policies[0].problem
-    assets, allowed = len(problem.model.spot), MOST_WORK * problem.budget.work
-    if assets <= FEW_ASSETS:
-        allowed = max(allowed, MOST_WORK_FOR_FEW)
+    assets, allowed = len(problem.model.spot), allowed_work(problem)
 
     def measured(sensitivity: Sensitivity, deltas: int = 0, share: float = 1.0) -> Estimates:
         tolerances = np.where(np.arange(len(sensitivity.scales)) < deltas, DELTA_TOLERANCE, TOLERANCE)

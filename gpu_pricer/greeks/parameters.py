@@ -27,19 +27,23 @@ NOISE_OF_A_BIAS = 0.2  # the share of a policy's bias that differs between two m
 
 
 class Shift(NamedTuple):
-    """Two models whose parameter is `width` apart."""
+    """Two models whose parameter is `width` apart.
+
+    A central difference errs by the third derivative. That is judged as this share, `doubt`, of the second difference.
+    """
 
     low: Model
     high: Model
     width: float
-    is_central: bool = True
+    doubt: float = BUMP
 
 
 def rate_shift(problem: Problem) -> Shift:
     life = float(problem.times[-1])
     step = BUMP * max(problem.dynamics.move, LEAST_VOL * math.sqrt(life)) / (2 * life)
     step = min(step, max(RATE_BUMP * abs(problem.rate_now), LEAST_RATE_BUMP))
-    return Shift(problem.model.shifted(rate=-step), problem.model.shifted(rate=step), 2 * step)
+    doubt = max(BUMP, problem.has_a_choice * step / max(abs(problem.rate_now), step) / 2)
+    return Shift(problem.model.shifted(rate=-step), problem.model.shifted(rate=step), 2 * step, doubt)
 
 
 def vol_shift(problem: Problem, vols: np.ndarray, asset: int | None) -> Shift:
@@ -48,7 +52,8 @@ def vol_shift(problem: Problem, vols: np.ndarray, asset: int | None) -> Shift:
         return Shift(problem.model.shifted(vol=-BUMP * vols), problem.model.shifted(vol=BUMP * vols), 2 * BUMP)
     up = BUMP * max(vols[asset], LEAST_VOL)
     down, own = min(up, vols[asset]), np.arange(len(vols)) == asset
-    return Shift(problem.model.shifted(vol=-down * own), problem.model.shifted(vol=up * own), up + down, up == down)
+    doubt = BUMP if up == down else 1.0
+    return Shift(problem.model.shifted(vol=-down * own), problem.model.shifted(vol=up * own), up + down, doubt)
 
 
 class Retrained(Sensitivity):
@@ -76,14 +81,11 @@ class Retrained(Sensitivity):
 
     def estimator(self, policy: ExercisePolicy, *others: ExercisePolicy) -> Estimator:
         valuation, backend = self.valuation, self.problem.backend
-        policies = [valuation.refined(each) for each in (policy, *others)]
+        policies = [policy, *others]
         slopes, biases = np.zeros((2, len(self._shifts), self.passes))
         for row, shift in enumerate(self._shifts):
             slopes[row, [2 * row + 1, 2 * row + 2]] = np.array([-1, 1]) / shift.width
-            # The third derivative, by which a central difference errs, is judged from the second.
-            biases[row, [0, 2 * row + 1, 2 * row + 2]] = (
-                np.array([-2, 1, 1]) * (BUMP if shift.is_central else 1) / shift.width
-            )
+            biases[row, [0, 2 * row + 1, 2 * row + 2]] = np.array([-2, 1, 1]) * shift.doubt / shift.width
         slopes, biases = (backend.asarray(each * self.problem.unit, np.float64) for each in (slopes, biases))
 
         def estimate(paths: Paths) -> tuple[Array, Array]:

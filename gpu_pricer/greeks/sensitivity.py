@@ -13,7 +13,7 @@ from ..effort import work
 from ..methods.base import ExercisePolicy
 from ..problems.problem import Problem
 from ..simulation.average import Average
-from ..simulation.sampling import Sampler
+from ..simulation.sampling import Sampler, driven_by
 from ..simulation.sequential import sample
 from ..simulation.stopping import path_bytes
 
@@ -40,15 +40,15 @@ class Valuation(NamedTuple):
     seed: int
     use_sobol: bool
 
-    def refined(self, policy: ExercisePolicy) -> ExercisePolicy:
-        """On the finest time steps of the pricing."""
-        for _ in range(self.halvings):
-            policy = policy.on(policy.problem.varied(steps=policy.problem.time_steps.halved))
-        return policy
-
 
 # For a batch of paths under one policy: each path's (Greeks, paths) estimates, and any of their bias.
 Estimator = Callable[[Paths], tuple[Array, Array]]
+
+
+def _refined(policy: ExercisePolicy, halvings: int) -> ExercisePolicy:
+    for _ in range(halvings):
+        policy = policy.on(policy.problem.varied(steps=policy.problem.time_steps.halved))
+    return policy
 
 
 def _weighted(weights: Sequence[float], arrays: Sequence[Array]) -> Array:
@@ -67,21 +67,28 @@ class Sensitivity(ABC):
 
     def __init__(self, valuation: Valuation) -> None:
         self.valuation, self.problem = valuation, valuation.policies[0].problem
-        finest = valuation.refined(valuation.policies[0])
-        self.sampler = Sampler(
-            finest.problem, Stream.of(valuation.seed, Purpose.GREEKS, self.number), valuation.use_sobol
-        )
-        estimators = [self.estimator(*own) for own in self.trained(valuation.policies)]
+        finest = _refined(valuation.policies[0], valuation.halvings)
+        stream = Stream.of(valuation.seed, Purpose.GREEKS, self.number)
+        self.sampler = Sampler(finest.problem, stream, valuation.use_sobol)
+        trained = self.trained(valuation.policies)
+        estimators = [self.estimator(*(_refined(each, valuation.halvings) for each in own)) for own in trained]
+        on_longer_steps = None  # a Greek may have a bias from the time steps where the price has none
+        if valuation.halvings:
+            on_longer_steps = self.estimator(*(_refined(each, valuation.halvings - 1) for each in trained[0]))
 
         def quantity(paths: Paths) -> Array:
             """The estimates, and then each part of their bias."""
+            paths = self.sampler.stored(paths) if on_longer_steps else paths
             rows, biases = zip(*(estimator(paths) for estimator in estimators), strict=True)
             parts = [_weighted(weights, rows) for weights in (valuation.weights, *valuation.doubts.tolist())]
             if biases[0] is not None:
                 parts.append(_weighted(valuation.weights, biases))
+            if on_longer_steps:
+                coarse, _ = on_longer_steps(driven_by(paths, finest.problem.on_longer_steps(paths.noise.shocks)))
+                parts.append(rows[0] - coarse)
             return parts[0] if len(parts) == 1 else self.problem.backend.xp.concatenate(parts)
 
-        passes, rows = self.passes * len(estimators), len(self.scales)
+        passes, rows = self.passes * (len(estimators) + bool(on_longer_steps) / 2), len(self.scales)
         path_work = passes * finest.effort.path_work + len(estimators) * work.GREEK * rows
         size = path_bytes([finest]) + 8 * self.sampler.dimensions + 64 * rows + 16 * passes
         self._average = Average(self.sampler, quantity, passes * finest.effort.path_cost, path_work, size)
@@ -102,7 +109,7 @@ class Sensitivity(ABC):
 
     @abstractmethod
     def estimator(self, policy: ExercisePolicy, *others: ExercisePolicy) -> Estimator:
-        """The policies are on the time steps that they were trained on."""
+        """Of one of the valuation's policies, and of the others that were `trained` for it."""
 
     @property
     def means(self) -> np.ndarray:

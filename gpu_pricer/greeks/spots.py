@@ -271,7 +271,7 @@ class MovedStarts(SpotSensitivity):
         return np.concatenate(greeks)
 
     def estimator(self, policy: ExercisePolicy, *_: ExercisePolicy) -> Estimator:
-        policy, weight = self.valuation.refined(policy), self.valuation.control_weight
+        weight = self.valuation.control_weight
         problem, backend = policy.problem, policy.problem.backend
         starts, (fourth, second) = backend.asarray(self._starts), map(self._greeks, self._weights)
         means = weight * problem.simulator.observe(0, starts).martingale

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..adaptive import exercise_dates
+from ..adaptive import exercise_dates, training
 from ..adaptive.estimate import Estimate
 from ..adaptive.exercise_dates import Extrapolation
 from ..adaptive.first_look import RELATIVE_EPS
@@ -16,7 +16,10 @@ from ..effort.work import SECOND
 from ..greeks import estimator
 from ..greeks.result import Greeks
 from ..greeks.sensitivity import Valuation
+from ..methods.base import ExercisePolicy
+from ..methods.regression import Regression
 from ..multilevel.step_level import StepLevel
+from ..simulation.learning import Learner
 
 CLEAR = 4  # standard errors by which one choice at t = 0 must win to be certain
 SHARPER, SHARPENINGS = 2.5, 2  # how often, and by what factor, a close call's standard error is cut
@@ -56,15 +59,27 @@ def prepared(estimate: Estimate) -> Estimate:
     return estimate
 
 
+def _with_a_control(policy: ExercisePolicy, seed: int) -> ExercisePolicy:
+    """Paths that are moved stop on other dates. A control that did not pay for the price removes most of that noise."""
+    problem = policy.problem
+    if not (problem.control.is_absent and problem.has_a_choice and isinstance(policy.method, Regression)):
+        return policy
+    learner = Learner(problem, seed, "auto")
+    if learner.next_work > estimator.allowed_work(problem) / 2 or (control := learner.next()) is None:
+        return policy
+    return training.fit(problem.varied(control=control), policy.method, policy.train, seed)
+
+
 def _on_even_dates(estimate: Estimate) -> Extrapolation:
     """The first step blurs the derivatives in the spots if it is long, and makes them noisy if it is very short."""
     dates, seed = estimate.dates, estimate.gaps.seed
-    if not dates.policies:
-        return Extrapolation((estimate.policy,), (0.0,), np.zeros((0, 1)))
-    problem = estimate.policy.problem
-    count = DATES_FOR_FEW_ASSETS if len(problem.model.spot) <= estimator.FEW_ASSETS else exercise_dates.FIRST_DATES
-    policy = exercise_dates.on_other_dates(dates.policies[0], max(count, problem.last), seed, graded=False)
-    if policy.problem.grid.wanted is None:
+    policy = dates.policies[0] if dates.policies else estimate.policy
+    policy = _with_a_control(policy, seed) if estimate.may_learn else policy
+    if dates.policies:
+        has_few = len(policy.problem.model.spot) <= estimator.FEW_ASSETS
+        count = max(DATES_FOR_FEW_ASSETS if has_few else exercise_dates.FIRST_DATES, policy.problem.last)
+        policy = exercise_dates.on_other_dates(policy, count, seed, graded=False)
+    if not dates.policies or policy.problem.grid.wanted is None:
         return Extrapolation((policy,), (0.0,), np.zeros((0, 1)))
     return exercise_dates.at_rate(exercise_dates.with_coarser(policy, seed), dates.rate)
 
@@ -79,7 +94,7 @@ def greeks_of(estimate: Estimate) -> Greeks:
         weights=[1 + dates.weights[0], *dates.weights[1:]],
         doubts=dates.doubts,
         value=multilevel.value,
-        stake=multilevel.stake if problem.dynamics.move else 0.0,
+        stake=0.0 if problem.is_certain else multilevel.stake,
         policy_bias=math.hypot(estimate.gap.bias, estimate.gap.bias_error) if estimate.gap else 0.0,
         step_bias=last_level.bias_left if isinstance(last_level, StepLevel) else 0.0,
         control_weight=control.weight or 1.0,
