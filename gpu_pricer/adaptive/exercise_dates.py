@@ -1,8 +1,8 @@
 """From the value on some exercise dates to that on very many, or at any time, by Richardson's extrapolation.
 
-What a grid of dates loses falls in proportion to its spacing, or to the square root of that where the payoff jumps.
-Policies on every second and every fourth date show the trend. The first two give the *correction* that is added. The
-last two give another extrapolation, and its *discrepancy* from the first shows the next term of the series.
+What a grid of dates loses falls in proportion to its spacing. Where the payoff has a ridge, a part of it falls only as
+the square root of that. Policies on every second and every fourth date show the trend. The first two give the
+*correction* that is added, and the third shows the next term of the series, which is the bias that is left.
 """
 
 import math
@@ -17,6 +17,7 @@ from ..methods.base import ExercisePolicy
 from ..methods.regression import Regression
 from ..multilevel.estimator import Level
 from ..problems.problem import Problem
+from ..programs import reading
 from ..simulation.average import Average
 from ..simulation.learning import with_control_like
 from ..simulation.outer_control import OuterControl
@@ -27,10 +28,10 @@ from . import training
 
 MOST_DIRECT_DATES = 100  # an option with more is extrapolated to, since a duality gap's work grows faster than they do
 FIRST_DATES = 32
-RATES = (1.0, 0.5)
+USUAL_RATE, SLOW_RATE = 1.0, 0.5
 DEEP = 0.98  # if the coarsest policy stops this share of the paths at its first date, no finer one would wait at t = 0
-# On even dates, exact values of puts near their boundary leave up to this share of the correction, and the discrepancy
-# may then be 0.
+# The next term can vanish by accident. Exact values of puts near their boundary then leave this share of the correction
+# on even dates; and on graded ones seldom more than the correction over their count.
 LEFT_ON_EVEN_DATES = 0.2
 
 
@@ -44,7 +45,7 @@ class Extrapolation(NamedTuple):
     policies: tuple[ExercisePolicy, ...] = ()
     weights: tuple[float, ...] = ()
     doubts: np.ndarray = np.zeros((2, 0))
-    rate: float = 1.0
+    rate: float = USUAL_RATE
     bias: float = 0.0
     is_exercised_today: bool = False
 
@@ -88,18 +89,28 @@ def with_coarser(policy: ExercisePolicy, seed: int) -> tuple[ExercisePolicy, ...
     return policy, *training.fit_all(problems, policy.method, policy.train, seed)
 
 
+def _possible_rates(problem: Problem) -> tuple[float, ...]:
+    """A sure exercise has taken the ridge out of the dates' hands."""
+    has_ridge = problem.program.can_end or reading.offer_may_have_a_ridge(problem.program)
+    return (USUAL_RATE, SLOW_RATE) if has_ridge and problem.terms is problem.stated_terms else (USUAL_RATE,)
+
+
 def at_rate(policies: tuple[ExercisePolicy, ...], rate: float) -> Extrapolation:
-    grid = policies[0].problem.grid
+    grid, rates = policies[0].problem.grid, _possible_rates(policies[0].problem)
     wanted, fine, half, quarter = grid.coarseness(rate)
     near = (fine - wanted) / (half - fine)
     far = (half - wanted) / max(quarter - half, 1e-300)
     correction = np.array([near, -near, 0])
-    discrepancy = np.array([1 + near, -1 - near - far, far])
-    if grid.is_graded:  # the next term is then of twice the order, and seldom under the correction over the count
-        doubts = [discrepancy / (4**rate - 1), correction / len(grid.times)]
+    discrepancy = np.array([1 + near, -1 - near - far, far])  # from an extrapolation of the last two
+    if len(rates) > 1:  # the next term is that of the other rate
+        terms = np.array([np.ones(4), *map(grid.coarseness, rates)])
+        next_term = np.linalg.lstsq(terms[:, 1:], terms[:, 0])[0] - correction - [1, 0, 0]
+    elif grid.is_graded:  # it is of twice the order
+        next_term = discrepancy / (4**rate - 1)
     else:
-        doubts = [discrepancy * min(near * (2**rate - 1), 1), correction * LEFT_ON_EVEN_DATES]
-    return Extrapolation(policies, tuple(correction.tolist()), np.array(doubts), rate)
+        next_term = discrepancy * min(near * (2**rate - 1), 1)
+    least = correction * (1 / len(grid.times) if grid.is_graded else LEFT_ON_EVEN_DATES)
+    return Extrapolation(policies, tuple(correction.tolist()), np.array([next_term, least]), rate)
 
 
 def extrapolate(policy: ExercisePolicy, control: OuterControl, target: float, seed: int) -> Extrapolation:
@@ -113,7 +124,7 @@ def extrapolate(policy: ExercisePolicy, control: OuterControl, target: float, se
     if not training.is_affordable(problem, method, train, 2 * training.RESERVE):
         return Extrapolation(bias=math.inf)
     policies = with_coarser(policy if method is policy.method else training.fit(problem, method, train, seed), seed)
-    choices = [at_rate(policies, rate) for rate in RATES]
+    choices = [at_rate(policies, rate) for rate in _possible_rates(problem)]
     doubts = backend.asarray(np.concatenate([choice.doubts for choice in choices]), np.float64)
     first_date = int(np.flatnonzero(policies[-1].allowed)[1])
 
@@ -129,12 +140,13 @@ def extrapolate(policy: ExercisePolicy, control: OuterControl, target: float, se
         return check.means[-1] > DEEP and problem.immediate > problem.least_value
 
     def row() -> int:
-        """Of the discrepancy at the rate that fits. The slow one must fit better, and the usual one clearly fail."""
-        usual, slow = (check.means[2 * index] / choice.doubts[0, 0] for index, choice in enumerate(choices))
-        return 2 if check.means[0] > 3 * check.errors(0)[0] and abs(slow) < usual else 0
+        """Of the next term, at the rate that leaves the least."""
+        return 2 * int(np.argmin(np.abs(check.means[:-1:2])))
 
     def needed() -> float:
-        return 0 if is_deep() else check.paths_for(max(target, abs(check.means[row()]) / 2) / 2, 0)[row()]
+        """A bias that is far too large need be known only roughly."""
+        error = max(target, math.hypot(*check.means[row() : row() + 2]) / 2) / 2
+        return 0 if is_deep() else check.paths_for(error, 0)[row()]
 
     sample([check], needed, "exercise dates", training.RESERVE)
     if is_deep():

@@ -42,6 +42,10 @@ class Piecewise(NamedTuple):
         sides = zip(self.knots, pairwise(self.lines), strict=True)
         return [x for x, (left, right) in sides if abs(left.at(x) - right.at(x)) > ROUNDING * _size(left, right, x)]
 
+    @property
+    def is_convex(self) -> bool:
+        return not self.jumps and all(left.slope <= right.slope for left, right in pairwise(self.lines))
+
     def _pieces(self) -> Iterator[tuple[Line, tuple[float, float]]]:
         return zip(self.lines, pairwise([-math.inf, *self.knots, math.inf]), strict=True)
 

@@ -8,7 +8,7 @@ import numpy as np
 from . import expressions as ex
 from . import program as p
 from .expressions import FALSE, Expr
-from .profiles import RANKED, Bounds, Reader, Use
+from .profiles import RANKED, Bounds, Profile, Reader, Use
 from .program import HOLDER, Event, Program, Variable
 
 LEAST_POSITIVE = 1e-60  # stands for "above 0" in bounds, and still does after a few products
@@ -99,6 +99,30 @@ def offer_waits_for_events(program: Program) -> bool:
     return not program.can_end and moving.isdisjoint(
         ex.nodes(each for event in program.events for each in event.offered)
     )
+
+
+def offer_may_have_a_ridge(program: Program) -> bool:
+    """Whether what exercise pays may jump, or bend down at a kink, as the prices move. A min-call's does at a tie.
+
+    Exercise may then be best on that ridge alone, and not where the payoff meets the value of holding smoothly.
+    """
+    if not program.is_readable or program.first_offer is None:
+        return True
+    event, place = program.first_offer
+    reader = Reader(program.assets)
+    (profile,) = reader.read(event.as_at(place, [ex.maximum(program.sign * event.offered[0], 0.0)])[0])
+    if profile.underlying.is_unknown and not program.variables:
+        return True
+    return not all(_is_convex(use.profile) for use in reader.uses)
+
+
+def _is_convex(profile: Profile) -> bool:
+    underlying, curve = profile
+    slopes = [line.slope for line in curve.lines]
+    if underlying.kind == RANKED:
+        rises_with_the_best = underlying.rank == len(underlying.weights) - 1 and min(slopes) >= 0
+        return curve.is_convex and (rises_with_the_best or (underlying.rank == 0 and max(slopes) <= 0))
+    return curve.is_convex
 
 
 def uses_of_the_prices(program: Program) -> list[Use]:
