@@ -25,6 +25,7 @@ from ..simulation.sampling import Sampler
 from ..simulation.sequential import sample
 from ..simulation.stopping import path_bytes, path_work
 from . import training
+from .settings import Settings
 
 MOST_DIRECT_DATES = 100  # an option with more is extrapolated to, since a duality gap's work grows faster than they do
 FIRST_DATES = 32
@@ -60,14 +61,17 @@ class Extrapolation(NamedTuple):
         return 2 if self.bias < 4**self.rate * target else 4
 
 
-def to_start_on(problem: Problem, estimator: str) -> Problem:
+def to_start_on(problem: Problem, settings: Settings) -> Problem:
     """On the dates where exercise can pay; or on some that stand in for them, if those are too many."""
-    if terms := problem.option.with_sure_exercises(problem.model, problem.terms):
-        problem = problem.varied(terms=terms)
-    useful = useful_dates(problem.terms, problem.model)
-    if useful is not None and len(useful) <= MOST_DIRECT_DATES + 1:
+    model, move = problem.model, settings.rate_move
+    models = [model, *(model.shifted(rate=change) for change in (-move, move) if move)]
+    sure_terms = [problem.option.with_sure_exercises(each, problem.terms) for each in models]
+    if all(sure_terms):
+        problem = problem.varied(terms=sure_terms[0])
+    useful, *if_moved = (useful_dates(problem.terms, each) for each in models)
+    if useful is not None and len(useful) <= MOST_DIRECT_DATES + 1 and all(each is not None for each in if_moved):
         return problem.varied(grid=DateGrid(useful))
-    has_few = problem.last <= MOST_DIRECT_DATES or estimator == "standard"
+    has_few = problem.last <= MOST_DIRECT_DATES or settings.estimator == "standard"
     if has_few and not problem.terms.is_american:
         return problem
     return problem.varied(grid=date_grid(problem.terms, problem.model, FIRST_DATES, graded=True))

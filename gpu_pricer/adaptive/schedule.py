@@ -33,7 +33,7 @@ SEARCH_SHARE = 0.7  # of max_seconds, for all but the testing paths
 def run(problem: Problem, settings: Settings, interim: Interim) -> Estimate:
     """The `interim` always has the best estimate so far, from the first look on."""
     budget = problem.budget
-    look = first_look(exercise_dates.to_start_on(problem, settings.estimator), settings)
+    look = first_look(exercise_dates.to_start_on(problem, settings), settings)
     interim.estimate = _unfinished(Checked(look.policy, look, None), look.eps, settings.seed)
     error = SHARE * look.eps
     with budget.until_time_is_up(SEARCH_SHARE):

@@ -16,6 +16,7 @@ class Settings:
     sampling: str = "auto"
     outer_control: bool = True
     control: str = "auto"
+    rate_move: float = 0.0  # by which rho moves a rate near 0, where that may change when exercise can pay
 
     @property
     def may_learn(self) -> bool:

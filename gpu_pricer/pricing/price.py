@@ -25,6 +25,7 @@ from ..effort.budget import Budget
 from ..effort.progress import Progress
 from ..effort.work import SECOND
 from ..errors import AccuracyWarning, InputError
+from ..greeks.parameters import LEAST_RATE_BUMP
 from ..methods.base import Method
 from ..models.base import Model
 from ..multilevel.fixed_levels import partial_sums
@@ -207,6 +208,8 @@ def price(
         chosen.check(problem)
         sampling = checked_sampling(sampling, problem)
         settings = Settings(chosen, eps and eps / problem.unit, seed, estimator, sampling, outer_control, control)
+        if greeks and "rate" in model.risk_parameters:
+            settings = replace(settings, rate_move=LEAST_RATE_BUMP)
         with budget.part(PRICE_SHARE if upper_bound or greeks else 1):
             if levels is None:
                 interim.estimate = adaptive.run(problem, settings, interim)
