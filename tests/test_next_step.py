@@ -34,12 +34,7 @@ def evidence(bias, error=0.1, train=1000, inner_noise=0.0, train_work=1.0, gap_w
     ],
 )
 def test_it_takes_the_cheapest_step_that_can_help(history, learning_work, expected):
-    assert next_step(history, 1.0, learning_work, is_learned=False)[0] is expected
-
-
-def test_larger_networks_wait_longer_than_the_first_ones():
-    steps = [next_step([evidence(2)], 1.0, 3, is_learned)[0] for is_learned in (False, True)]
-    assert steps == [Step.LEARN, Step.MORE_TRAINING]
+    assert next_step(history, 1.0, learning_work)[0] is expected
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -49,7 +44,7 @@ def test_a_bias_that_falls_as_the_root_of_the_paths_is_reached_without_waste(see
     history, train, total = [], 1.0, 0.0
     for _ in range(30):
         history.append(evidence(bias / math.sqrt(train), error, train, train_work=train, gap_work=error**-2))
-        step, growth = next_step(history, 1.0, NO_CONTROL_LEFT, is_learned=False)
+        step, growth = next_step(history, 1.0, NO_CONTROL_LEFT)
         if step is Step.ACCEPT:
             break
         assert step in (Step.MORE_TRAINING, Step.MORE_OUTER_PATHS) and LEAST_GROWTH <= growth <= MOST_GROWTH

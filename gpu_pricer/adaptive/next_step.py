@@ -15,7 +15,6 @@ AIM = 0.75  # a bias is brought to this share of what is allowed, which leaves t
 # Training has stalled if that many times the paths leave this share of the bias. As the last resort it gets longer.
 STALL_GROWTH, LAST_STALL_GROWTH, STALL_GAIN = 4, 30, 0.7
 LEAST_CHANCE = 0.1  # that the bias fits, for a closer look at it
-LEARNING_TRIES = 4  # larger networks help about one time in this many, unless training has stalled
 
 
 class Step(Enum):
@@ -50,20 +49,16 @@ class _Option(NamedTuple):
     growth: float = 1.0
 
 
-def next_step(
-    history: Sequence[Evidence], allowed: float, learning_work: float, is_learned: bool
-) -> tuple[Step, float]:
+def next_step(history: Sequence[Evidence], allowed: float, learning_work: float) -> tuple[Step, float]:
     """With the factor by which it grows its paths. The `history` is that under the present control.
 
-    `learning_work` is that of the next control, and infinite if there is none. If the present one `is_learned`, its
-    units make a rich basis, and the bias is mostly that of too few paths.
+    `learning_work` is that of the next control, and infinite if there is none.
     """
     last = history[-1]
     if math.hypot(last.bias, last.error) <= allowed:
         return Step.ACCEPT, 1
     has_stalled = _has_stalled(history, STALL_GROWTH if learning_work < math.inf else LAST_STALL_GROWTH)
-    tries = LEARNING_TRIES if is_learned and not has_stalled else 1
-    options = [_Option(tries * learning_work + last.train_work + last.gap_work, Step.LEARN)]
+    options = [_Option(learning_work + last.train_work + last.gap_work, Step.LEARN)]
     if last.inner_noise > max(allowed, last.bias / 2):
         growth = max(2 * last.inner_noise / allowed, LEAST_GROWTH**2)
         options.append(_Option(math.sqrt(growth) * last.gap_work, Step.MORE_INNER_PATHS, growth))

@@ -61,8 +61,7 @@ class PolicySearch:
             effort = checked.policy.effort
             works = effort.train_work, gap.paths * effort.path_work
             history.append(Evidence(checked.policy.train, gap.bias, gap.bias_error, gap.inner_noise, *works))
-            is_learned = checked.policy.problem.control.is_learned
-            step, growth = next_step(history, self._allowed(checked.look), self.controls.next_work, is_learned)
+            step, growth = next_step(history, self._allowed(checked.look), self.controls.next_work)
             if step is Step.ACCEPT:
                 return checked
             if step is Step.GIVE_UP:
