@@ -56,7 +56,8 @@ def standard_complexity(mu: float, alpha: float, kappa_1: float, kappa_2: float)
 
 def multilevel_complexity(mu: float, alpha: float, kappa_1: float, kappa_2: float) -> Complexity:
     _check(kappa_1=kappa_1, kappa_2=kappa_2)
-    rate, variance = bias_rate(mu, alpha), variance_rate(mu, alpha)
+    rate = bias_rate(mu, alpha)
+    variance = variance_rate(mu, alpha)
     training = (kappa_1 + 1) / rate
     if math.isclose(kappa_2, variance):
         return Complexity(training) if training > 2 + 1e-12 else Complexity(2.0, 2)
@@ -103,7 +104,8 @@ def multilevel_schedule(
     """
     _check(k0=k0, theta_less_1=theta - 1, kappa_2=kappa_2, path_factor=path_factor)
     finest = standard_schedule(eps, mu, alpha, scale=scale, train_factor=train_factor).train[0]
-    levels, variance = max(_ceil(math.log(finest / k0, theta)), 0), variance_rate(mu, alpha)
+    levels = max(_ceil(math.log(finest / k0, theta)), 0)
+    variance = variance_rate(mu, alpha)
     try:
         train = tuple(_ceil(k0 * theta**level) for level in range(levels + 1))
         total = path_factor * (scale / eps) ** 2 * sum(k ** ((kappa_2 - variance) / 2) for k in train[1:] or train)

@@ -39,7 +39,8 @@ class Controls:
 
     def cheapest(self, first: FirstLook) -> FirstLook:
         """By their variances. `first` is under the formula's control. A default eps is set anew by a better pilot."""
-        problem, best = first.problem, first
+        problem = first.problem
+        best = first
         insist = self._settings.control != "auto"
         if self._learner is None or (problem.is_certain and not insist):
             return first
@@ -53,7 +54,9 @@ class Controls:
             if not insist and not (is_calmer and look.work * (look.eps / best.eps) ** 2 < best.work):
                 self._spare = look
                 break
-            best, gain, insist = look, FOR_LARGER_NETWORKS, False
+            best = look
+            gain = FOR_LARGER_NETWORKS
+            insist = False
         return best
 
     def move_to(self, problem: Problem) -> None:

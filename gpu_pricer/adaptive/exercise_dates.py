@@ -63,7 +63,8 @@ class Extrapolation(NamedTuple):
 
 def to_start_on(problem: Problem, settings: Settings) -> Problem:
     """On the dates where exercise can pay; or on some that stand in for them, if those are too many."""
-    model, move = problem.model, settings.rate_move
+    model = problem.model
+    move = settings.rate_move
     models = [model, *(model.shifted(rate=change) for change in (-move, move) if move)]
     sure_terms = [problem.option.with_sure_exercises(each, problem.terms) for each in models]
     if all(sure_terms):
@@ -100,7 +101,8 @@ def _possible_rates(problem: Problem) -> tuple[float, ...]:
 
 
 def at_rate(policies: tuple[ExercisePolicy, ...], rate: float) -> Extrapolation:
-    grid, rates = policies[0].problem.grid, _possible_rates(policies[0].problem)
+    grid = policies[0].problem.grid
+    rates = _possible_rates(policies[0].problem)
     wanted, fine, half, quarter = grid.coarseness(rate)
     near = (fine - wanted) / (half - fine)
     far = (half - wanted) / max(quarter - half, 1e-300)
@@ -119,12 +121,14 @@ def at_rate(policies: tuple[ExercisePolicy, ...], rate: float) -> Extrapolation:
 
 def extrapolate(policy: ExercisePolicy, control: OuterControl, target: float, seed: int) -> Extrapolation:
     """`policy` is on all the grid's dates. The bias that is left is measured well enough to hold it to `target`."""
-    problem, backend = policy.problem, policy.problem.backend
+    problem = policy.problem
+    backend = policy.problem.backend
     if problem.grid.wanted is None:
         return Extrapolation()
     method, train = policy.method, policy.train
     if not isinstance(method, Regression):  # what further dates add does not depend on the method
-        method, train = Regression(), Regression().first_train(problem.dynamics.move / 10 / target)
+        method = Regression()
+        train = Regression().first_train(problem.dynamics.move / 10 / target)
     if not training.is_affordable(problem, method, train, 2 * training.RESERVE):
         return Extrapolation(bias=math.inf)
     policies = with_coarser(policy if method is policy.method else training.fit(problem, method, train, seed), seed)

@@ -28,7 +28,9 @@ def single_level(policy: ExercisePolicy, control: OuterControl, seed: int, use_s
 
 def cheapest_levels(finest: ExercisePolicy, control: OuterControl, settings: Settings, use_sobol: bool) -> list[Level]:
     """With the subset of coarser policies that makes the sum cheapest. A single level is one of the choices."""
-    problem, method, seed = finest.problem, finest.method, settings.seed
+    problem = finest.problem
+    method = finest.method
+    seed = settings.seed
     sizes = (finest.train // SPACING**power for power in range(MOST_CANDIDATES, 0, -1))
     coarser = [train for train in sizes if train >= training.FEWEST_TRAIN]
     could_pay = finest.effort.path_work >= WORTH_A_PILOT * method.effort(problem, 1).path_work
@@ -59,7 +61,8 @@ def with_first_paths(multilevel: MultilevelSum) -> MultilevelSum:
 
 def sample_levels(multilevel: MultilevelSum, error: float) -> bool:
     """Add paths until the standard error is within `error`, or exercise today is clearly best. False if neither."""
-    problem, budget = multilevel.problem, multilevel.problem.budget
+    problem = multilevel.problem
+    budget = multilevel.problem.budget
     costs = np.array([level.path_cost for level in multilevel.levels])
     works = np.array([level.path_work for level in multilevel.levels])
 

@@ -53,7 +53,8 @@ class PolicySearch:
 
     def improve(self, checked: Checked, on_better: Callable[[Checked], None] = lambda _: None) -> Checked:
         """The first policy whose bias fits, or else the best one."""
-        best, history = checked, []
+        best = checked
+        history = []
         shortfall = f"the policy's bias cannot be shown to fit within {checked.policy.problem.budget.name}"
         while (gap := checked.gap) is not None:
             if checked.most_bias <= best.most_bias or checked.policy is best.policy:
@@ -79,7 +80,8 @@ class PolicySearch:
 
     def _after(self, step: Step, growth: float, checked: Checked, gap: Gap) -> Checked:
         """It has no gap if the budget had no room for the step."""
-        policy, gaps = checked.policy, self.gaps
+        policy = checked.policy
+        gaps = self.gaps
         if step is Step.MORE_OUTER_PATHS:
             return checked._replace(gap=gaps.extended(gap, policy, growth, RESERVE))
         if step is Step.MORE_INNER_PATHS:
@@ -97,7 +99,8 @@ class PolicySearch:
 
     def _give_up_if_hopeless(self, checked: Checked, gap: Gap) -> None:
         """Even at the theorem's rate, the training that the target needs may not fit."""
-        policy, rates = checked.policy, checked.policy.method.rates
+        policy = checked.policy
+        rates = checked.policy.method.rates
         excess = min(max((gap.bias - gap.bias_error) / self._allowed(checked.look), 1), 1e9)
         train = min(policy.train * excess ** (1 / theory.bias_rate(rates.mu, rates.alpha)), 1e12)
         if not training.is_affordable(policy.problem, policy.method, math.ceil(train)):

@@ -48,13 +48,15 @@ def run(problem: Problem, settings: Settings, interim: Interim) -> Estimate:
 
 def _with_a_bias_that_fits(look: FirstLook, settings: Settings, interim: Interim) -> tuple[Estimate, float]:
     """The levels with their first paths, and the standard error that their bias leaves room for."""
-    budget, shortfall = look.problem.budget, None
+    budget = look.problem.budget
+    shortfall = None
     controls = Controls(look.problem, settings)
     look = controls.cheapest(look)
     eps = look.eps
     if look.is_out_of_reach:
         budget.give_up()
-        look, shortfall = replace(look, eps=look.reachable), f"eps cannot be reached within {budget.name}"
+        look = replace(look, eps=look.reachable)
+        shortfall = f"eps cannot be reached within {budget.name}"
     settings = replace(settings, eps=look.eps)
     look = _on_steps_to_train_on(look, controls, settings)
 
@@ -65,7 +67,9 @@ def _with_a_bias_that_fits(look: FirstLook, settings: Settings, interim: Interim
     search = PolicySearch(controls, GapSampler(settings.seed, look.use_sobol), shares)
     checked = search.improve(search.first_policy(look), report)
     checked, dates = _on_enough_dates(checked, search, settings, report)
-    policy, control, stake = checked.policy, checked.look.control, checked.look.pilot.stake
+    policy = checked.policy
+    control = checked.look.control
+    stake = checked.look.pilot.stake
 
     steps = time_steps.Refinement([], 0.0)
     if policy.problem.has_step_bias and not dates.is_exercised_today:
@@ -76,7 +80,8 @@ def _with_a_bias_that_fits(look: FirstLook, settings: Settings, interim: Interim
         if steps.bias > allowed:
             shortfall = shortfall or f"the bias of the time steps cannot be shown to fit within {budget.name}"
         if settings.estimator == "standard" and steps.levels:
-            policy, steps = steps.levels[-1].policies[0], steps._replace(levels=[])
+            policy = steps.levels[-1].policies[0]
+            steps = steps._replace(levels=[])
 
     levels: list[Level | StepLevel] = [
         *cheapest_levels(policy, control, settings, checked.look.use_sobol),
@@ -109,7 +114,8 @@ def _on_enough_dates(
         dates = exercise_dates.extrapolate(checked.policy, checked.look.control, allowed, settings.seed)
         if dates.bias <= allowed or checked.shortfall:
             return checked, dates
-        growth, budget = dates.growth(allowed), problem.budget
+        growth = dates.growth(allowed)
+        budget = problem.budget
         if growth * problem.last > checks.MAX_DATES or budget.room(budget.cost, budget.work) < growth**2:
             reason = f"the bias of the exercise dates cannot be shown to fit within {budget.name}"
             return checked._replace(shortfall=reason), dates
@@ -122,7 +128,9 @@ def _on_enough_dates(
 
 def _unfinished(checked: Checked, eps: float, seed: int, dates: Extrapolation | None = None) -> Estimate:
     """A policy's value on a few paths, with the bias of its time steps yet to be measured."""
-    policy, pilot, problem = checked.policy, checked.look.pilot, checked.policy.problem
+    policy = checked.policy
+    pilot = checked.look.pilot
+    problem = checked.policy.problem
     use_sobol = checked.look.use_sobol
     level = pilot.as_level() if policy is checked.look.policy else single_level(policy, pilot.control, seed, use_sobol)
     dates = dates or Extrapolation(bias=0.0 if problem.grid.wanted is None else math.inf)

@@ -20,7 +20,8 @@ class _SerialBlas:
     """Holds BLAS to one thread while any pricing runs. Its solves are small, and its idle threads spin on cores."""
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._users = 0
         self._limits: dict[bool, Any] = {}
 
     @contextmanager

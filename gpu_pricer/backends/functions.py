@@ -19,7 +19,8 @@ class Function:
     ) -> None:
         tasks = [task for routine in routines for task in every(routine, np.arange(places))]
         tasks += every(Action.RECORD, np.arange(places))
-        self._backend, self._route = backend, Route(tasks, 1, given, wanted)
+        self._backend = backend
+        self._route = Route(tasks, 1, given, wanted)
 
     @staticmethod
     def of(backend: Backend, formula: Expr, places: int, given: Sequence[Expr]) -> "Function":

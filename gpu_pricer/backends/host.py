@@ -51,14 +51,16 @@ class HostBackend(Backend):
             super().transform(matrix, rows[:, first : first + width])
 
     def totals(self, rows: Array) -> Totals:
-        least, largest = rows.min(axis=1, initial=np.inf), rows.max(axis=1, initial=-np.inf)
+        least = rows.min(axis=1, initial=np.inf)
+        largest = rows.max(axis=1, initial=-np.inf)
         return Totals(rows.sum(axis=1), np.vecdot(rows, rows), (rows != 0).sum(axis=1), least, largest)
 
     def extremes(self, records: Array, rows: int, marks: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         (least, largest), counts = np.empty((2, *marks.shape[:2], rows)), np.empty(marks.shape[:2], int)
         for date, group in np.ndindex(counts.shape):
             values = take(records[date, :rows, group], np.flatnonzero(marks[date, group]), axis=1)
-            least[date, group], largest[date, group] = values.min(1, initial=np.inf), values.max(1, initial=-np.inf)
+            least[date, group] = values.min(1, initial=np.inf)
+            largest[date, group] = values.max(1, initial=-np.inf)
             counts[date, group] = values.shape[1]
         return least, largest, counts
 
@@ -75,7 +77,8 @@ class HostBackend(Backend):
         return out
 
     def jacobian(self, slopes: Array, weighted: Array, rows: Array, coefficients: Array, piece: slice) -> Array:
-        rows, products = rows[:, piece], len(slopes) * len(weighted)
+        rows = rows[:, piece]
+        products = len(slopes) * len(weighted)
         out = np.empty((products + len(rows), rows.shape[1]), self.dtype)
         np.multiply(
             slopes[:, None, piece],
@@ -86,7 +89,8 @@ class HostBackend(Backend):
         return out
 
     def philox_shocks(self, streams: Sequence[Stream], first: int, count: int, steps: int, factors: int) -> Array:
-        ids, out = np.arange(first, first + count), np.empty((steps, factors, len(streams), count), self.dtype)
+        ids = np.arange(first, first + count)
+        out = np.empty((steps, factors, len(streams), count), self.dtype)
         for index, stream in enumerate(streams):
             for step in range(steps):
                 out[step, :, index] = self.philox_normals(stream, step, ids, factors)
@@ -95,7 +99,8 @@ class HostBackend(Backend):
     def pairwise_in_sets(
         self, kernel: int, queries: Array, nodes: Array, bias: Array, columns: Array, bounds: np.ndarray
     ) -> tuple[Array, Array]:
-        share, out = len(bias) // (len(bounds) - 1), np.empty((1 + len(columns), queries.shape[1]), queries.dtype)
+        share = len(bias) // (len(bounds) - 1)
+        out = np.empty((1 + len(columns), queries.shape[1]), queries.dtype)
         for index in np.flatnonzero(np.diff(bounds)):
             own, near = slice(*bounds[index : index + 2]), slice(index * share, (index + 1) * share)
             parts = queries[:, own], nodes[:, near], bias[near], columns[:, near]

@@ -166,7 +166,8 @@ class Backend(ABC):
 
     def at_states(self, route: Route, moment: int, working: Array, precise: Array, fault: Array) -> Banks:
         """The one record that the tasks of one moment make, from (rows, paths) values of the given slots."""
-        count, (entry, end) = working.shape[1], route.index([moment, moment + 1])
+        count = working.shape[1]
+        entry, end = route.index([moment, moment + 1])
         out, ids = self.records(route, 1, count), self.xp.empty(count, np.int64)  # nothing is drawn
         paths = Paths(np.zeros(1, np.int32), self.asarray(working), ids, 1, self.philox_noise(Stream(0, 0, 0)))
         precise = None if precise is None else self.asarray(precise, np.float64)

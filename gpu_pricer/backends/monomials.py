@@ -22,7 +22,8 @@ class Monomials:
         for _ in range(self.degree):
             end = len(exponents)
             for variable in self.variables:
-                source, starts[variable] = starts[variable], len(exponents)
+                source = starts[variable]
+                starts[variable] = len(exponents)
                 self._blocks.append((variable, source, len(exponents), min(end - source, self.count - len(exponents))))
                 exponents += [tuple(p + (i == variable) for i, p in enumerate(term)) for term in exponents[source:end]]
         self.caps = [self.degree if varies else 0 for varies in active]

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 def _between_calls(route: Route) -> Route:
     """With a record of all slots in place of each operation that is not compiled, and one at the end."""
-    other, slots = copy.copy(route), list(route.rows)
+    other = copy.copy(route)
+    slots = list(route.rows)
     is_compiled = np.array([each is not None for each in route.compiled] + [False, False, True])  # then the actions
     other.operations = np.vstack([route.operations, [[Action.RECORD, 0]]]).astype(np.int32)
     other.operations[:-1, 0] = np.where(is_compiled[route.operations[:, 0]], route.operations[:, 0], Action.RECORD)
@@ -38,7 +39,10 @@ class Batch:
     """The paths that are under way: their slots, their ids, and their columns in the records."""
 
     def __init__(self, backend: "Backend", route: Route, trip: Trip) -> None:
-        self._backend, self._xp, self._route, self._trip = backend, backend.xp, route, trip
+        self._backend = backend
+        self._xp = backend.xp
+        self._route = route
+        self._trip = trip
         self._banks = self._blank(0)
         self._ids = self._columns = self._xp.zeros(0, np.int64)
         self._records = 0
@@ -47,7 +51,8 @@ class Batch:
         trip, route = self._trip, self._route
         if self._backend.compiles and "between calls" not in route.prepared:
             route.prepared["between calls"] = _between_calls(route)
-        entries, index = set(trip.entries.tolist()), int(trip.entries[0])
+        entries = set(trip.entries.tolist())
+        index = int(trip.entries[0])
         while index < trip.end:
             if index in entries:
                 self._join(index)
@@ -64,7 +69,8 @@ class Batch:
         return Banks(self._xp.zeros((working, count), self._backend.dtype), self._xp.zeros((precise, count)))
 
     def _slot(self, name: Expr, banks: Banks | None = None) -> Array:
-        bank, row = (banks or self._banks)[name.data.is_precise], self._route.rows[name]
+        bank = (banks or self._banks)[name.data.is_precise]
+        row = self._route.rows[name]
         return bank[row : row + name.size] if name.size else bank[row]
 
     def _join(self, entry: int) -> None:
@@ -72,7 +78,8 @@ class Batch:
         first, end = np.searchsorted(trip.entries, [entry, entry + 1]).tolist()
         end = len(trip.bases) if len(trip.entries) == 1 else end
         columns = xp.arange(first * trip.repeat, end * trip.repeat)
-        ids, banks = (trip.bases[first:end, None] + xp.arange(trip.repeat)).ravel(), self._blank(len(columns))
+        ids = (trip.bases[first:end, None] + xp.arange(trip.repeat)).ravel()
+        banks = self._blank(len(columns))
         for bank, rows, starts in zip(banks, route.rows_of(route.given), trip.starts, strict=True):
             if rows:
                 bank[rows] = xp.repeat(starts[:, first:end], trip.repeat, axis=1)
@@ -86,7 +93,8 @@ class Batch:
 
     def _compiled_stretch(self, first: int, end: int) -> int:
         """Run the operations from `first` on that are compiled, and return the index of the next."""
-        route, index = self._route.prepared["between calls"], first
+        route = self._route.prepared["between calls"]
+        index = first
         while index < end and route.operations[index, 0] != Action.RECORD:
             index += 1
         if index > first:
@@ -109,7 +117,8 @@ class Batch:
             self._run(self._route.routines[code], place)
 
     def _run(self, routine: Routine, place: int) -> None:
-        marked, slots = None, {name: self._slot(name) for name in routine.reads}
+        marked = None
+        slots = {name: self._slot(name) for name in routine.reads}
         if routine.only_where is not None:
             if not len(marked := self._xp.flatnonzero(self._slot(routine.only_where))):
                 return
@@ -121,14 +130,18 @@ class Batch:
                 self._slot(name)[..., slice(None) if marked is None else marked] = value
 
     def _normals(self, step: int) -> Array:
-        backend, factors, stream, shocks = self._backend, self._route.factors, self._trip.stream, self._trip.shocks
+        backend = self._backend
+        factors = self._route.factors
+        stream = self._trip.stream
+        shocks = self._trip.shocks
         spans, first, count = self._trip.bridge
         if not shocks.size:
             return backend.philox_normals(stream, step, self._ids, factors)
         if not len(spans):
             return take(shocks[step], self._ids, axis=1)
         addresses = (first + self._ids % count + 1) * (shocks.shape[2] // count) + self._ids // count
-        (row, left), own = spans[step].tolist(), backend.philox_normals(stream, step, addresses, factors)
+        row, left = spans[step].tolist()
+        own = backend.philox_normals(stream, step, addresses, factors)
         if not left:
             return own
         rest = self._slot(routes.rest_of_span(factors))
@@ -156,4 +169,5 @@ class Batch:
         self._trip.dates[self._trip.column + self._columns[stopping]] = date
         running = self._xp.flatnonzero(~stops)
         self._banks = Banks(*(take(bank, running, axis=1) for bank in self._banks))
-        self._ids, self._columns = self._ids[running], self._columns[running]
+        self._ids = self._ids[running]
+        self._columns = self._columns[running]

@@ -63,7 +63,8 @@ def price_book(
         >>> [round(price, 1) for price in book["price"]]
         [2.4, 6.0]
     """
-    eps, seed = None if eps is None else pricing.checked_eps(eps), pricing.checked_seed(seed)
+    eps = None if eps is None else pricing.checked_eps(eps)
+    seed = pricing.checked_seed(seed)
     settings: dict[str, Any] = {
         "seed": seed,
         "greeks": checks.flag("greeks", greeks),
@@ -72,7 +73,8 @@ def price_book(
     settings |= {"method": checks.choice("method", method, pricing.METHOD_NAMES) if isinstance(method, str) else method}
     settings |= {"backend": checks.choice("backend", backend, ("auto", *backends.NAMES))}
     settings |= {"dtype": checks.choice("dtype", dtype, backends.DTYPES)}
-    place, source = cluster.place(backend, workers, scheduler, client, patience), _source(table)
+    place = cluster.place(backend, workers, scheduler, client, patience)
+    source = _source(table)
     rows.check_columns(source.columns)
     outcomes: dict[int, Outcome] = {}
     groups = list(_grouped(source, eps, outcomes, in_ladders=method in ("auto", "regression")))
@@ -137,7 +139,8 @@ def _source(table: Any) -> _Source:
     if isinstance(table, str | os.PathLike):
         return _of_a_file(table)
     if hasattr(table, "iloc") and table.ndim == 2:
-        columns, cells = list(table.columns), [list(row) for row in table.itertuples(index=False, name=None)]
+        columns = list(table.columns)
+        cells = [list(row) for row in table.itertuples(index=False, name=None)]
         labels = [f"row {checks.show(label)}" for label in table.index]
         return _Source(
             columns, cells, labels, lambda at: rows.contract_of(dict(zip(columns, cells[at], strict=True)), ".")

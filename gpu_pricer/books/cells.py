@@ -79,7 +79,8 @@ def _structure(key: str, text: str) -> Any:
 
 def _number(key: str, text: str, mark: str | None) -> str:
     """With a decimal point and no thousands marks. Text that is no number is left as it is."""
-    number, percent = text.rstrip("% "), "%" if text.endswith("%") else ""
+    number = text.rstrip("% ")
+    percent = "%" if text.endswith("%") else ""
     readings = {}
     for each, other in (".,", ",."):
         if _GROUPED[each].fullmatch(number):

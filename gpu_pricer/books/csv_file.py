@@ -61,7 +61,8 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _records(path: str | os.PathLike[str], text: str, separator: str, first: int) -> Iterator[tuple[int, list[str]]]:
-    reader, line = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True), first
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
+    line = first
     try:
         for record in reader:
             if any(cell.strip() for cell in record):

@@ -92,7 +92,8 @@ class _SharedTraining:
 
     def policies(self, problem: Problem) -> list[ExercisePolicy]:
         """One, or else one for each set of dates that the plan extrapolates from."""
-        method, stream = self.plan.policy.method, Stream.of(self.plan.gaps.seed, Purpose.TRAIN)
+        method = self.plan.policy.method
+        stream = Stream.of(self.plan.gaps.seed, Purpose.TRAIN)
         problems = [problem.varied(allowed=each.allowed) for each in self.plan.dates.policies] or [problem]
         if self._trained and _is_close(problem, self._trained[0].problem):
             pairs = zip(problems, self._trained, strict=True)
@@ -129,9 +130,11 @@ def price_ladder(
         if any(estimate.shortfall for estimate in checked):
             return None
         kept: dict[Any, Noise] = {}
-        training, results = _SharedTraining(checked), []
+        training = _SharedTraining(checked)
+        results = []
         for place, rung in enumerate(rungs):
-            started, problem = time.perf_counter(), problem_of(rung)
+            started = time.perf_counter()
+            problem = problem_of(rung)
             weight = float(np.interp(place, places, [each.multilevel.control.weight for each in checked]))
             nearest = checked[int(np.argmin(np.abs(places - place)))]
             estimate = _replayed(problem, rung.eps, checked, nearest, training, OuterControl(weight), kept)
@@ -149,7 +152,8 @@ def _replayed(
     kept: dict[Any, Noise],
 ) -> Estimate:
     """On the mean count of testing paths that the checked rungs took."""
-    plan, seed = training.plan, nearest.gaps.seed
+    plan = training.plan
+    seed = nearest.gaps.seed
     if not np.array_equal(problem.times, plan.policy.problem.times):
         problem = problem.varied(grid=plan.policy.problem.grid)
     policies = training.policies(problem)

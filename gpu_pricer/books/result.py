@@ -67,7 +67,8 @@ def result_columns(own: list[Any], keys: set[str], greeks: bool) -> tuple[list[A
     """
     results = ["price", "std_error", *(name + end for name in GREEKS for end in ("", "_std_error") if greeks), "status"]
     named = {name: f"greek_{name}" if name.removesuffix("_std_error") in keys else name for name in results}
-    taken, renamed = set(named.values()), []
+    taken = set(named.values())
+    renamed = []
     for column in own:
         while column in taken:
             column = f"{column}_input"

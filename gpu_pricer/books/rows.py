@@ -52,7 +52,8 @@ def contract_of(row: Mapping[Any, Any], mark: str | None) -> tuple[Contract, Mod
         if (key := key_of(column)) and not is_empty(value):
             value = cells.read(key, value, mark) if isinstance(value, str) else value
             given["model" if key in MODEL_KEYS else "rest"][column if key == "vol" else key] = value
-    terms, eps = given["rest"], spelling.value("eps", given["rest"].pop("eps", None))
+    terms = given["rest"]
+    eps = spelling.value("eps", given["rest"].pop("eps", None))
     model = spelling.section("model", given["model"])
     if "script" in terms:
         return *descriptions.build({"model": model, "script": _script(terms)}), eps

@@ -43,12 +43,15 @@ def bracket(
         size = GapSize(outer, 2 * inner)
     else:
         size = GapSize(known.outer, known.inner * max(known.inner_noise / (NOISE_SHARE * eps), 1))
-    found, value, below = None, lower.value, lower.quantile * lower.error
+    found = None
+    value = lower.value
+    below = lower.quantile * lower.error
     for _ in range(TRIES):
         if (gap := gaps.at_most(policy, size, known, RESERVE)) is None:
             break
         above = gap.mean + math.hypot(below, GAP_QUANTILE * gap.error)
-        found, known = Bracket(value - below - grid_bias, value + above + grid_bias, value + gap.mean, gap), gap
+        found = Bracket(value - below - grid_bias, value + above + grid_bias, value + gap.mean, gap)
+        known = gap
         if not insist or found.high - found.low <= WIDEST * eps:
             break
         size = GapSize(2 * gap.outer, 2 * gap.inner)

@@ -33,14 +33,17 @@ CLEAR = 3  # standard errors by which a date must fall short of the gap to get n
 
 def extended(gap: Gap, policy: ExercisePolicy, seed: int, outer: int, use_sobol: bool) -> Gap:
     """The same sample with further outer paths, up to that count."""
-    problem, budget = policy.problem, policy.problem.budget
+    problem = policy.problem
+    budget = policy.problem.budget
     if not problem.has_a_choice:
         return gap._replace(outer=outer)
     sampler = Sampler(problem, Stream.of(seed, Purpose.DUAL_INNER, gap.attempt), use_sobol)
-    stream, route = Stream.of(seed, Purpose.DUAL_OUTER, gap.attempt), _outer_route(policy)
+    stream = Stream.of(seed, Purpose.DUAL_OUTER, gap.attempt)
+    route = _outer_route(policy)
     chunk = max(OUTER_VALUES // ((problem.rows + 16) * problem.last * GROUPS), 1) * GROUPS
     for first in range(gap.outer, outer, chunk):
-        count, work_before = min(chunk, outer - first), budget.work
+        count = min(chunk, outer - first)
+        work_before = budget.work
         paths = _outer_paths(problem, route, problem.paths(stream, first, count))
         likely, is_whole = _likely_dates(paths)
         advantages = _advantages(sampler, policy, paths, np.where(is_whole, paths.is_open, likely), first, gap.inner)
@@ -94,7 +97,8 @@ def _likely_dates(paths: _OuterPaths) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _outer_route(policy: ExercisePolicy) -> Route:
-    problem, simulator = policy.problem, policy.problem.simulator
+    problem = policy.problem
+    simulator = policy.problem.simulator
     tasks = [*deciding(problem, policy, on_all_paths=True), *simulator.on(np.arange(1, problem.last), Action.RECORD)]
     amounts = [PAYOFF, BASELINE, THRESHOLD, VALUE, CONTROL, *[CARRIED] * problem.control.is_learned]
     return simulator.route(tasks, [EXERCISABLE, SIZE, *simulator.state_slots, *amounts])
@@ -120,7 +124,9 @@ def _advantages(
     """(3, dates, paths), where they are `wanted`: by all inner paths, by their first half, and by their second."""
     advantages = np.zeros((3, *wanted.shape))
     dates, members = np.nonzero(wanted)
-    sums, have, half = np.zeros((2, len(dates))), 0, inner // 2
+    sums = np.zeros((2, len(dates)))
+    have = 0
+    half = inner // 2
     while len(dates):
         points = range(have, min(max(ROUND_GROWTH * have, SOBOL_ALIGNMENT), half))
         sums += _inner_sums(
@@ -136,7 +142,9 @@ def _advantages(
         variances = (halves[0] - halves[1]) ** 2 / 4
         errors = np.sqrt(variances + variances.mean())
         may_matter = _losses(advantages[0], paths.exercises)[dates, members] + CLEAR * errors > 0
-        dates, members, sums = dates[may_matter], members[may_matter], sums[:, may_matter]
+        dates = dates[may_matter]
+        members = members[may_matter]
+        sums = sums[:, may_matter]
     return advantages
 
 
@@ -153,9 +161,13 @@ def _inner_sums(
 
     The inner paths of all dates run together, so that the count of array operations grows only in step with the dates.
     """
-    problem, backend = sampler.problem, sampler.problem.backend
-    starts, dates = np.repeat(states, 2, axis=1), np.repeat(dates, 2).astype(np.int32)
-    totals, lives, sides = np.zeros(len(dates)), 1 - dates / problem.last, np.arange(2)
+    problem = sampler.problem
+    backend = sampler.problem.backend
+    starts = np.repeat(states, 2, axis=1)
+    dates = np.repeat(dates, 2).astype(np.int32)
+    totals = np.zeros(len(dates))
+    lives = 1 - dates / problem.last
+    sides = np.arange(2)
     size = path_bytes([policy])
     # Inner points are taken a slice at a time, so that the Sobol normals of a slice stay small.
     room = 16 * backend.working_bytes / max(sampler.path_bytes * SCRAMBLINGS, size)
@@ -179,7 +191,8 @@ def _inner_sums(
 
 def _sums(policy: ExercisePolicy, paths: Paths, first: int, groups: int) -> tuple[slice, np.ndarray]:
     """For some groups of the paths: the sum of each one's controlled payoffs."""
-    problem, part = policy.problem, slice(first, first + groups)
+    problem = policy.problem
+    part = slice(first, first + groups)
     starts = problem.backend.asarray(paths.starts[:, part])
     some = paths._replace(dates=paths.dates[part], starts=starts, bases=paths.bases[part])
     (stopped,) = follow(problem, [policy], some, only_controlled=True)

@@ -71,7 +71,8 @@ def _of_a_run(parser: argparse.ArgumentParser, has_a_cost: bool = True) -> None:
 
 
 def _of_one_contract(parser: argparse.ArgumentParser) -> None:
-    source, add = parser.add_mutually_exclusive_group(required=True), parser.add_argument
+    source = parser.add_mutually_exclusive_group(required=True)
+    add = parser.add_argument
     source.add_argument("file", nargs="?", metavar="FILE", help="a contract file in TOML or JSON, or - for stdin")
     source.add_argument("--example", choices=EXAMPLES, help="a built-in contract")
     add("--schedule", choices=SCHEDULES, default="adaptive", help="how levels follow from eps (default: adaptive)")

@@ -48,7 +48,9 @@ def _kernel(case: str, dtype: str) -> str:
 
 def _scripted_asian() -> tuple[Script, BlackScholes, float]:
     """A call on the geometric mean of four prices. That mean is log-normal, which gives the call's price."""
-    times, rate, vol = np.array([0.25, 0.5, 0.75, 1]), 0.05, 0.3
+    times = np.array([0.25, 0.5, 0.75, 1])
+    rate = 0.05
+    vol = 0.3
     events = [
         {"dates": times.tolist(), "do": "total += log(S[0] / 100)"},
         {"dates": [1], "do": "pay(100 * max(exp(total / 4) - 1, 0))"},
@@ -56,7 +58,8 @@ def _scripted_asian() -> tuple[Script, BlackScholes, float]:
     logarithm = NormalDist((rate - vol**2 / 2) * times.mean(), vol * math.sqrt(np.minimum.outer(times, times).mean()))
     forward = math.exp(logarithm.mean + logarithm.variance / 2)
     call = forward * (1 - logarithm.cdf(-logarithm.variance)) - (1 - logarithm.cdf(0))
-    script, model = Script(events=events, state={"total": 0}), BlackScholes(spot=100, rate=rate, vol=vol)
+    script = Script(events=events, state={"total": 0})
+    model = BlackScholes(spot=100, rate=rate, vol=vol)
     return script, model, 100 * math.exp(-rate) * call
 
 
@@ -70,7 +73,9 @@ def _pricing(backend: str, option: Contract, model: Model, truth: float) -> str:
 
 def examine() -> int:
     """Print the findings. The status is 0 unless a test fails, or a GPU is there but its libraries cannot serve it."""
-    rows, ready, failed = [], [], False
+    rows = []
+    ready = []
+    failed = False
     for name in backends.NAMES:
         try:
             device = backends.select(name).device
@@ -93,6 +98,7 @@ def examine() -> int:
         try:
             verdict = f"ok, {test()}"
         except Exception as error:  # whatever a device raises is a finding here
-            verdict, failed = f"FAILED: {error}", True
+            verdict = f"FAILED: {error}"
+            failed = True
         print(f"{name:<26}{verdict}", flush=True)
     return FAILED if failed else 0

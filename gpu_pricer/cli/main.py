@@ -48,7 +48,8 @@ def _contract(options: Namespace) -> tuple[Any, Any]:
 def _methods(names: Sequence[str], options: Namespace) -> list[Any]:
     """Each method takes the settings that it has. One that none of them has is an error."""
     given = {name: value for name, value in _picked(options, *METHOD_SETTINGS).items() if value is not None}
-    chosen, unused = [], set(given)
+    chosen = []
+    unused = set(given)
     for name in names:
         method: Any = name if name in ("grid", "fastest") else methods.resolve(name, options.schedule)
         own = {key: value for key, value in given.items() if hasattr(method, key)}

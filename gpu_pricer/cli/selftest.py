@@ -84,7 +84,8 @@ def _noises(backend: Backend, problem: Problem, size: int) -> list[tuple[Noise, 
 
 def _heston(backend: Backend, size: int) -> list[Array]:
     """Variances on both sides of the scheme's switch, and a vol_of_vol from nearly none to wild."""
-    state, outputs = backend.asarray([np.sin(np.arange(size)) / 5, (np.arange(size) % 7 / 12) ** 2]), []
+    state = backend.asarray([np.sin(np.arange(size)) / 5, (np.arange(size) % 7 / 12) ** 2])
+    outputs = []
     for vol_of_vol, rho in ((0, 0.3), (0.4, -0.6), (3, 0.9)):
         model = Heston(spot=100, rate=0.04, v0=0.04, kappa=1.2, theta=0.05, vol_of_vol=vol_of_vol, rho=rho, steps=2)
         problem = Problem(Bermudan(MinPut(100), dates=[0.5, 1.5]), model, backend)
@@ -109,7 +110,8 @@ def _script(backend: Backend, size: int) -> list[Array]:
 
 def _pairwise(kernel: int, backend: Backend, size: int) -> list[Array]:
     """Coordinates are eighths, so that no rounding can move a node across the boxcar's edge."""
-    outputs, few = [], min(size, 40)
+    outputs = []
+    few = min(size, 40)
     for dimension, bounds, share, columns in (
         (5, [0, size], 150, 5),
         (2, [0, 3], size, 1),
@@ -117,12 +119,14 @@ def _pairwise(kernel: int, backend: Backend, size: int) -> list[Array]:
         (5, [0, size // 3, size // 3, size], 13, 5),
         (9, [0, 0, few], 130, 2),
     ):
-        scale, nodes = 12 if kernel == s.GAUSSIAN else 8 / (2 * dimension) ** 0.5, share * (len(bounds) - 1)
+        scale = 12 if kernel == s.GAUSSIAN else 8 / (2 * dimension) ** 0.5
+        nodes = share * (len(bounds) - 1)
         x, y = (
             np.random.default_rng([n, i]).normal(0, scale, (dimension, n)).round() / 8
             for i, n in enumerate((bounds[-1], nodes))
         )
-        bias, weights = 1 - (y**2).sum(axis=0), np.cos(np.arange(columns * nodes)).reshape(columns, nodes)
+        bias = 1 - (y**2).sum(axis=0)
+        weights = np.cos(np.arange(columns * nodes)).reshape(columns, nodes)
         run = partial(backend.pairwise_in_sets, bounds=np.array(bounds)) if len(bounds) > 2 else backend.pairwise
         found = run(kernel, *map(backend.asarray, (x, 2 * y, bias, weights)))
         level, sums = (backend.to_host(part).astype(float) for part in found)
@@ -137,7 +141,8 @@ def _regression(backend: Backend, size: int) -> list[Array]:
     scalings = backend.asarray(
         [[[0.1, 0, -0.2, 0.3, 0], [1, 2, 3, 0, 0.5]]] * np.array([1, 2])[:, None, None], np.float64
     )
-    features, targets = _random(backend, 0.5, 5, 2, size), _random(backend, 1, 2, size).astype(np.float64)
+    features = _random(backend, 0.5, 5, 2, size)
+    targets = _random(backend, 1, 2, size).astype(np.float64)
     outputs = []
     for terms, marks in ((1, None), (29, backend.asarray(np.arange(2 * size).reshape(2, size) % 3 > 0))):
         rows = backend.design(
@@ -152,11 +157,9 @@ def _regression(backend: Backend, size: int) -> list[Array]:
 
 
 def _network(backend: Backend, size: int) -> list[Array]:
-    outputs, inputs, (targets, importance) = (
-        [],
-        _random(backend, 1, 4, size),
-        _random(backend, 1, 2, size).astype(np.float64),
-    )
+    outputs = []
+    inputs = _random(backend, 1, 4, size)
+    targets, importance = _random(backend, 1, 2, size).astype(np.float64)
     for units, pairs in ((1, 0), (8, 0), (7, 3)):
         table = np.cos(np.arange(units * (s.UNIT_WEIGHTS + 4 + pairs))).reshape(units, -1)
         network = s.Network(min(units, 2), backend.asarray(table))
@@ -188,7 +191,8 @@ def _stops(run: Run, index: int, backend: Backend, size: int) -> list[list[np.nd
     problem = _problem(backend, market, copies)
     policies = [method.restore(problem, train, _trained(method, train, market, copies)) for train in sizes]
     noise, first = _noises(backend, problem, size + 1)[index % 2]
-    starts, bases = _random(backend, 0.2, problem.rows, 2), backend.asarray([first, first + 1], np.int64)
+    starts = _random(backend, 0.2, problem.rows, 2)
+    bases = backend.asarray([first, first + 1], np.int64)
     paths = Paths(np.array([1, 1 + index // 2 % 2], np.int32), starts, bases, size, noise)
     return [list(map(backend.to_host, each)) for each in follow(problem, policies, paths, keep_state=index < 3)]
 
@@ -241,7 +245,8 @@ CASES: dict[str, Case] = {
 
 def check(backend: Backend, case: str, size: int = 300) -> float:
     """The largest difference from NumPy in float64. One past the tolerance, or a NaN, raises ArithmeticError."""
-    worst, expected = 0.0, CASES[case](backends.select("numpy", "float64"), size)
+    worst = 0.0
+    expected = CASES[case](backends.select("numpy", "float64"), size)
     for index, (found, wanted) in enumerate(zip(CASES[case](backend, size), expected, strict=True)):
         found = backend.to_host(found).astype(float)
         if found.shape != wanted.shape:

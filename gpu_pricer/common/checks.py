@@ -140,9 +140,11 @@ def doubt(message: str) -> None:
 def users_frame() -> int:
     """The `stacklevel` at which the caller's warning leaves this package."""
     package = __name__.partition(".")[0]
-    frame, level = inspect.currentframe(), 0
+    frame = inspect.currentframe()
+    level = 0
     while frame and frame.f_globals.get("__name__", "").startswith((f"{package}.", "dataclasses")):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     return level
 
 

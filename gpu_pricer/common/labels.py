@@ -36,7 +36,8 @@ def checked_names(field: str, labels: Iterable[Any]) -> Names:
 def places(field: str, labels: Names, names: Names) -> list[int]:
     """Where each of the assets' names stands among a field's labels."""
     place = {label: index for index, label in enumerate(labels)}
-    lacking, odd = [name for name in names if name not in place], sorted(set(labels) - set(names))
+    lacking = [name for name in names if name not in place]
+    odd = sorted(set(labels) - set(names))
     if lacking or odd:
         faults = [f"lacks {checks.show(lacking)}"] if lacking else []
         faults += [f"has {checks.show(odd)}, which the assets do not"] if odd else []
@@ -72,7 +73,8 @@ def vector(field: str, value: Any) -> Labelled:
 def matrix(field: str, value: Any) -> Labelled:
     """A row and a column for each asset."""
     if isinstance(value, Mapping):
-        names, rows = checked_names(field, value), [vector(field, row) for row in value.values()]
+        names = checked_names(field, value)
+        rows = [vector(field, row) for row in value.values()]
         ordered = [row.ordered(f"{field}[{name!r}]", names) for name, row in zip(names, rows, strict=True)]
         if not all(checks.is_list(row) and len(row) == len(names) for row in ordered):
             raise InputError(f"{field} must have a row of {len(names)} entries for each of its {len(names)} labels")

@@ -102,7 +102,8 @@ class Lowering:
         return self._out.convert(value, kind)
 
     def _elementwise(self, each: Instruction, *args: Scalar) -> Scalar:
-        op, kind = each.op, _kind(each.is_precise)
+        op = each.op
+        kind = _kind(each.is_precise)
         if op in ("number", "precise", "working"):
             return self._as(args[0], kind)
         kinds = [Kind.TRUTH if op in LOGICAL or (each.is_boolean and op not in COMPARISONS) else kind] * len(args)
@@ -116,7 +117,8 @@ class Lowering:
         return derived.get(op, partial(self._out.apply, op))(*map(self._as, args, kinds))
 
     def _sign(self, x: Scalar) -> Scalar:
-        apply, (zero, one, minus_one) = self._out.apply, (self._out.literal(each, x.kind) for each in (0, 1, -1))
+        apply = self._out.apply
+        zero, one, minus_one = (self._out.literal(each, x.kind) for each in (0, 1, -1))
         return apply("where", apply("less", zero, x), one, apply("where", apply("less", x, zero), minus_one, x))
 
     def _have_opposite_signs(self, first: Scalar, second: Scalar) -> Scalar:
@@ -125,11 +127,13 @@ class Lowering:
 
     def _remainder(self, x: Scalar, divisor: Scalar) -> Scalar:
         """With the divisor's sign, as in Python."""
-        apply, rest = self._out.apply, self._out.apply("fmod", x, divisor)
+        apply = self._out.apply
+        rest = self._out.apply("fmod", x, divisor)
         return apply("where", self._have_opposite_signs(rest, divisor), apply("add", rest, divisor), rest)
 
     def _floor_divide(self, x: Scalar, divisor: Scalar) -> Scalar:
-        apply, rest = self._out.apply, self._out.apply("fmod", x, divisor)
+        apply = self._out.apply
+        rest = self._out.apply("fmod", x, divisor)
         towards_zero = apply("rint", apply("divide", apply("subtract", x, rest), divisor))
         floor = apply("subtract", towards_zero, self._as(self._have_opposite_signs(rest, divisor), x.kind))
         return apply("where", self._as(divisor, Kind.TRUTH), floor, apply("divide", x, divisor))
@@ -207,14 +211,16 @@ class Lowering:
         self, step: Callable[..., list[Scalar]], start: list[Scalar], vectors: Sequence[Vector], each: Instruction
     ) -> list[Scalar]:
         """`step` takes the running values, an index and the vectors' entries there, and returns new running values."""
-        size, out = _size(vectors[0]), self._out
+        size = _size(vectors[0])
+        out = self._out
         is_listed = _is_short(size) or any(isinstance(vector, list) for vector in vectors)
         if is_listed and all(isinstance(vector, list) or vector.table for vector in vectors):
             assert isinstance(size, int)
             for place in range(size):
                 start = step(start, place, *(self._entry(vector, place) for vector in vectors))
             return start
-        vectors, variables = [self._for_loops(vector, each) for vector in vectors], list(map(out.variable, start))
+        vectors = [self._for_loops(vector, each) for vector in vectors]
+        variables = list(map(out.variable, start))
         with out.loop(self._index(size)) as index:
             found = step(list(map(out.get, variables)), index, *(self._entry(vector, index) for vector in vectors))
             for variable, value in zip(variables, found, strict=True):
@@ -259,7 +265,8 @@ class Lowering:
         kind = Kind.TRUTH if each.is_boolean else _kind(each.is_precise)
         if all(isinstance(part, list) or _is_short(part.size) for part in parts):
             return [self._as(value, kind) for part in parts for value in self._listed(part)]
-        rows, start = self._allocate(each.size, _kind(each.is_precise)), 0
+        rows = self._allocate(each.size, _kind(each.is_precise))
+        start = 0
         for part in parts:
             size = _size(part)
             assert isinstance(size, int)
@@ -268,7 +275,8 @@ class Lowering:
         return self._in_memory(rows, each.size)
 
     def _reduction(self, each: Instruction, vector: Vector) -> Vector:
-        op, kind = FOLDS[each.op], Kind.TRUTH if each.is_boolean else _kind(each.is_precise)
+        op = FOLDS[each.op]
+        kind = Kind.TRUTH if each.is_boolean else _kind(each.is_precise)
 
         def fold(found: Scalar, value: Scalar) -> Scalar:
             return self._out.apply(op, self._as(found, kind), self._as(value, kind))
@@ -285,7 +293,8 @@ class Lowering:
 
     def _sums(self, each: Instruction, matrix: Vector, vector: Vector, rows: Sequence[Index]) -> list[Scalar]:
         """Those rows of the matrix times the vector."""
-        kind, apply = _kind(each.is_precise), self._out.apply
+        kind = _kind(each.is_precise)
+        apply = self._out.apply
         starts = [self._at(0, row, _size(vector)) for row in rows]
 
         def step(sums: list[Scalar], column: Index, value: Scalar) -> list[Scalar]:
@@ -304,7 +313,8 @@ class Lowering:
             matrix = self._for_loops(matrix, each)
         if _is_short(each.size):
             return self._sums(each, matrix, vector, range(each.size))
-        vector, size = self._kept(vector, each), each.size
+        vector = self._kept(vector, each)
+        size = each.size
         if size != ANY_LENGTH and not isinstance(vector, list) and not _is_short(vector.size):
             return self._large_product(each, matrix, vector)
         count: Index = size
@@ -313,7 +323,8 @@ class Lowering:
         return Looped(count, _remembering(lambda row: self._sums(each, matrix, vector, [row])[0]), 1)
 
     def _large_product(self, each: Instruction, matrix: Vector, vector: Vector) -> Vector:
-        result, (whole, rest) = self._allocate(each.size, _kind(each.is_precise)), divmod(each.size, ROWS_AT_ONCE)
+        result = self._allocate(each.size, _kind(each.is_precise))
+        whole, rest = divmod(each.size, ROWS_AT_ONCE)
 
         def fill(rows: Sequence[Index]) -> None:
             for row, value in zip(rows, self._sums(each, matrix, vector, rows), strict=True):
@@ -333,7 +344,8 @@ class Lowering:
 
     def _lower_sort(self, each: Instruction, vector: Vector) -> Vector:
         """By insertion. Paths run in step, so every entry passes all earlier ones."""
-        kind, out = _kind(each.is_precise), self._out
+        kind = _kind(each.is_precise)
+        out = self._out
         if _is_short(each.size):
             values = [self._as(value, kind) for value in self._listed(vector)]
             for end in range(1, len(values)):
@@ -352,7 +364,8 @@ class Lowering:
         return self._in_memory(rows, size)
 
     def _lower_interp(self, each: Instruction, vector: Vector, *segments: Vector) -> Vector:
-        apply, (knots, heights, _) = self._out.apply, segments
+        apply = self._out.apply
+        knots, heights, _ = segments
 
         def interpolated(x: Scalar) -> Scalar:
             count = _size(knots)
@@ -368,10 +381,13 @@ class Lowering:
         return self._mapped(interpolated, [vector], each)
 
     def _lower_pick(self, each: Instruction, vector: Vector, places: Vector) -> Vector:
-        out, kind, vector = self._out, _kind(each.is_precise), self._kept(vector, each)
+        out = self._out
+        kind = _kind(each.is_precise)
+        vector = self._kept(vector, each)
 
         def looked_up(table: int, first: int, place: Scalar) -> Scalar:
-            zero, last = out.literal(0, place.kind), self._as(self._index(self._at(-1, _size(vector))), place.kind)
+            zero = out.literal(0, place.kind)
+            last = self._as(self._index(self._at(-1, _size(vector))), place.kind)
             place = out.apply("where", out.apply("less", zero, place), place, zero)  # which also takes NaN to 0
             place = out.apply("where", out.apply("less", place, last), place, last)
             return out.shared(table, out.apply("add", place, out.literal(first, place.kind)) if first else place)
@@ -387,11 +403,14 @@ class Lowering:
         return self._mapped(partial(looked_up, *is_shared) if is_shared else chosen, [places], each)
 
     def _lower_leaders(self, each: Instruction, scores: Vector) -> Vector:
-        out, kind, count = self._out, _kind(each.is_precise), each.size
+        out = self._out
+        kind = _kind(each.is_precise)
+        count = each.size
 
         def step(found: list[Scalar], index: Index, score: Scalar) -> list[Scalar]:
             best, owners = found[:count], found[count:]
-            moving, owner = score, self._as(self._index(index), kind)
+            moving = score
+            owner = self._as(self._index(index), kind)
             for rank in range(min(count, index + 1) if isinstance(index, int) else count):  # what it passes moves down
                 swap = partial(out.apply, "where", out.apply("less", best[rank], score))
                 best[rank], moving = swap(moving, best[rank]), swap(best[rank], moving)
@@ -403,8 +422,10 @@ class Lowering:
 
     def _lower_polynomial(self, each: Instruction, coefficients: Vector, degree: Vector, variables: Vector) -> Vector:
         assert isinstance(degree, Looped) and degree.table
-        out, kind = self._out, _kind(each.is_precise)
-        values, place = [self._as(value, kind) for value in self._listed(variables)], out.variable(self._index(0))
+        out = self._out
+        kind = _kind(each.is_precise)
+        values = [self._as(value, kind) for value in self._listed(variables)]
+        place = out.variable(self._index(0))
 
         def horner(variable: int, highest: Scalar) -> Scalar:
             if variable == len(values):
@@ -420,7 +441,8 @@ class Lowering:
         return [horner(0, out.shared_index(degree.table[0], self._index(degree.table[1])))]
 
     def _lower_chance_of_any(self, each: Instruction, scores: Vector, slopes: Vector, points: Vector) -> Vector:
-        out, kind = self._out, _kind(each.is_precise)
+        out = self._out
+        kind = _kind(each.is_precise)
         events = [self._kept(vector, each) for vector in (scores, slopes)]
 
         def chance(point: Scalar) -> Scalar:

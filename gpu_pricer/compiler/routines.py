@@ -100,7 +100,8 @@ def _inputs(evaluator: Evaluator, caller: Caller, place: int, slots: Mapping[Exp
 
 def evaluate(formulas: list[Expr], caller: Caller, slots: Mapping[Expr, Value], place: int = 0) -> list[np.ndarray]:
     """On the host and in float64, for the few states at which a formula is wanted outside a path."""
-    evaluator, xp = Evaluator(formulas, caller), caller.xp
+    evaluator = Evaluator(formulas, caller)
+    xp = caller.xp
     given = {name: xp.asarray(value, dtype=np.float64) for name, value in slots.items()}
     found = evaluator(_inputs(evaluator, caller, place, given))
     return [np.asarray(each.get() if hasattr(each, "get") else each, float) for each in found]

@@ -145,9 +145,13 @@ class _Parting:
     def _compile(self, node: Expr) -> int:
         if is_slot(node):
             return self._add(Instruction("slot", (), self._slots[node], node.size, node.data.is_precise))
-        op, data, operands, is_precise = node.op, node.data, node.args, self._is_precise(node)
+        op = node.op
+        data = node.data
+        operands = node.args
+        is_precise = self._is_precise(node)
         if op == "power" and operands[1].is_constant and operands[1].data in PLAIN_POWERS:
-            op, operands = PLAIN_POWERS[operands[1].data], operands[:1]
+            op = PLAIN_POWERS[operands[1].data]
+            operands = operands[:1]
         args = [self._operand(arg, is_precise) for arg in operands]
         if op in ("dot", "interp"):
             vectors = [np.array(data)] if op == "dot" else _segments(*data)
@@ -167,7 +171,8 @@ def _segments(knots: tuple[float, ...], heights: tuple[float, ...]) -> list[np.n
 def _side_by_side(columns: list[np.ndarray]) -> np.ndarray:
     if len(columns) == 1:
         return columns[0]
-    table, start = np.empty((max(map(len, columns), default=1), sum(each.shape[1] for each in columns))), 0
+    table = np.empty((max(map(len, columns), default=1), sum(each.shape[1] for each in columns)))
+    start = 0
     for each in columns:
         table[:, start : start + each.shape[1]] = each
         start += each.shape[1]

@@ -120,11 +120,13 @@ class Bermudan(Contract):
         is_open = self.is_american and terms.exercise_times[0] == 0
         if not is_open or not terms.program.is_readable or self.knock_in or isinstance(self.payoff, PathPayoff):
             return None
-        payoff, timetable = plain_payoff(self.payoff, model).formula, self.timetable
+        payoff = plain_payoff(self.payoff, model).formula
+        timetable = self.timetable
         if self.knock_out:
             knock = sure_exercise.before_knock_out(self._knocks[0], payoff, model, self.monitoring == CONTINUOUS)
         else:
-            knock, timetable = sure_exercise.at_the_cap(payoff, model), replace(timetable, monitoring=CONTINUOUS)
+            knock = sure_exercise.at_the_cap(payoff, model)
+            timetable = replace(timetable, monitoring=CONTINUOUS)
         with warnings.catch_warnings():  # its own terms have given them
             warnings.simplefilter("ignore", InputWarning)
             return knock and option_terms(self.payoff, timetable, [knock], False, Past(None, None), model)

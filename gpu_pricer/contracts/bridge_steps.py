@@ -27,7 +27,9 @@ CORRIDOR_DEVIATIONS, MOST_STEPS_A_YEAR = 5, 10_000
 
 class BridgeSteps:
     def __init__(self, watch: Watch, dynamics: Dynamics) -> None:
-        self._watch, self._dynamics, size = watch, dynamics, watch.quantity.size
+        self._watch = watch
+        self._dynamics = dynamics
+        size = watch.quantity.size
         loadings = dynamics.shock_loadings
         self._loadings = np.eye(dynamics.assets, dynamics.factors) if loadings is None else loadings[: dynamics.assets]
         self._before = slot("state before the step", len(dynamics.start))
@@ -53,7 +55,9 @@ class BridgeSteps:
 
     def uniforms(self, steps: Steps) -> list[Task]:
         """The tasks that draw each step's random numbers of the bridges."""
-        normals, size, tasks = self._dynamics.normals, self._watch.quantity.size, []
+        normals = self._dynamics.normals
+        size = self._watch.quantity.size
+        tasks = []
         # The extremes of correlated prices are about as correlated as the prices.
         own = algebra.product(fixed(self._loadings), normals) if size > 1 else ex.take(normals, [0] if size else 0)
         uniform = algebra.clip(algebra.normal_cdf(algebra.precise(own)), LEAST_CHANCE, 1 - LEAST_CHANCE)
@@ -67,12 +71,11 @@ class BridgeSteps:
 
     def inputs(self, steps: Steps) -> dict[Expr, Expr]:
         """What the watch's event reads at the end of each step."""
-        dynamics, names = self._dynamics, StepInputs.of(self._watch.quantity.size)
-        start, end, lengths = (
-            dynamics.prices_of(self._before),
-            dynamics.prices_of(dynamics.state),
-            by_place(steps.lengths),
-        )
+        dynamics = self._dynamics
+        names = StepInputs.of(self._watch.quantity.size)
+        start = dynamics.prices_of(self._before)
+        end = dynamics.prices_of(dynamics.state)
+        lengths = by_place(steps.lengths)
         interest = dynamics.model.rates.integral(steps.ends) - dynamics.model.rates.integral(steps.starts)
         found = {p.TIME: by_place(steps.ends), p.prices(end.size): end, p.prices_before_dividend(end.size): end}
         found |= {names.before: self._level(start), names.after: self._level(end)}
@@ -87,7 +90,8 @@ class BridgeSteps:
 
     def steps_a_year(self) -> np.ndarray:
         """The least for each interval of the grid."""
-        dynamics, least = self._dynamics, self._watch.steps_a_year
+        dynamics = self._dynamics
+        least = self._watch.steps_a_year
         if math.isinf(self._watch.corridor):
             return np.full(len(dynamics.grid) - 1, least)
         steps = dynamics.steps(np.ones(len(dynamics.grid) - 1))
@@ -98,7 +102,8 @@ class BridgeSteps:
 
     def _direction(self, steps: Steps) -> np.ndarray:
         """Among the factors, that in which a single watched quantity first moves."""
-        dynamics, state = self._dynamics, self._dynamics.state
+        dynamics = self._dynamics
+        state = self._dynamics.state
         exposures = self._slopes(dynamics.prices_of(state)) * dynamics.price_vols(steps, state, state)
         return self._at_the_start(exposures, 0)[:, 0] @ self._loadings
 
@@ -111,13 +116,16 @@ class BridgeSteps:
         """
         if self._watch.quantity.size > 1 or not (length := np.linalg.norm(direction := self._direction(fine_steps))):
             return
-        backend, steps = self._dynamics.backend, len(coarse) // (1 + len(self._watch.sides))
+        backend = self._dynamics.backend
+        steps = len(coarse) // (1 + len(self._watch.sides))
         xp = backend.xp
         moves = (fine[: 2 * steps] * backend.asarray(direction[:, None] / length)).sum(axis=1).astype(np.float64)
         for block, side in enumerate(self._watch.sides, 1):
             normals = fine[2 * steps * block : 2 * steps * (block + 1), 0].astype(np.float64)
-            uniforms, rises = operations.normal_cdf(xp, normals).clip(LEAST_CHANCE, 1 - LEAST_CHANCE), side * moves
+            uniforms = operations.normal_cdf(xp, normals).clip(LEAST_CHANCE, 1 - LEAST_CHANCE)
+            rises = side * moves
             peaks = (rises + xp.sqrt(rises * rises - 2 * xp.log(uniforms))) / 2
-            peak, rise = xp.maximum(peaks[::2], rises[::2] + peaks[1::2]), rises[::2] + rises[1::2]
+            peak = xp.maximum(peaks[::2], rises[::2] + peaks[1::2])
+            rise = rises[::2] + rises[1::2]
             chance = xp.exp(-peak * (peak - rise)).clip(LEAST_CHANCE, 1 - LEAST_CHANCE)
             coarse[steps * block : steps * (block + 1), 0] = backend.normal_quantile(chance)

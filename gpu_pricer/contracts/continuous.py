@@ -52,9 +52,11 @@ class Bridge:
 
     def _extreme(self, side: int) -> Expr:
         """By inverting its law. Where a price's variance moves with it, that halfway to the extreme is taken."""
-        step, move = self.step, self.step.after - self.step.before
+        step = self.step
+        move = self.step.after - self.step.before
         rarity = -ex.log(step.uniform(side))
-        squared_reach, lean = move * move + 2 * step.variance * rarity, ex.ZERO
+        squared_reach = move * move + 2 * step.variance * rarity
+        lean = ex.ZERO
         if self.underlying.size and self.model.skews.any():
             lean = rarity * (step.years * (self.model.skews / 4))
         return self._level((step.before + step.after + lean + side * ex.sqrt(squared_reach + lean * lean)) / 2)
@@ -87,7 +89,8 @@ class Bridge:
 
         A side of 0 stands for the mean. A payment `is_timed` by when a level was passed.
         """
-        model, sides = self.model, sorted({side for side, _ in levels})
+        model = self.model
+        sides = sorted({side for side, _ in levels})
         is_one_bridge = self.underlying.size <= 1 or (model.has_independent_assets and not is_timed)
         is_exact = self._in_logs and is_one_bridge and 0 not in sides
         measured = {side: [self._measured(level).data for own, level in levels if own == side] for side in (-1, 1)}

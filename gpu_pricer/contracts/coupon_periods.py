@@ -22,10 +22,12 @@ class CouponPeriods(NamedTuple):
 
     @staticmethod
     def of(timetable: Timetable, calendar: Calendar, day_count: str | None) -> "CouponPeriods":
-        ends, start = timetable.event_dates(calendar), calendar.valuation_date or 0.0
+        ends = timetable.event_dates(calendar)
+        start = calendar.valuation_date or 0.0
         start_is_listed = isinstance(timetable.dates, tuple) and len(ends.years) > 1 and bool(ends.years[0] <= 0)
         if start_is_listed:
-            start, ends = ends.known[0], ends.only(slice(1, None))
+            start = ends.known[0]
+            ends = ends.only(slice(1, None))
         elif isinstance(timetable.dates, Schedule):
             start = timetable.dates.first_day(calendar)
         accruals = [
@@ -42,7 +44,8 @@ class CouponPeriods(NamedTuple):
         self, calendar: Calendar, holidays: business_days.Names, lag: int, credit_spread: float
     ) -> tuple[Settlement, tuple[str, ...]]:
         """With a note on any coupon that was fixed before today and is not yet paid."""
-        fixed, dates = self.ends.years, [date for date in self.ends.known if isinstance(date, datetime.date)]
+        fixed = self.ends.years
+        dates = [date for date in self.ends.known if isinstance(date, datetime.date)]
         paid = fixed + lag / business_days.BUSINESS_DAYS_A_YEAR
         if lag and len(dates) == len(fixed):
             paid = calendar.dates("payments", business_days.moved(holidays, dates, "preceding", lag)).years

@@ -60,7 +60,8 @@ def date_grid(terms: Terms, model: Model, count: int | None = None, *, graded: b
         before_anchors = times[np.searchsorted(times, anchors, "right") - 1]
         ends = np.concatenate([wanted[[0, -1]], times[:-1][is_long], times[1:][is_long], before_anchors])
     # Dates are counted back from the next end, so that every grid has all the ends.
-    places, kept = np.arange(len(times)), np.flatnonzero(np.isin(times, [0, *ends]))
+    places = np.arange(len(times))
+    kept = np.flatnonzero(np.isin(times, [0, *ends]))
     distance = kept[np.searchsorted(kept, places)] - places
     used = distance % stride == 0
     coarser = [distance[used] % (stride * each) == 0 for each in STRIDES]
@@ -73,7 +74,8 @@ def _anchors(terms: Terms, model: Model, count: int | None) -> list[float]:
     What an American barrier option pays does not jump when the barrier is watched, so those times are kept only while
     they do not multiply the dates.
     """
-    program, most = terms.program, MOST_ANCHORS
+    program = terms.program
+    most = MOST_ANCHORS
     if count and terms.is_american and reading.flags(program) == set(program.variables):
         most = count // 2
     events = program.action_times.tolist()

@@ -18,7 +18,9 @@ Explanation = Callable[[int, np.ndarray], InputError]  # from the place of a fau
 
 class Faults:
     def __init__(self, backend: Backend, rows: int) -> None:
-        self._backend, self._rows, self._lock = backend, rows, threading.Lock()
+        self._backend = backend
+        self._rows = rows
+        self._lock = threading.Lock()
         self._explanations: dict[int, Explanation] = {}  # by their first codes
         self._codes = 1
         self.found: Array = backend.xp.empty(0)  # for `Trip.fault`; empty while nothing can go wrong

@@ -41,7 +41,8 @@ class Observer(NamedTuple):
 
 
 def not_finite(payoff: Any, prices: np.ndarray, time: float | None = None) -> InputError:
-    source, when = getattr(payoff, "source", "payoff"), "" if time is None else f", at t = {time:g}"
+    source = getattr(payoff, "source", "payoff")
+    when = "" if time is None else f", at t = {time:g}"
     return InputError(f"{source} is NaN or infinite at the prices {checks.show(prices.round(6).tolist())}{when}")
 
 
@@ -63,7 +64,8 @@ class Features(ABC):
     terms: PayoffTerms | None = None  # set where the kernels know the payoff
 
     def __init__(self, dynamics: Dynamics) -> None:
-        self._dynamics, self._rows = dynamics, len(dynamics.start)
+        self._dynamics = dynamics
+        self._rows = len(dynamics.start)
 
     @abstractmethod
     def active(self, has_baseline: bool) -> tuple[bool, ...]:
@@ -103,10 +105,12 @@ class StateFeatures(Features):
 
     @cached_property
     def observers(self) -> list[Observer]:
-        dynamics, dates = self._dynamics, np.arange(len(self._dynamics.times))
+        dynamics = self._dynamics
+        dates = np.arange(len(self._dynamics.times))
         prices = dynamics.prices_of(dynamics.state)
         if isinstance(self._payoff, Payoff):
-            amount, faults = self._payoff.formula(prices), []
+            amount = self._payoff.formula(prices)
+            faults = []
         else:
             amount = formula_of(self._payoff, prices)
             faults = [(~algebra.is_finite(amount), self._blame_the_payoff)]
@@ -115,7 +119,8 @@ class StateFeatures(Features):
         return [Observer(Routine(found | self._noted(faults, dates)), dates)]
 
     def _of_the_state(self) -> dict[Expr, Expr]:
-        state, assets = self._dynamics.state, self._dynamics.assets_of(self._dynamics.state)
+        state = self._dynamics.state
+        assets = self._dynamics.assets_of(self._dynamics.state)
         if self._rows < s.FEATURES:
             values = [*algebra.entries(state), *[ex.ZERO] * 3]
             return {SIZE: ex.ONE} | {
@@ -158,13 +163,19 @@ class PayoffFeatures(Features):
     def __init__(self, payoff: Payoff, dynamics: LognormalDynamics) -> None:
         super().__init__(dynamics)
         self._market, self._times = dynamics.market, dynamics.times
-        market, assets = dynamics.market, len(dynamics.start)
-        weights, strike = payoff.asset_weights(assets), payoff.strike / market.unit
-        shape, table, gap_vol, pair_vols = payoff.shape_on(assets), np.zeros((5, assets)), 0.0, np.zeros((0, 0))
+        market = dynamics.market
+        assets = len(dynamics.start)
+        weights = payoff.asset_weights(assets)
+        strike = payoff.strike / market.unit
+        shape = payoff.shape_on(assets)
+        table = np.zeros((5, assets))
+        gap_vol = 0.0
+        pair_vols = np.zeros((0, 0))
         table[s.SHARE] = weights
         self._varying: tuple[bool, ...]
         if shape == s.GEOMETRIC:
-            self._varying, self.blurs_assets = (False, False, False), False
+            self._varying = (False, False, False)
+            self.blurs_assets = False
         elif shape == s.LINEAR:
             loading = market.half_space(weights, strike, self._times[-1]).loading
             table[s.VARIANCE] = market.vol**2
@@ -175,10 +186,12 @@ class PayoffFeatures(Features):
         else:
             _, own_vol, pairs_are_alike = market.common_covariance
             table[s.LEADER_MARK] = market.vol if np.ptp(market.vol) else market.carry
-            gap_vol, assets_differ = math.sqrt(np.mean(own_vol**2)), bool(np.ptp(table[s.LEADER_MARK]))
+            gap_vol = math.sqrt(np.mean(own_vol**2))
+            assets_differ = bool(np.ptp(table[s.LEADER_MARK]))
             if not pairs_are_alike and assets > 2:
                 squares = np.add.outer(market.vol**2, market.vol**2) - 2 * market.covariance
-                gap_vol, pair_vols = THREAT_WIDTH, np.sqrt(np.where(squares > 1e-12, squares, 0))
+                gap_vol = THREAT_WIDTH
+                pair_vols = np.sqrt(np.where(squares > 1e-12, squares, 0))
             self.blurs_assets = assets > 2 and (assets_differ or not pairs_are_alike)
             self._varying = True, assets > 2, assets_differ
         self.terms = PayoffTerms(shape, np.concatenate([[payoff.sign, strike], weights]), table, gap_vol, pair_vols)
@@ -189,7 +202,8 @@ class PayoffFeatures(Features):
 
     @cached_property
     def observers(self) -> list[Observer]:
-        x, (shape, (sign, strike, *_), table, *_) = self._dynamics.state, self.terms
+        x = self._dynamics.state
+        shape, (sign, strike, *_), table, *_ = self.terms
         weights = fixed(table[s.SHARE])
         of_shape: list[Expr] = [ex.ZERO] * 3
         if shape == s.LINEAR:
@@ -198,7 +212,8 @@ class PayoffFeatures(Features):
             carry, loading = algebra.entries(
                 algebra.product(fixed(table[[s.RELATIVE_CARRY, s.RELATIVE_LOADING]]), parts)
             )
-            concentration, inverse = algebra.total(fixed(table[s.VARIANCE]) * parts * parts), 1 / gross
+            concentration = algebra.total(fixed(table[s.VARIANCE]) * parts * parts)
+            inverse = 1 / gross
             of_shape = [concentration * inverse * inverse, carry * inverse, loading * inverse]
         elif shape == s.GEOMETRIC:
             level = gross = ex.exp(algebra.total(weights * x))
@@ -213,10 +228,13 @@ class PayoffFeatures(Features):
     def _of_an_extreme(self) -> tuple[Expr, list[Expr]]:
         """The largest or the smallest price, and its three features."""
         shape, _, table, gap_vol, pair_vols = self.terms
-        side, assets = fixed(1 if shape == s.MAXIMUM else -1), self._rows
-        scores, width = side * self._dynamics.state, by_place(gap_vol * np.sqrt(self._times[-1] - self._times))
+        side = fixed(1 if shape == s.MAXIMUM else -1)
+        assets = self._rows
+        scores = side * self._dynamics.state
+        width = by_place(gap_vol * np.sqrt(self._times[-1] - self._times))
         leaders = algebra.leaders(scores, 1 if pair_vols.size else min(assets, 3))
-        leader, (top, *others) = ex.take(leaders, 0), algebra.entries(algebra.pick(scores, leaders))
+        leader = ex.take(leaders, 0)
+        top, *others = algebra.entries(algebra.pick(scores, leaders))
         if pair_vols.size:
             vols = algebra.pick(fixed(pair_vols), fixed(np.arange(assets) * assets) + leader)
             threats = vols * ex.exp((scores - top) / ex.maximum(vols * width, s.TINY))
@@ -233,7 +251,9 @@ class PayoffFeatures(Features):
         """
         if self.terms.shape not in (s.MAXIMUM, s.MINIMUM):
             return super().asset_terms
-        x, times, covariance = self._dynamics.state, self._times, self._market.covariance
+        x = self._dynamics.state
+        times = self._times
+        covariance = self._market.covariance
         ratio_vol = math.sqrt(max(2 * (np.mean(self._market.vol**2) - covariance.mean()), s.TINY))
         gaps = x - ex.reduced("max", x) if self.terms.shape == s.MAXIMUM else ex.reduced("min", x) - x
         terms = []

@@ -142,14 +142,16 @@ class Note(Contract):
         return np.array(checks.per_asset("fixings", ordered if len(ordered) > 1 else ordered[0], len(model.spot)))
 
     def terms(self, model: Model) -> Terms:
-        timetable, fixings = self.timetable, self.fixings_under(model)
+        timetable = self.timetable
+        fixings = self.fixings_under(model)
         periods = CouponPeriods.of(timetable, model.calendar, self.day_count)
         if periods.is_under_way and self.fixings is None:
             raise InputError("fixings is missing; the note is already under way, so they are not today's spots")
         holidays = self.calendar or timetable.calendar
         watched = periods.ends if self.monitoring is None else timetable.monitoring_dates(model.calendar, holidays)
         self._doubt_the_barrier(model, fixings, watched)
-        coupons, may_call = self.notional * self.coupon * periods.accruals, self._may_call(model, periods.ends)
+        coupons = self.notional * self.coupon * periods.accruals
+        may_call = self._may_call(model, periods.ends)
         levels = self._autocall_levels(periods, may_call)
         variables = [Variable("touched", float(self.touched))]
         variables += [Variable("called", 0.0)] if levels is not None else []
@@ -203,7 +205,8 @@ class Note(Contract):
         return Terms(program, notes=notes, notional=self.notional)
 
     def _watch(self, model: Model, fixings: np.ndarray, variables: list[Variable]) -> Watch:
-        bridge, actions = continuous.of_each_price(model), Actions(len(model.spot), variables, NOBODY)
+        bridge = continuous.of_each_price(model)
+        actions = Actions(len(model.spot), variables, NOBODY)
         actions["touched"] = ex.maximum(actions["touched"], ex.reduced("min", bridge.lowest / fixings) <= self.barrier)
         return bridge.watch(actions, [(-1, self.barrier)])
 

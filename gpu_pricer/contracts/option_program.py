@@ -31,7 +31,8 @@ from .timetable import AMERICAN, CONTINUOUS, DAILY, Timetable
 def option_terms(
     payoff: Any, timetable: Timetable, knocks: Sequence[Knock], touched: bool, past: Past, model: Model
 ) -> Terms:
-    assets, dates = len(model.spot), timetable.all_dates(model.calendar)
+    assets = len(model.spot)
+    dates = timetable.all_dates(model.calendar)
     payoff = payoff.under(model) if isinstance(payoff, Payoff | PathPayoff) else payoff
     fixings: Fixings | None = None
     plain: PriceFunction | None = None
@@ -48,7 +49,8 @@ def option_terms(
         actions.offer(amount, None if isinstance(payoff, Payoff | PathPayoff) else "payoff")
 
     variables = [*([fixings.variable] if fixings else []), *(Variable(knock.field, float(touched)) for knock in knocks)]
-    clauses, watch = [fixings.clause] if fixings and fixings.clause else [], None
+    clauses = [fixings.clause] if fixings and fixings.clause else []
+    watch = None
     notes = plain.notes if plain else ()
     if variables:
         underlying = _underlying(payoff, model)
@@ -91,7 +93,8 @@ def _barrier_clauses(
         return []
     if touched and knocks[0].knocks_out:
         return [Clause(Dates.of([0.0]), Actions.stop)]
-    dates, maturity = timetable.monitoring_dates(model.calendar), timetable.all_dates(model.calendar)
+    dates = timetable.monitoring_dates(model.calendar)
+    maturity = timetable.all_dates(model.calendar)
     looks_today = timetable.monitoring in (DAILY, CONTINUOUS) or (dates.years == 0).any()
     now = float(functions.amounts_of(Caller(), underlying.on_arrays, np.array([model.spot]), "underlying")[0])
     for knock in () if touched else knocks:
@@ -124,7 +127,8 @@ def _watch(
     variables: Sequence[Variable],
     model: Model,
 ) -> Watch:
-    assets, levels = len(model.spot), [pair for knock in knocks for pair in knock.barrier.sides.items()]
+    assets = len(model.spot)
+    levels = [pair for knock in knocks for pair in knock.barrier.sides.items()]
     shape = payoff.shape if isinstance(payoff, Payoff) else LINEAR
     is_the_price = assets == 1 and underlying is ex.take(p.prices(assets), 0)
     # The best price is above a level if any price is, and the worst is below it if any is.

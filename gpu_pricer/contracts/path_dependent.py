@@ -90,7 +90,8 @@ class PathDependent(Contract):
         return Timetable(self.maturity, self.dates, self.first_exercise, self.monitoring)
 
     def terms(self, model: Model) -> Terms:
-        timetable, calendar = self.timetable, model.calendar
+        timetable = self.timetable
+        calendar = model.calendar
         variables = [Variable(f"memory[{place}]", number, "update") for place, number in enumerate(self.memory)]
         dates = dict.fromkeys(FUNCTIONS, timetable.event_dates(calendar))
         dates |= {"update": timetable.monitoring_dates(calendar), "payoff": timetable.all_dates(calendar)}
@@ -172,16 +173,19 @@ class _Call:
     function: PathFunction
 
     def __call__(self, caller: Caller, time: float, prices: Array, *numbers: Any) -> Array:
-        xp, paths = caller.xp, prices.shape[1]
+        xp = caller.xp
+        paths = prices.shape[1]
         memory = xp.empty((len(numbers), paths))
         for place, number in enumerate(numbers):
             memory[place] = number
         seen = time, prices.copy().T, memory.T
         shape: tuple[int, ...]
         if self.name == "update":
-            values, shape = caller.call("contract", updating, self.function, *seen), (paths, len(numbers))
+            values = caller.call("contract", updating, self.function, *seen)
+            shape = (paths, len(numbers))
         else:
-            values, shape = caller.call("contract", self.function, *seen), (paths,)
+            values = caller.call("contract", self.function, *seen)
+            shape = (paths,)
         values = xp.asarray(values, dtype=np.float64)
         if values.shape not in (shape, ()):
             raise InputError(f"{self.name} returned the shape {values.shape}, where {shape} is needed")

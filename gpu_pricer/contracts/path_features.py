@@ -25,7 +25,9 @@ class PathFeatures(StateFeatures):
 
     def __init__(self, path: PathState, dynamics: Dynamics, discounts: np.ndarray, least_value: float) -> None:
         super().__init__(None, dynamics, path.faults)
-        self._path, self._program, self._least_value = path, path.program, least_value
+        self._path = path
+        self._program = path.program
+        self._least_value = least_value
         # Of 1 that falls due on each date: in that date's money, and in the problem's units and sign.
         self.worths = path.worth(dynamics.times) / discounts
         numbers = len(path.program.memory)
@@ -75,7 +77,8 @@ class PathFeatures(StateFeatures):
 
     def _observer(self, event: Event | None, dates: np.ndarray, own_places: np.ndarray) -> Observer:
         amount, exercisable, faults = self._offered(event, own_places, dates) if event else (ex.ZERO, FALSE, [])
-        payoff, is_last = amount * by_place(self.worths[dates]), dates == len(self.worths) - 1
+        payoff = amount * by_place(self.worths[dates])
+        is_last = dates == len(self.worths) - 1
         may_decline = by_place((self._least_value == 0) | (is_last & (not self._program.must_take_last_offer)))
         exercisable = ex.where(may_decline, payoff > 0, exercisable)
         payoff = ex.where(may_decline, ex.maximum(payoff, 0.0), payoff)
@@ -92,7 +95,8 @@ class PathFeatures(StateFeatures):
 
 def _work_of_a_date(path: PathState, dynamics: Dynamics) -> float:
     """Every event counts as the longest does."""
-    program, dates = path.program, len(dynamics.times) - 1
+    program = path.program
+    dates = len(dynamics.times) - 1
     longest = max(sum(node.size or 1 for node in ex.nodes(event.formulas) if node.args) for event in program.events)
     each = work.EVENT_PER_ASSET * dynamics.assets + work.OPERATION * longest
     if not program.is_readable:

@@ -190,14 +190,16 @@ class _MovingAverage(PathPayoff):
             raise InputError('a moving average is of a window of fixings, so its monitoring cannot be "continuous"')
         if past.count < min(passed(monitoring), self.window - 1):
             raise past.mismatch(monitoring)
-        to_come, lacking = past.to_come(monitoring), self.window - past.count
+        to_come = past.to_come(monitoring)
+        lacking = self.window - past.count
         if lacking > len(to_come.years):
             raise InputError(f"window is {self.window}, but there are only {past.count + len(to_come.years)} fixings")
         newest_first = [*past.levels(self.name)[::-1], *[self._now(model)] * self.window][: self.window]
         counts = np.arange(1.0, self.window + 1)
 
         def fix(actions: Actions) -> None:
-            level, shorter = self.underlying_formula(actions.prices), ex.take(actions["means"], range(self.window - 1))
+            level = self.underlying_formula(actions.prices)
+            shorter = ex.take(actions["means"], range(self.window - 1))
             actions["means"] = ex.stack([level, shorter * (1 - 1 / counts[1:]) + level / counts[1:]])
 
         def amount(actions: Actions) -> Expr:

@@ -58,7 +58,8 @@ class PathState:
 
     def _is_deferred(self, event: Event) -> np.ndarray:
         """At these of its places the prices only join the extremes on which the event will happen next."""
-        places, dynamics = self._places[event][0], self._dynamics
+        places = self._places[event][0]
+        dynamics = self._dynamics
         is_followed = np.append(np.diff(places) == 1, False) & bool(self._sides[event])
         return is_followed & ~np.isin(places, [*dynamics.places, *dynamics.drops])
 
@@ -79,7 +80,8 @@ class PathState:
     @cached_property
     def remembered(self) -> dict[Expr, Expr]:
         """Each variable as the state has it on a date."""
-        found, row = {}, 0
+        found = {}
+        row = 0
         for variable in self.program.variables:
             assert self.memory is not None
             found[variable.expr] = algebra.precise(
@@ -90,7 +92,8 @@ class PathState:
 
     def inputs(self, event: Event, own_places: np.ndarray, places: np.ndarray) -> dict[Expr, Expr]:
         """What an event's formulas read, but for the variables, at some places of the grid."""
-        dynamics, assets = self._dynamics, self.program.assets
+        dynamics = self._dynamics
+        assets = self.program.assets
         prices = dynamics.prices_of(dynamics.state)
         found = {name: by_place(table[own_places]) for name, table in event.values.items()}
         found |= {p.prices(assets): dynamics.after_dividends(prices, places), p.prices_before_dividend(assets): prices}
@@ -113,7 +116,8 @@ class PathState:
         known = {**inputs, **{variable.expr: held for variable, held in self._held.items()}}
         values = dict(zip(event.actions, ex.replaced(event.actions, known.get), strict=True))
         assignments = {self._held[variable]: values[value] for variable, value in event.updates.items()}
-        faults, paid = [], dict.fromkeys(LEDGER, ex.ZERO)
+        faults = []
+        paid = dict.fromkeys(LEDGER, ex.ZERO)
         for value, condition, checked_for in event.checks:
             faults += self.checked(values[value], checked_for, times, self.runs & values[condition])[1]
         for amount, condition, label, source in event.payments:
@@ -129,11 +133,16 @@ class PathState:
 
     def _of_an_event(self, event: Event, for_a_ledger: bool) -> list[tuple[Routine, np.ndarray]]:
         """Its routines, each with its places of the grid. The last is the event's own."""
-        dynamics, (places, own_places), is_deferred = self._dynamics, self._places[event], self._is_deferred(event)
-        inputs, routines = self.inputs(event, own_places[~is_deferred], places[~is_deferred]), []
+        dynamics = self._dynamics
+        places, own_places = self._places[event]
+        is_deferred = self._is_deferred(event)
+        inputs = self.inputs(event, own_places[~is_deferred], places[~is_deferred])
+        routines = []
         if is_deferred.any():
-            side, prices = self._sides[event] or "", p.prices(dynamics.assets)
-            extremes, now = slot("extremes", dynamics.assets), dynamics.assets_of(dynamics.state)
+            side = self._sides[event] or ""
+            prices = p.prices(dynamics.assets)
+            extremes = slot("extremes", dynamics.assets)
+            now = dynamics.assets_of(dynamics.state)
             has_extremes = np.append(False, is_deferred[:-1])
             joined = ex.where(by_place(has_extremes[is_deferred]), ex.elementwise(side, extremes, now), now)
             routines.append((Routine({extremes: joined}), places[is_deferred]))
@@ -150,7 +159,8 @@ class PathState:
     def _around_dates(self) -> tuple[Routine, Routine]:
         """What takes the variables out of the state as paths leave a date, and what puts them back at the next."""
         assert self.memory is not None
-        times, actions = self._dynamics.times[1:], self.program.action_times
+        times = self._dynamics.times[1:]
+        actions = self.program.action_times
         if len(actions) and not self.program.watch:  # a fault is dated by the last event
             times = actions[np.maximum(np.searchsorted(actions, times + 1e-9) - 1, 0)]
         values, faults = zip(
@@ -163,10 +173,12 @@ class PathState:
 
     def around(self, moves: list[Task], steps: Steps, for_a_ledger: bool = False) -> list[Task]:
         """The model's tasks with the contract's. For a ledger, the tasks that pay also set its slots."""
-        events, dates = self._events, self._dynamics.places
+        events = self._events
+        dates = self._dynamics.places
         if for_a_ledger:
             events = [pair for event in self._places for pair in self._of_an_event(event, True)]
-        before, after = [], [task for routine, places in events for task in every(routine, steps.reaching(places))]
+        before = []
+        after = [task for routine, places in events for task in every(routine, steps.reaching(places))]
         if self.bridges and self.program.watch:
             *moves, step = moves
             moves = [*self.bridges.uniforms(steps), *moves, *self.bridges.keeping_the_start(steps), step]

@@ -78,7 +78,8 @@ class Payoff:
 
     def log_gradient(self, prices: Array) -> Array:
         """(paths, assets) derivatives of the payoff in the log-prices. Assets that tie share equally."""
-        level, weights = self.underlying(prices), np.asarray(self.asset_weights(prices.shape[1]), like=prices)
+        level = self.underlying(prices)
+        weights = np.asarray(self.asset_weights(prices.shape[1]), like=prices)
         slope = (self.sign * (level - self.strike) > 0) * float(self.sign)
         if self.shape == LINEAR:
             return slope[:, None] * prices * weights
@@ -134,7 +135,8 @@ class _Basket(Weighted, Payoff):
 
 
 class _Spread(Payoff):
-    shape, assets = LINEAR, 2
+    shape = LINEAR
+    assets = 2
 
     def asset_weights(self, assets: int) -> np.ndarray:
         return np.sign(super().asset_weights(assets)) * [1, -1]
@@ -151,7 +153,9 @@ class Call(Payoff):
         [10.0]
     """
 
-    name, shape, assets = "call", GEOMETRIC, 1
+    name = "call"
+    shape = GEOMETRIC
+    assets = 1
 
 
 class Put(Payoff):
@@ -165,7 +169,9 @@ class Put(Payoff):
         [10.0]
     """
 
-    name, shape, assets = "put", GEOMETRIC, 1
+    name = "put"
+    shape = GEOMETRIC
+    assets = 1
 
 
 class MaxCall(Payoff):
@@ -179,7 +185,8 @@ class MaxCall(Payoff):
         [20.0]
     """
 
-    name, shape = "max-call", MAXIMUM
+    name = "max-call"
+    shape = MAXIMUM
 
 
 class MaxPut(Payoff):
@@ -193,7 +200,8 @@ class MaxPut(Payoff):
         [5.0]
     """
 
-    name, shape = "max-put", MAXIMUM
+    name = "max-put"
+    shape = MAXIMUM
 
 
 class MinCall(Payoff):
@@ -207,7 +215,8 @@ class MinCall(Payoff):
         [10.0]
     """
 
-    name, shape = "min-call", MINIMUM
+    name = "min-call"
+    shape = MINIMUM
 
 
 class MinPut(Payoff):
@@ -221,7 +230,8 @@ class MinPut(Payoff):
         [10.0]
     """
 
-    name, shape = "min-put", MINIMUM
+    name = "min-put"
+    shape = MINIMUM
 
 
 class BasketCall(_Basket):
@@ -236,7 +246,8 @@ class BasketCall(_Basket):
         [5.0]
     """
 
-    name, shape = "basket-call", LINEAR
+    name = "basket-call"
+    shape = LINEAR
 
 
 class BasketPut(_Basket):
@@ -251,7 +262,8 @@ class BasketPut(_Basket):
         [5.0]
     """
 
-    name, shape = "basket-put", LINEAR
+    name = "basket-put"
+    shape = LINEAR
 
 
 class GeometricCall(_Basket):
@@ -266,7 +278,8 @@ class GeometricCall(_Basket):
         [20.0]
     """
 
-    name, shape = "geometric-call", GEOMETRIC
+    name = "geometric-call"
+    shape = GEOMETRIC
 
 
 class GeometricPut(_Basket):
@@ -281,7 +294,8 @@ class GeometricPut(_Basket):
         [20.0]
     """
 
-    name, shape = "geometric-put", GEOMETRIC
+    name = "geometric-put"
+    shape = GEOMETRIC
 
 
 class SpreadCall(_Spread):

@@ -59,7 +59,8 @@ def _built_in(profile: Profile, assets: int) -> Payoff | None:
     sloping = [line for line in curve.lines if line != (0, 0)]
     if len(curve.knots) != 1 or len(sloping) != 1 or curve.jumps or not sloping[0].slope:
         return None
-    (slope, intercept), weights = sloping[0], underlying.all_weights(assets)
+    slope, intercept = sloping[0]
+    weights = underlying.all_weights(assets)
     side, strike = ("call", -intercept) if slope > 0 else ("put", intercept)
     if underlying.kind == BASKET:
         return _linear(side, strike, weights * abs(slope))

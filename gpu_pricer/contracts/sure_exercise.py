@@ -35,7 +35,8 @@ def at_the_cap(payoff: Expr, model: Model) -> Knock | None:
     """A knock-out at the nearest prices at which the payoff is at its largest, if there are such."""
     if model.rates.values.min() < 0 or (near := _on_one_price(payoff, model)) is None:
         return None
-    curve, (spot,) = Reader(1).read(payoff)[0].curve, model.spot
+    curve = Reader(1).read(payoff)[0].curve
+    (spot,) = model.spot
     cap = curve.range(-math.inf, math.inf)[1]
     levels = [knot for knot in curve.knots if knot > 0 and max(near(knot, -1), near(knot, 1)) >= NEARLY * cap]
     if not levels or cap <= 0 or max(near(spot, -1), near(spot, 1)) >= NEARLY * cap:

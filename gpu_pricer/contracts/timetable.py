@@ -94,7 +94,8 @@ class Timetable:
         return Dates(np.append(earlier, end.years), [*earlier, *end.known])
 
     def _check_end(self, calendar: Calendar, dates: Dates, unrolled: Time) -> Dates:
-        ends, last = np.array([dates.years[-1], calendar.years("maturity", unrolled)]), times.shown(dates.known[-1])
+        ends = np.array([dates.years[-1], calendar.years("maturity", unrolled)])
+        last = times.shown(dates.known[-1])
         if self.maturity is not None:
             end = calendar.years("maturity", self.maturity)
             if np.abs(ends - end).min() > SAME_TIME * max(end, 1):
@@ -119,7 +120,8 @@ class Timetable:
     def monitoring_dates(self, calendar: Calendar, holidays: business_days.Names = None) -> Dates:
         """With those that are past. Under continuous monitoring, the maturity alone."""
         dates = self.event_dates(calendar)
-        end, last_day = float(dates.years[-1]), dates.known[-1]
+        end = float(dates.years[-1])
+        last_day = dates.known[-1]
         if self.monitoring is None:
             return dates
         if isinstance(self.monitoring, Schedule):

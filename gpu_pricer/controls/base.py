@@ -43,7 +43,9 @@ class Control:
     work_at_stop = 0.0  # of the martingale, where that is a formula of its own
 
     def __init__(self, dynamics: Dynamics, least_value: float = 0.0) -> None:
-        self.dynamics, self.backend, self.times = dynamics, dynamics.backend, dynamics.times
+        self.dynamics = dynamics
+        self.backend = dynamics.backend
+        self.times = dynamics.times
         self.least_value = least_value
         if least_value < 0:
             self.is_floor = False

@@ -28,7 +28,8 @@ class _Constants(NamedTuple):
 
 def _black(terms: Sequence[Expr], mean: Expr, deviation: Expr) -> Expr:
     """Undiscounted, on a log-price with this mean and this standard deviation."""
-    sign, d = terms[s.SIGN], (mean - terms[s.THRESHOLD]) * (1 / deviation)
+    sign = terms[s.SIGN]
+    d = (mean - terms[s.THRESHOLD]) * (1 / deviation)
     forward = ex.exp(mean + 0.5 * deviation * deviation)
     return sign * (forward * normal_cdf(sign * (d + deviation)) - terms[s.STRIKE] * normal_cdf(sign * d))
 
@@ -37,9 +38,14 @@ def _of_an_extreme(constants: _Constants, means: Expr, root: Expr, common: Expr)
     """`root` is that of the time left, and `common` the deviation of the term that all assets share."""
     shape, has_common_term, terms, table, (points, weights) = constants
     side = ex.constant(1 if shape == s.MAXIMUM else -1)
-    sign, reach, means, spreads = terms[s.SIGN], terms[s.REACH], side * means, table[s.OWN_VOL] * root
+    sign = terms[s.SIGN]
+    reach = terms[s.REACH]
+    means = side * means
+    spreads = table[s.OWN_VOL] * root
     # The range in which the extreme of the assets' own terms lies, cut to where the option can pay.
-    kink, blur, pays_beyond = side * terms[s.THRESHOLD], (reach + common) * common, sign * side > 0
+    kink = side * terms[s.THRESHOLD]
+    blur = (reach + common) * common
+    pays_beyond = sign * side > 0
     low = ex.maximum(ex.reduced("max", means - reach * spreads), ex.where(pays_beyond, kink - blur, -s.NEVER))
     high = ex.reduced("max", means + (reach + spreads) * spreads)
     span = ex.maximum(ex.minimum(high, ex.where(pays_beyond, s.NEVER, kink + blur)) - low, 0.0)
@@ -52,12 +58,16 @@ def _of_an_extreme(constants: _Constants, means: Expr, root: Expr, common: Expr)
 
 
 def _value(constants: _Constants, x: Expr, left: Expr) -> Expr:
-    terms, table, root = constants.terms, constants.table, ex.sqrt(ex.maximum(left, s.TINY**2))
-    means, common = x + table[s.DRIFT] * left, ex.maximum(terms[s.COMMON_VOL] * root, s.TINY)
+    terms = constants.terms
+    table = constants.table
+    root = ex.sqrt(ex.maximum(left, s.TINY**2))
+    means = x + table[s.DRIFT] * left
+    common = ex.maximum(terms[s.COMMON_VOL] * root, s.TINY)
     if constants.shape == s.GEOMETRIC:
         value = _black(terms, total(table[s.WEIGHT] * means), common)
     elif constants.shape == s.LINEAR:
-        sign, d = terms[s.SIGN], (total(table[s.DIRECTION] * means) - terms[s.THRESHOLD]) * (1 / common)
+        sign = terms[s.SIGN]
+        d = (total(table[s.DIRECTION] * means) - terms[s.THRESHOLD]) * (1 / common)
         forwards = table[s.WEIGHT] * ex.exp(x + table[s.CARRY] * left)
         assets = total(forwards * normal_cdf(sign * (d + table[s.OWN_VOL] * root)))
         value = sign * (assets - terms[s.STRIKE] * normal_cdf(sign * d))
@@ -78,7 +88,9 @@ def _evaluator(shape: int, has_common_term: bool, assets: int) -> tuple[Evaluato
     """With its inputs. Arrays need no vector's size to be right, so it serves any count of nodes."""
     terms = [ex.given(("term", row)) for row in range(s.REACH + 1)]
     table = [ex.given(("row", row), assets) for row in range(s.DIRECTION + 1)]
-    nodes, x, left = [ex.given(name, 2) for name in ("points", "weights")], ex.given("x", assets), ex.given("left")
+    nodes = [ex.given(name, 2) for name in ("points", "weights")]
+    x = ex.given("x", assets)
+    left = ex.given("left")
     value = _value(_Constants(shape, has_common_term, terms, table, nodes), x, left)
     return Evaluator([value], Caller()), [*terms, *table, *nodes, x, left]
 

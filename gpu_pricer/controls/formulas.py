@@ -27,7 +27,8 @@ def _formula(shape: int, sign: int, strike: float, weights: np.ndarray) -> Formu
 
 def under(formula: Formula, market: Market) -> Formula:
     """The same claim's formula, where `market` is the mean one from now until the claim ends."""
-    terms, table = formula.terms.copy(), formula.table.copy()
+    terms = formula.terms.copy()
+    table = formula.table.copy()
     terms[s.RATE], table[s.DRIFT], table[s.CARRY] = market.rate, market.drift, market.carry
     if formula.shape in (s.MAXIMUM, s.MINIMUM):
         common, own, _ = market.common_covariance
@@ -46,7 +47,8 @@ def geometric(market: Market, sign: int, strike: float, weights: np.ndarray) -> 
 
 def half_space(market: Market, sign: int, strike: float, weights: np.ndarray, maturity: float) -> Formula:
     """The value of sign * (basket - strike), paid on a half-space of the final log-prices. The option's is no less."""
-    formula, plane = _formula(s.LINEAR, sign, strike, weights), market.half_space(weights, strike, maturity)
+    formula = _formula(s.LINEAR, sign, strike, weights)
+    plane = market.half_space(weights, strike, maturity)
     formula.terms[s.THRESHOLD], formula.table[s.DIRECTION] = plane.threshold, plane.direction
     return under(formula, market)
 
@@ -85,14 +87,17 @@ def extreme(market: Market, shape: int, sign: int, strike: float, times: np.ndar
 def _quadrature(shape: int, *arrays: bytes) -> tuple[np.ndarray, float]:
     """The fewest nodes that match a far finer rule on states spread over the option's life, and their error."""
     terms, table, start, times = map(np.frombuffer, arrays)
-    assets, strike, common_vol = len(start), terms[s.STRIKE], terms[s.COMMON_VOL]
+    assets = len(start)
+    strike = terms[s.STRIKE]
+    common_vol = terms[s.COMMON_VOL]
     formula = Formula(shape, terms, table.reshape(-1, assets), np.zeros((2, 0)))
     drift, own = formula.table[s.DRIFT], formula.table[s.OWN_VOL]
 
     when = times[np.linspace(0, len(times) - 2, TRIAL_STATES).round().astype(int)]
     shocks = np.random.Generator(np.random.Philox(0)).standard_normal((assets + 1, len(when))) * np.sqrt(when)
     states = start[:, None] + np.outer(drift, when) + own[:, None] * shocks[1:] + common_vol * shocks[0]
-    left, side = times[-1] - when, 1 if shape == s.MAXIMUM else -1
+    left = times[-1] - when
+    side = 1 if shape == s.MAXIMUM else -1
     # The hardest states have a calm asset about as far ahead as the leader: give half of them one.
     hard = np.arange(0, TRIAL_STATES, 2)
     calm = np.argsort(own, kind="stable")[np.arange(len(hard)) ** 2 * assets // len(hard) ** 2]

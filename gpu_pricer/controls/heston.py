@@ -40,8 +40,11 @@ class HestonControl(Control):
 
     def __init__(self, payoff: Payoff, dynamics: HestonDynamics) -> None:
         super().__init__(dynamics)
-        (model,), times = dynamics.model.parameters, dynamics.times
-        self._model, self._sign, self._strike = model, payoff.sign, payoff.strike / dynamics.unit
+        (model,) = dynamics.model.parameters
+        times = dynamics.times
+        self._model = model
+        self._sign = payoff.sign
+        self._strike = payoff.strike / dynamics.unit
         self._left = times[-1] - times
         rates, yields = (
             each.integral(times[-1]) - each.integral(times) for each in (dynamics.model.rates, model.yields)
@@ -65,10 +68,12 @@ class HestonControl(Control):
 
     def _integrand(self, left: float, v: Array, u: Array) -> Array:
         """Heston's characteristic function less Black's at u - i/2, over u^2 + 1/4, in the form with no branch cut."""
-        m, pole = self._model, u**2 + 0.25
+        m = self._model
+        pole = u**2 + 0.25
         b = m.kappa - m.rho * m.vol_of_vol * (1j * u + 0.5)
         root = np.sqrt(b**2 + m.vol_of_vol**2 * pole)
-        limit, decay = -pole / (b + root), np.exp(-root * left)
+        limit = -pole / (b + root)
+        decay = np.exp(-root * left)
         g = limit * m.vol_of_vol**2 / (b + root)
         small = g * (1 - decay) / (1 - g)
         logarithm = np.where(np.abs(small) < 1e-5, small - small**2 / 2, np.log(1 + small))  # log1p loses digits
@@ -78,13 +83,16 @@ class HestonControl(Control):
 
     def _corrected_black(self, dates: slice, moneyness: Expr, deviation: Expr, correction: Expr) -> Expr:
         """`moneyness` is the logarithm of the forward over the strike."""
-        sign, d, root = fixed(self._sign), moneyness / deviation, ex.exp(0.5 * moneyness)
+        sign = fixed(self._sign)
+        d = moneyness / deviation
+        root = ex.exp(0.5 * moneyness)
         chances = (algebra.normal_cdf(sign * (d + half * deviation)) for half in (0.5, -0.5))
         black = sign * (root * root * next(chances) - next(chances))
         return by_place(self._strike * self._discounts[dates]) * (black - root * correction)
 
     def _at_start(self, left: float) -> float:
-        moneyness, deviation = self._growths[0] - math.log(self._strike), np.sqrt(self._variance(left, self._model.v0))
+        moneyness = self._growths[0] - math.log(self._strike)
+        deviation = np.sqrt(self._variance(left, self._model.v0))
         spacing = np.pi / (PERIOD * deviation + abs(moneyness))
         u = (np.arange(16 * FREQUENCIES) + 0.5) * spacing
         integral = (np.exp(1j * u * moneyness) * self._integrand(left, self._model.v0, u)).real.sum() * spacing / np.pi
@@ -96,7 +104,8 @@ class HestonControl(Control):
         v = (self._top * np.linspace(0, 1, VOL_NODES)[:, None] ** 2) ** 2
         deviation = np.sqrt(self._variance(left, v))
         spacing = 2 * np.pi / (PERIOD * deviation)
-        series, alive = np.zeros((VOL_NODES, FREQUENCIES // 2), complex), np.arange(VOL_NODES)
+        series = np.zeros((VOL_NODES, FREQUENCIES // 2), complex)
+        alive = np.arange(VOL_NODES)
         for first in range(0, FREQUENCIES // 2, RUN):  # most rows die out long before the last frequency
             terms = self._integrand(left, v[alive], np.arange(first, first + RUN) * spacing[alive])
             series[alive, first : first + RUN] = terms
@@ -106,14 +115,16 @@ class HestonControl(Control):
 
     @cached_property
     def values(self) -> Values:
-        (log_price, v), left = algebra.entries(self.dynamics.state), self._left[:-1]
+        log_price, v = algebra.entries(self.dynamics.state)
+        left = self._left[:-1]
         slope, floor = map(by_place, self._variance_terms(left))
         moneyness = algebra.precise(log_price) + by_place(self._growths[:-1] - math.log(self._strike))
         deviation = ex.sqrt(slope * algebra.precise(v) + floor)
         score = algebra.working(moneyness / deviation) * NODES_PER_DEVIATION
         row, across = _stencil(ex.sqrt(ex.sqrt(v) * fixed(1 / self._top)) * (VOL_NODES - 1), VOL_NODES)
         column, along = _stencil(score + SCORE_NODES // 2, SCORE_NODES)
-        tables, corner = by_place([self._table(each) for each in left.tolist()]), row * SCORE_NODES + column
+        tables = by_place([self._table(each) for each in left.tolist()])
+        corner = row * SCORE_NODES + column
         rows = (
             algebra.total(along * algebra.pick(tables, corner + (i * SCORE_NODES + np.arange(4)))) for i in range(4)
         )

@@ -23,8 +23,12 @@ LARGEST_IMAGE = 100  # a linear map with larger entries would magnify the roundi
 
 
 def lognormal_control(payoff: Payoff, dynamics: LognormalDynamics) -> Control:
-    market, times, assets = dynamics.market, dynamics.times, len(dynamics.start)
-    shape, sign, strike = payoff.shape_on(assets), payoff.sign, payoff.strike / market.unit
+    market = dynamics.market
+    times = dynamics.times
+    assets = len(dynamics.start)
+    shape = payoff.shape_on(assets)
+    sign = payoff.sign
+    strike = payoff.strike / market.unit
     weights = payoff.asset_weights(assets)
     if shape == s.LINEAR:
         return HalfSpaceControl(dynamics, formulas.half_space(market, sign, strike, weights, times[-1]))
@@ -115,7 +119,8 @@ class ProxyControl(FormulaControl):
         self.name = "half-space claim on the mean price" if image is None else "European value of twin assets"
         self.work_at_stop = self.work
         self._martingale = _for_each_date(dynamics, martingale)
-        self._image, self._rate = image, dynamics.market.rate
+        self._image = image
+        self._rate = dynamics.market.rate
         if not dynamics.model.is_flat:  # `completed` has one formula for all dates
             self.formula = None
         if image is not None:  # (dates, assets), which keep the twins' means those of the assets
@@ -131,7 +136,8 @@ class ProxyControl(FormulaControl):
     @cached_property
     def _at_own_dates(self) -> Function:
         """The discounted martingale, from each path's state and date."""
-        date, state = slot("date"), self.dynamics.state
+        date = slot("date")
+        state = self.dynamics.state
         times = algebra.pick(fixed(self.times, any_length=True), date)
         discounts = algebra.pick(fixed(np.exp(-self._rate * self.times), any_length=True), algebra.precise(date))
         twins = state

@@ -42,9 +42,11 @@ def cap(payoffs: np.ndarray) -> float | None:
 
 def structure(terms: Terms, dynamics: Dynamics, states: Array) -> Structure:
     """From some states at maturity."""
-    backend, program = dynamics.backend, terms.program
+    backend = dynamics.backend
+    program = terms.program
     paid = partial(pay, backend, terms.payoff or partial(_last_offer, program, Interpreter(program, backend.caller)))
-    prices, layout = backend.to_host(dynamics.prices(states)), plain_layout(dynamics)
+    prices = backend.to_host(dynamics.prices(states))
+    layout = plain_layout(dynamics)
     if dynamics.assets > 2:
         layout = choose_layout(_dependence(paid, dynamics, prices[np.isfinite(prices).all(axis=1)]), dynamics)
     states = backend.to_host(states)
@@ -57,7 +59,8 @@ def structure(terms: Terms, dynamics: Dynamics, states: Array) -> Structure:
 
 def _last_offer(program: Program, interpreter: Interpreter, prices: Array) -> Array:
     """If nothing happens before maturity."""
-    offer, inputs = program.offer_at(program.maturity), interpreter.inputs(program.maturity, prices.T, prices.T)
+    offer = program.offer_at(program.maturity)
+    inputs = interpreter.inputs(program.maturity, prices.T, prices.T)
     assert offer is not None
     holdings = interpreter.holdings(np.asarray(program.memory, like=prices)[:, None] + 0 * prices[:, 0])
     interpreter.perform(offer, inputs, holdings)
@@ -76,7 +79,9 @@ def _dependence(paid: Pay, dynamics: Dynamics, prices: np.ndarray) -> Dependence
 def _slopes(paid: Pay, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(paths, assets) slopes of the payoff, and their prices, for the paths that have any."""
     for bump in BUMPS:
-        slopes, moved, sizes = np.zeros_like(prices), prices.copy(), bump * np.abs(prices) + 1e-9
+        slopes = np.zeros_like(prices)
+        moved = prices.copy()
+        sizes = bump * np.abs(prices) + 1e-9
         for asset in range(prices.shape[1] if len(prices) else 0):
             for sign in (1, -1):
                 moved[:, asset] = prices[:, asset] + sign * sizes[:, asset]
@@ -98,7 +103,8 @@ def _scales(paid: Pay, prices: np.ndarray, spots: np.ndarray, logs: bool) -> np.
 
 def _levels(paid: Pay, dynamics: Dynamics, asset: int) -> list[float]:
     """A level that moves with the other prices is no jump in this one alone."""
-    spots, prices = np.array(dynamics.model.spot), within_reach(dynamics, asset, SCANNED_PRICES)
+    spots = np.array(dynamics.model.spot)
+    prices = within_reach(dynamics, asset, SCANNED_PRICES)
     first, second = (_scan(paid, spots * factor, asset, prices) for factor in (1.0, 1.03))
     return [price for price in first if np.isclose(price, second, rtol=1e-5).any()]
 
@@ -107,7 +113,8 @@ def _scan(paid: Pay, others: np.ndarray, asset: int, prices: np.ndarray) -> list
     def steps(prices: np.ndarray) -> np.ndarray:
         return np.abs(np.diff(paid(np.where(np.arange(len(others)) == asset, prices[:, None], others))))
 
-    sizes, found = steps(prices), []
+    sizes = steps(prices)
+    found = []
     neighbours = np.maximum(np.roll(sizes, 1), np.roll(sizes, -1))
     for place in np.argsort(-sizes, kind="stable")[:MOST_JUMPS]:
         if sizes[place] > max(STEEPER * neighbours[place], LEAST_SHARE * sizes.sum()):

@@ -38,10 +38,12 @@ class Budget:
         self._cut_off = math.inf
         self._is_default = max_cost is None
         if max_cost is None:
-            self._most_cost, self._most_work = math.inf, default_work
+            self._most_cost = math.inf
+            self._most_work = default_work
             self.name = "the default limit on work (set max_cost to lift it)"
         else:
-            self._most_cost, self._most_work = max_cost, checks.MAX_WORK
+            self._most_cost = max_cost
+            self._most_work = checks.MAX_WORK
             self.name = f"max_cost = {max_cost:g}"
 
     def spend(self, cost: float, work: float) -> None:
@@ -87,7 +89,8 @@ class Budget:
     @contextmanager
     def until_time_is_up(self, share: float = 1.0) -> Iterator[None]:
         """The block is left, with no error, at its first spending after that share of the remaining time."""
-        outer, self._cut_off = self._cut_off, self._after(share)
+        outer = self._cut_off
+        self._cut_off = self._after(share)
         try:
             yield
         except _TimeIsUp:

@@ -24,7 +24,8 @@ class _CellLines:
     def __init__(self) -> None:
         from IPython.display import display
 
-        self._handle, self._kept = display({"text/plain": ""}, raw=True, display_id=True), ""
+        self._handle = display({"text/plain": ""}, raw=True, display_id=True)
+        self._kept = ""
 
     def write(self, text: str, stays: bool) -> None:
         self._handle.update({"text/plain": (self._kept + text).strip()}, raw=True)
@@ -43,7 +44,8 @@ class Progress:
         self._on_screen = in_notebook() or bool(sys.stderr and sys.stderr.isatty())
         self._wanted = self._on_screen if wanted is None else wanted
         self._due = time.monotonic() + (0 if wanted else DELAY)
-        self._ended, self._lock = threading.Event(), threading.Lock()
+        self._ended = threading.Event()
+        self._lock = threading.Lock()
         self._file: Any = None
         self._width, self._advanced = 0, -math.inf  # of the last drawing, and when `advance` last made one
         self._interval = REFRESH if self._on_screen else LOG_INTERVAL
@@ -52,7 +54,9 @@ class Progress:
 
     def stage(self, label: str, work: float) -> None:
         """Start the bar anew, for a stage that will take this much work: infinity if that is not known."""
-        self._done, self._total, self._started = 0.0, max(work, 1e-30), time.monotonic()
+        self._done = 0.0
+        self._total = max(work, 1e-30)
+        self._started = time.monotonic()
         self.describe(label)
 
     def describe(self, label: str, time_left: str = "{remaining} left") -> None:
@@ -73,7 +77,8 @@ class Progress:
     def _text(self) -> str:
         from tqdm import tqdm
 
-        share, elapsed = min(self._done / self._total, 0.994), time.monotonic() - self._started
+        share = min(self._done / self._total, 0.994)
+        elapsed = time.monotonic() - self._started
         layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, " + self._time_left if share else "{desc} {elapsed}"
         prefix = ", ".join(filter(None, [self.estimate(), self._label]))
         return tqdm.format_meter(

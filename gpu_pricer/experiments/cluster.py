@@ -69,7 +69,8 @@ class Cluster(InProcess):
 
     def __init__(self, client: Any, patience: float, local: LocalWorkers | None = None, expected: int = 1) -> None:
         self.client, self._patience, self._local = client, patience, local
-        self.workers, self._dask = expected, checks.require("distributed", "dask")
+        self.workers = expected
+        self._dask = checks.require("distributed", "dask")
         self._checked = self._staffed = time.monotonic()
         self._told = False
 
@@ -79,16 +80,20 @@ class Cluster(InProcess):
             return
         try:
             state = self.client.sync(self.client.scheduler.identity, n_workers=-1, callback_timeout=ANSWER_SECONDS)
-            names, lacking = {worker["name"] for worker in state["workers"].values()}, "has no worker"
+            names = {worker["name"] for worker in state["workers"].values()}
+            lacking = "has no worker"
         except TimeoutError:
-            names, lacking = set(), "does not answer"
+            names = set()
+            lacking = "does not answer"
         except (OSError, AttributeError, RuntimeError):  # a closed client has no scheduler
             raise self._lost() from None
-        self._checked, self.workers = time.monotonic(), max(self.workers, len(names))
+        self._checked = time.monotonic()
+        self.workers = max(self.workers, len(names))
         if self._local:
             self._local.tend(names, self._patience)
         if names:
-            self._staffed, self._told = now, False
+            self._staffed = now
+            self._told = False
         elif now - self._staffed > self._patience:
             raise BackendUnavailableError(
                 f"for {self._patience:g} s the scheduler {lacking}. What is finished is stored; "
@@ -121,7 +126,9 @@ class Cluster(InProcess):
 
     def _attempt(self, calls: Iterable[Call]) -> Generator[Any, None, dict[Hashable, list[Call]]]:
         """Yield results, and return the calls that were set aside, by kind and with the suspect first."""
-        dumps, run, waiting = checks.require("cloudpickle", "dask").dumps, _runner(), enumerate(calls)
+        dumps = checks.require("cloudpickle", "dask").dumps
+        run = _runner()
+        waiting = enumerate(calls)
         pending: dict[Any, Call] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         set_aside: dict[Hashable, list[Call]] = {}

@@ -83,7 +83,8 @@ def margin_exponent(policy: Policy, *, paths: int = 50_000, seed: int | None = N
         >>> round(gp.margin_exponent(gp.train(*gp.example("paper"), seed=1), seed=2).exponent)
         1
     """
-    states, margins = policy.testing_paths(paths, seed=seed), []
+    states = policy.testing_paths(paths, seed=seed)
+    margins = []
     for date in range(1, len(states) - 1):
         payoff = policy.payoff(date, states[date])
         margins.append(np.where(payoff > 0, np.abs(policy.continuation(date, states[date]) - payoff), np.inf))

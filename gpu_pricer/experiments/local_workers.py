@@ -39,7 +39,8 @@ def visible_gpus() -> list[str]:
     """The devices as CUDA_VISIBLE_DEVICES must name them for a child process. Counting them opens no context on one."""
     if not cupy_backend.worth_trying() or cupy_backend.obstacle():
         return []
-    count, listed = sys.modules["cupy"].cuda.runtime.getDeviceCount(), os.environ.get("CUDA_VISIBLE_DEVICES")
+    count = sys.modules["cupy"].cuda.runtime.getDeviceCount()
+    listed = os.environ.get("CUDA_VISIBLE_DEVICES")
     return [name.strip() for name in listed.split(",")][:count] if listed else [str(index) for index in range(count)]
 
 
@@ -58,14 +59,18 @@ class _Worker:
     """One place in the team, which may be held by one process after another."""
 
     def __init__(self, index: int, scheduler: str, memory: int, environment: dict[str, str]) -> None:
-        self._index, self._scheduler, self._memory, self._environment = index, scheduler, memory, environment
+        self._index = index
+        self._scheduler = scheduler
+        self._memory = memory
+        self._environment = environment
         self._starts = self.failed_starts = 0
         self._start()
 
     def _start(self) -> None:
         self._starts += 1
         self.failed_starts += 1  # until it is seen
-        self._name, self._last_seen = f"{self._index}.{self._starts}", time.monotonic()
+        self._name = f"{self._index}.{self._starts}"
+        self._last_seen = time.monotonic()
         command = [sys.executable, "-P", "-m", f"{__package__}.worker", self._scheduler, self._name, str(self._memory)]
         # In a session of its own it does not get the terminal's Ctrl-C, which is the driver's to handle.
         self.process = subprocess.Popen(command, stdin=subprocess.PIPE, env=self._environment, start_new_session=True)
@@ -77,7 +82,8 @@ class _Worker:
     def tend(self, connected: Collection[str], patience: float) -> bool:
         """Replace a process that has ended, or has been away too long. Return whether the place is still held."""
         if self._name in connected:
-            self._last_seen, self.failed_starts = time.monotonic(), 0
+            self._last_seen = time.monotonic()
+            self.failed_starts = 0
         if self.process.poll() is None and time.monotonic() - self._last_seen < patience:
             return True
         self.stop()

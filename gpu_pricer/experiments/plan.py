@@ -123,7 +123,8 @@ class Job:
 
     def planned(self, problem: Problem, cell: Cell, missing: tuple[int, ...]) -> PlannedCell:
         """An adaptive cell's levels are a first guess, from a pilot. Its repetitions each choose their own."""
-        method, fixed = resolve(self.methods[cell.method]), self.schedule == "paper"
+        method = resolve(self.methods[cell.method])
+        fixed = self.schedule == "paper"
         try:
             method.check(problem)
             if fixed:
@@ -184,7 +185,9 @@ class Plan(Displayed):
 
 
 def _tasks(planned: PlannedCell, workers: int, batch_work: float) -> Iterator[Task]:
-    cell, missing, work = planned.cell, planned.missing, planned.seconds * 1e9
+    cell = planned.cell
+    missing = planned.missing
+    work = planned.seconds * 1e9
     if (size := int(min(planned.largest_pack, batch_work / work))) > 1:
         # A pack is always run whole, with the same members, so that restarts do not even change the rounding.
         for index, reps in groupby(missing, lambda rep: rep // size):

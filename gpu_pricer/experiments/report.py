@@ -55,12 +55,15 @@ def _ran(cell: Cell, results: list[dict[str, Any]]) -> str:
 
 
 def _row(cell: Cell, results: list[dict[str, Any]], reference: Reference | None) -> Row:
-    prices, reps = np.array([result["price"] for result in results]), len(results)
-    deviations, mean_error = (prices - prices.mean()) ** 2 * reps / max(reps - 1, 1), _error(prices)
+    prices = np.array([result["price"] for result in results])
+    reps = len(results)
+    deviations = (prices - prices.mean()) ** 2 * reps / max(reps - 1, 1)
+    mean_error = _error(prices)
     bias = bias_error = rmse = rmse_error = None
     if reference is not None:
         squares = (prices - reference.value) ** 2
-        bias, rmse = float(prices.mean() - reference.value), math.sqrt(squares.mean())
+        bias = float(prices.mean() - reference.value)
+        rmse = math.sqrt(squares.mean())
         if mean_error is not None:
             bias_error = math.hypot(mean_error, reference.error)
             # The RMSE if the true price lay one standard error of the reference further from the mean.
@@ -169,10 +172,8 @@ class Report(Displayed):
         return Table(cells, ["eps", "reps", "mean price", *names, "cost", "seconds"], series_name(rows))
 
     def _tables(self) -> list[Table]:
-        done, reference = (
-            sum(row.reps for row in self.rows),
-            "none is known; for the bias and the RMSE give one, or auto",
-        )
+        done = sum(row.reps for row in self.rows)
+        reference = "none is known; for the bias and the RMSE give one, or auto"
         if self.reference_bracket:
             reference = with_error(self.reference, Reference(*self.reference_bracket).error) + ", computed"
         elif self.reference is not None:
@@ -197,8 +198,11 @@ def report(store: str | os.PathLike[str], *, reference: float | None = None) -> 
         >>> print(gp.report("mesh.sqlite", reference=25.278))  # doctest: +SKIP
     """
     with read_store(store) as opened:
-        settings, results, planned = opened.settings(), opened.results(), sum(opened.cells().values())
-        truth, versions = opened.reference, opened.versions()
+        settings = opened.settings()
+        results = opened.results()
+        planned = sum(opened.cells().values())
+        truth = opened.reference
+        versions = opened.versions()
     if reference is not None:
         truth = Reference(*[checks.number("reference", reference)] * 2)
     rows = tuple(_row(cell, found, truth) for cell, found in results.items())

@@ -96,7 +96,8 @@ def _request(
     names = [checks.choice("estimator", name, pricing.ESTIMATORS) for name in _some("estimator", estimator)]
     names = ["multilevel" if name == "auto" and schedule == "paper" else name for name in names]
     accuracies = [pricing.checked_eps(value) for value in _some("eps", eps)]
-    problem, (place, shards) = Problem(option, model, backends.select("numpy", dtype)), _checked_shard(shard)
+    problem = Problem(option, model, backends.select("numpy", dtype))
+    place, shards = _checked_shard(shard)
     chosen: dict[str, Method | str] = {}
     for each in _some("method", method):
         resolved = methods.resolve(each, schedule)
@@ -110,7 +111,8 @@ def _request(
             raise
         contract, described = _described(option, model, chosen, backends.select("cupy"))
     cells = list(dict.fromkeys(map(Cell._make, product(chosen, names, accuracies))))
-    reps, max_cost = checks.count("reps", reps, 1, MOST_REPETITIONS // len(cells)), pricing.checked_max_cost(max_cost)
+    reps = checks.count("reps", reps, 1, MOST_REPETITIONS // len(cells))
+    max_cost = pricing.checked_max_cost(max_cost)
     settings = {"dtype": problem.backend.dtype.name, "sampling": pricing.checked_sampling(sampling, problem)}
 
     with open_store(out or "", create=False) as store:
@@ -122,7 +124,8 @@ def _request(
             contract | {"schedule": schedule} | settings | {"seed": seed, "max_cost": max_cost and repr(max_cost)}
         )
         store.check(specification, described)
-        done, reference = store.done(), store.reference
+        done = store.done()
+        reference = store.reference
     # A shard takes one run of each cell's repetitions, which keeps packs together. The runs rotate from cell to cell.
     missing = {
         cell: tuple(
@@ -200,7 +203,8 @@ def sweep(
     what = {"eps": eps, "reps": reps, "method": method, "estimator": estimator, "schedule": schedule, "shard": shard}
     how = {"seed": seed, "backend": backend, "dtype": dtype, "sampling": sampling, "max_cost": max_cost}
     request = _request(option, model, out=out, **what, **how)  # type: ignore[arg-type]
-    smallest, stored = min(cell.eps for cell in request.missing), request.stored_reference
+    smallest = min(cell.eps for cell in request.missing)
+    stored = request.stored_reference
     needs_bracket = reference == "auto" and request.is_first_shard and not (stored and stored.width <= smallest / 2)
     if given is None and stored is None and reference is None:
         given = examples.known_reference(option, model)
@@ -240,7 +244,8 @@ def _reference(runner: cluster.InProcess, job: Job, smallest_eps: float) -> Refe
 
 
 def _run(runner: cluster.InProcess, job: Job, plan: Plan, store: Store, bar: Progress) -> None:
-    progress, fatal = SweepProgress(plan, bar), []
+    progress = SweepProgress(plan, bar)
+    fatal = []
     with closing(
         runner.completed((task.cell, partial(job.run, task)) for task in plan.tasks(runner.workers))
     ) as results:

@@ -12,7 +12,8 @@ class SweepProgress:
     """The bar names the cell that last moved, and each cell leaves a line when it is complete."""
 
     def __init__(self, plan: Plan, bar: Progress) -> None:
-        self._cells, self._bar = {each.cell: each for each in plan.cells if each.missing}, bar
+        self._cells = {each.cell: each for each in plan.cells if each.missing}
+        self._bar = bar
         self._started = time.monotonic()
         self._done: Counter[object] = Counter()
         self._seconds: dict[object, float] = dict.fromkeys(self._cells, 0.0)
@@ -29,7 +30,8 @@ class SweepProgress:
         return left * (time.monotonic() - self._started) / max(spent, 1e-9)  # workers spend their seconds side by side
 
     def add(self, finished: Finished) -> None:
-        cell, planned = finished.cell, self._cells[finished.cell]
+        cell = finished.cell
+        planned = self._cells[finished.cell]
         self._done[cell] += len(finished.results)
         self._seconds[cell] += sum(result["seconds"] for result in finished.results.values())
         status = f"{cell}: {self._done[cell]} of {len(planned.missing)}"

@@ -52,13 +52,18 @@ def _function(field: str, function: Any, owner: Any, model: Model, backend: Back
         waves = np.sin(np.arange(1.0, PROBES * len(start) + 1) ** 2).reshape(PROBES, len(start))
         return np.array(start) * np.exp(waves)
 
-    role, calls = field, [(probes(model.spot),)]
+    role = field
+    calls = [(probes(model.spot),)]
     if field in ("drift", "diffusion"):
-        role, calls = "model", [(time, probes(model.spot + owner.extra)) for time in (0.0, 0.7)]
+        role = "model"
+        calls = [(time, probes(model.spot + owner.extra)) for time in (0.0, 0.7)]
     elif isinstance(owner, PathDependent):
-        memory, times = probes([number or 1 for number in owner.memory])[::-1].copy(), owner.terms(model).exercise_times
-        role, calls = "contract", [(float(time), probes(model.spot), memory) for time in times[[len(times) // 2, -1]]]
-    functions, total = checks.listed(function), 0.0
+        memory = probes([number or 1 for number in owner.memory])[::-1].copy()
+        times = owner.terms(model).exercise_times
+        role = "contract"
+        calls = [(float(time), probes(model.spot), memory) for time in times[[len(times) // 2, -1]]]
+    functions = checks.listed(function)
+    total = 0.0
     for index, (each, arguments) in enumerate(product(functions, calls)):
         values = _values(role, partial(updating, each) if field == "update" else each, arguments, backend).ravel()
         total += float(values @ (2 + np.cos(np.arange(len(values)) + index)))

@@ -21,7 +21,8 @@ ROUNDING = 1e-9  # by which a payoff must pass the deepest of training, where su
 
 def description(stored: dict[str, Any]) -> dict[str, Any]:
     """An Asian could list some of its past dates and give the fixings of more. Those dates had no part in its price."""
-    option, today = stored.get("option", {}), stored["model"].get("valuation_date")
+    option = stored.get("option", {})
+    today = stored["model"].get("valuation_date")
     key = "monitoring" if "monitoring" in option else "dates"
     if not (today and str(option.get("payoff")).startswith("asian") and isinstance(option[key], list)):
         return stored
@@ -69,7 +70,8 @@ def arrays(header: dict[str, Any], stored: Arrays, problem: Problem, method: Met
     found = {"ceilings": np.full(dates, NEVER)} | stored | {"intercepts": np.zeros(dates)}
     if not (level := checks.number("level", header.get("level", 0), 0)):
         return found
-    levels, tables = level / problem.discounts, stored["tables"].copy()
+    levels = level / problem.discounts
+    tables = stored["tables"].copy()
     if tables.ndim != 3 or tables.shape[1] != dates or tables.shape[2] < COEFFICIENTS:
         raise ValueError(f"the array tables has the shape {tables.shape}")
     if problem.program.exercised_by == NOBODY:  # the payoff, feature 0, was 0; and feature 1 is that less the baseline

@@ -74,7 +74,8 @@ def _restore(
     header: dict[str, Any], arrays: dict[str, np.ndarray], backend: str, functions: dict[str, Any]
 ) -> ExercisePolicy:
     stored = {section: header[section] for section in SECTIONS if section in header}
-    filled, unused = {section: dict(values) for section, values in stored.items()}, set(functions)
+    filled = {section: dict(values) for section, values in stored.items()}
+    unused = set(functions)
     for name in FUNCTIONS:
         for values in (values for values in filled.values() if isinstance(values.get(name), dict)):
             if name not in functions:

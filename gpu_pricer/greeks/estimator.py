@@ -31,7 +31,9 @@ Found = dict[str, Estimates]  # by the names of the Greeks
 
 def of_exercise(model: Model, pay: Callable[[np.ndarray], np.ndarray]) -> Found:
     """Where the option is exercised at t = 0 it is worth its payoff, whatever the vol, the rate and the time."""
-    spots, assets, unit = np.array(model.spot), len(model.spot), max(map(abs, model.spot)) or 1.0
+    spots = np.array(model.spot)
+    assets = len(model.spot)
+    unit = max(map(abs, model.spot)) or 1.0
     values = {"delta": np.zeros(assets), "gamma": np.zeros(assets), "theta": np.zeros(1)}
     if "vol" in model.risk_parameters or model.vol_in_the_state:
         values["vega"] = np.zeros(assets)
@@ -52,7 +54,8 @@ def allowed_work(problem: Problem) -> float:
 def of_holding(valuation: Valuation, sharpness: float) -> Found:
     """`sharpness` is the price's relative accuracy over the default one."""
     problem = valuation.policies[0].problem
-    assets, allowed = len(problem.model.spot), allowed_work(problem)
+    assets = len(problem.model.spot)
+    allowed = allowed_work(problem)
 
     def measured(sensitivity: Sensitivity, deltas: int = 0, share: float = 1.0) -> Estimates:
         tolerances = np.where(np.arange(len(sensitivity.scales)) < deltas, DELTA_TOLERANCE, TOLERANCE)
@@ -89,8 +92,10 @@ def _shared_out(pathwise: Estimates, total: Estimates, vols: np.ndarray) -> Esti
 
     How that correction is truly shared is not known, so half of it counts as error. None if it is too large for that.
     """
-    (vegas, errors), sizes = (each[:-1] for each in pathwise), np.abs(pathwise.values[:-1])
-    correction, noise = total.values[0] - pathwise.values[-1], math.hypot(total.errors[0], pathwise.errors[-1])
+    vegas, errors = (each[:-1] for each in pathwise)
+    sizes = np.abs(pathwise.values[:-1])
+    correction = total.values[0] - pathwise.values[-1]
+    noise = math.hypot(total.errors[0], pathwise.errors[-1])
     if abs(correction) - 3 * noise >= LARGEST_CORRECTION * (sizes @ vols):
         return None
     shares = sizes / max(sizes @ vols, 1e-300)
@@ -102,7 +107,8 @@ def _shared_out(pathwise: Estimates, total: Estimates, vols: np.ndarray) -> Esti
 
 def mixed(holding: Found, exercise: Found, chance_of_exercise: float) -> Found:
     """The mean and the standard deviation of each Greek, where it is not known which choice is best at t = 0."""
-    found, chance = {}, chance_of_exercise
+    found = {}
+    chance = chance_of_exercise
     for name, (held, errors) in holding.items():
         difference = exercise[name].values - held
         found[name] = Estimates(

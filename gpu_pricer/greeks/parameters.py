@@ -51,7 +51,8 @@ def vol_shift(problem: Problem, vols: np.ndarray, asset: int | None) -> Shift:
     if asset is None:
         return Shift(problem.model.shifted(vol=-BUMP * vols), problem.model.shifted(vol=BUMP * vols), 2 * BUMP)
     up = BUMP * max(vols[asset], LEAST_VOL)
-    down, own = min(up, vols[asset]), np.arange(len(vols)) == asset
+    down = min(up, vols[asset])
+    own = np.arange(len(vols)) == asset
     doubt = BUMP if up == down else 1.0
     return Shift(problem.model.shifted(vol=-down * own), problem.model.shifted(vol=up * own), up + down, doubt)
 
@@ -62,8 +63,10 @@ class Retrained(Sensitivity):
     number = 1
 
     def __init__(self, valuation: Valuation, shifts: Sequence[Shift]) -> None:
-        problem, widths = valuation.policies[0].problem, np.array([shift.width for shift in shifts])
-        self._shifts, self.passes = shifts, 1 + 2 * len(shifts)
+        problem = valuation.policies[0].problem
+        widths = np.array([shift.width for shift in shifts])
+        self._shifts = shifts
+        self.passes = 1 + 2 * len(shifts)
         self.scales = 2 * BUMP / widths
         self.bias_slopes = NOISE_OF_A_BIAS / widths
         self.leverages = 1 / widths
@@ -80,7 +83,8 @@ class Retrained(Sensitivity):
         ]
 
     def estimator(self, policy: ExercisePolicy, *others: ExercisePolicy) -> Estimator:
-        valuation, backend = self.valuation, self.problem.backend
+        valuation = self.valuation
+        backend = self.problem.backend
         policies = [policy, *others]
         slopes, biases = np.zeros((2, len(self._shifts), self.passes))
         for row, shift in enumerate(self._shifts):
@@ -117,11 +121,9 @@ class PathwiseVegas(Sensitivity):
         super().__init__(valuation)
 
     def estimator(self, policy: ExercisePolicy, *_: ExercisePolicy) -> Estimator:
-        problem, backend, (drift, vol) = (
-            policy.problem,
-            policy.problem.backend,
-            policy.problem.dynamics.coefficients_now,
-        )
+        problem = policy.problem
+        backend = policy.problem.backend
+        drift, vol = policy.problem.dynamics.coefficients_now
         inverse = np.divide(1, vol, out=np.zeros_like(vol), where=vol > 0)
         start, drift, vol, inverse = (
             backend.asarray(each[:, None], np.float64) for each in (problem.dynamics.start, drift, vol, inverse)
@@ -142,11 +144,13 @@ class PathwiseVegas(Sensitivity):
 
 def _log_gradient(problem: Problem, prices: Array) -> Array:
     """(assets, paths) derivatives of the payoff in the log-prices, in the user's money."""
-    payoff, xp = problem.terms.payoff, problem.backend.xp
+    payoff = problem.terms.payoff
+    xp = problem.backend.xp
     assert payoff is not None
     if isinstance(payoff, Payoff):
         return payoff.log_gradient(prices).T
-    rows, moved = [], prices.copy()
+    rows = []
+    moved = prices.copy()
     for asset in range(prices.shape[1]):
         ends = []
         for factor in (1 + PAYOFF_BUMP, 1 - PAYOFF_BUMP):

@@ -66,7 +66,8 @@ class Sensitivity(ABC):
     leverages: np.ndarray  # and how far a rare path's estimate of it strays, per unit by which that path's value does
 
     def __init__(self, valuation: Valuation) -> None:
-        self.valuation, self.problem = valuation, valuation.policies[0].problem
+        self.valuation = valuation
+        self.problem = valuation.policies[0].problem
         finest = _refined(valuation.policies[0], valuation.halvings)
         stream = Stream.of(valuation.seed, Purpose.GREEKS, self.number)
         self.sampler = Sampler(finest.problem, stream, valuation.use_sobol)
@@ -88,7 +89,8 @@ class Sensitivity(ABC):
                 parts.append(rows[0] - coarse)
             return parts[0] if len(parts) == 1 else self.problem.backend.xp.concatenate(parts)
 
-        passes, rows = self.passes * (len(estimators) + bool(on_longer_steps) / 2), len(self.scales)
+        passes = self.passes * (len(estimators) + bool(on_longer_steps) / 2)
+        rows = len(self.scales)
         path_work = passes * finest.effort.path_work + len(estimators) * work.GREEK * rows
         size = path_bytes([finest]) + 8 * self.sampler.dimensions + 64 * rows + 16 * passes
         self._average = Average(self.sampler, quantity, passes * finest.effort.path_cost, path_work, size)
@@ -134,7 +136,9 @@ class Sensitivity(ABC):
 
     def sharpen(self, tolerances: np.ndarray, allowed_work: float) -> None:
         """Sample until each relative error is within its tolerance, or the work, the budget or the time is spent."""
-        average, budget, count = self._average, self.problem.budget, len(self.scales)
+        average = self._average
+        budget = self.problem.budget
+        count = len(self.scales)
         near_zero = NEAR_ZERO * abs(self.valuation.value) * self.problem.unit * self.scales + 1e-300
 
         def needed() -> float:

@@ -47,8 +47,10 @@ class SpotSensitivity(Sensitivity):
 
     def __init__(self, valuation: Valuation) -> None:
         problem = valuation.policies[0].problem
-        self._assets, self._coefficients = len(problem.model.spot), problem.dynamics.coefficients_now
-        self._spots, life = np.array(problem.model.spot), float(problem.times[-1])
+        self._assets = len(problem.model.spot)
+        self._coefficients = problem.dynamics.coefficients_now
+        self._spots = np.array(problem.model.spot)
+        life = float(problem.times[-1])
         levels = self._spots if problem.dynamics.holds_logs else np.ones(self._assets)
         moves = np.maximum(
             np.abs(self._coefficients.vol[: self._assets]) * levels * math.sqrt(life), 0.01 * problem.unit
@@ -98,7 +100,8 @@ class LikelihoodRatio(SpotSensitivity):
     def _parts(self, policy: ExercisePolicy, paths: Paths) -> tuple[Array, Array, Array, Array]:
         """Z, and the odd, the even and the central values."""
         shocks = paths.noise.shocks.copy()
-        normals, values = shocks[0] * self._width, []
+        normals = shocks[0] * self._width
+        values = []
         for sign in (1, -1, 0):
             shocks[0] = sign * normals
             values.append(_value_after_one_step(policy, driven_by(paths, shocks), self.valuation.control_weight))
@@ -119,7 +122,8 @@ class LikelihoodRatio(SpotSensitivity):
 
     def _fit(self, policy: ExercisePolicy) -> tuple[np.ndarray, np.ndarray | None, float, float]:
         """The odd part's linear term, and the even part's quadratic term, weight on the centre, and constant."""
-        problem, factors = policy.problem, policy.problem.dynamics.factors
+        problem = policy.problem
+        factors = policy.problem.dynamics.factors
         sampler = Sampler(problem, Stream.of(self.valuation.seed, Purpose.PILOT, 5), False)
         room = problem.budget.room_to_test(policy.effort, self.passes * PILOT_RESERVE)
         count = max(int(min(PILOT_PATHS, PILOT_NORMALS // sampler.dimensions, room)), 64)
@@ -130,7 +134,8 @@ class LikelihoodRatio(SpotSensitivity):
         if factors > MOST_CURVED_FACTORS:
             linear, pairs = normals @ odd / (count + factors), (np.zeros(0, int),) * 2
         else:
-            linear, pairs = np.linalg.lstsq(normals.T, odd)[0], np.triu_indices(factors)
+            linear = np.linalg.lstsq(normals.T, odd)[0]
+            pairs = np.triu_indices(factors)
         terms = np.vstack([np.ones(count), centre - centre.mean(), normals[pairs[0]] * normals[pairs[1]]])
         constant, central, *curvatures = np.linalg.lstsq(terms.T, even, rcond=1e-6)[0]
         quadratic = None
@@ -141,24 +146,27 @@ class LikelihoodRatio(SpotSensitivity):
         return linear, quadratic, float(central), float(constant - central * centre.mean())
 
     def estimator(self, policy: ExercisePolicy, *_: ExercisePolicy) -> Estimator:
-        problem, backend, dynamics = policy.problem, policy.problem.backend, policy.problem.dynamics
+        problem = policy.problem
+        backend = policy.problem.backend
+        dynamics = policy.problem.dynamics
         assert dynamics.first_step is not None
-        (linear, quadratic, central, constant), (drift, vol) = self._fit(policy), self._coefficients
+        linear, quadratic, central, constant = self._fit(policy)
+        drift, vol = self._coefficients
         # The scores of the log-prices are `to_scores` times Z, and `to_factors` turns them into those of the factors.
-        step, root = dynamics.first_step, math.sqrt(dynamics.grid[1])
+        step = dynamics.first_step
+        root = math.sqrt(dynamics.grid[1])
         to_scores, to_factors = 1 / (step.vol * root), vol / (step.vol * root)
         if dynamics.shock_loadings is not None and step.loadings is not None:
             to_scores = np.linalg.inv(step.loadings).T / root
             to_factors = (dynamics.shock_loadings.T * vol) @ to_scores
         known_slopes = _times(to_scores, linear[:, None])
-        known_bends, known_sum = np.zeros_like(known_slopes), 0.0
+        known_bends = np.zeros_like(known_slopes)
+        known_sum = 0.0
         if quadratic is not None:
             known_bends = np.diag(_times(to_scores, _times(to_scores, quadratic).T))[:, None]
             known_sum = float(np.trace(_times(to_factors, _times(to_factors, quadratic).T)))
-        variances, total = (
-            (to_scores**2).reshape(self._assets, -1).sum(axis=1, keepdims=True),
-            float(np.sum(to_factors**2)),
-        )
+        variances = (to_scores**2).reshape(self._assets, -1).sum(axis=1, keepdims=True)
+        total = float(np.sum(to_factors**2))
         on_host = linear, to_scores, to_factors, known_slopes, known_bends, variances, drift, self._spots[:, None]
         linear, to_scores, to_factors, known_slopes, known_bends, variances, drift, spots = (
             backend.asarray(each, np.float64) for each in on_host
@@ -170,9 +178,13 @@ class LikelihoodRatio(SpotSensitivity):
             even = value - central * centre - constant
             if curved is not None:
                 even -= (normals * (curved @ normals)).sum(axis=0) / 2
-            squares, width, level = (normals * normals).sum(axis=0), self._width, self.valuation.value
+            squares = (normals * normals).sum(axis=0)
+            width = self._width
+            level = self.valuation.value
             likelihood = backend.xp.exp(squares * ((width**-2 - 1) / 2)) * width**self._assets
-            scores, even, value = _times(to_scores, normals), even * likelihood, level + (value - level) * likelihood
+            scores = _times(to_scores, normals)
+            even = even * likelihood
+            value = level + (value - level) * likelihood
             slopes = (odd - linear @ normals) * likelihood * scores + known_slopes
             bends = even * (scores * scores - variances) + known_bends
             along_factors = even * ((_times(to_factors, normals) ** 2).sum(axis=0) - total) + known_sum
@@ -227,12 +239,11 @@ class MovedStarts(SpotSensitivity):
 
         The derivatives are the slope in each row, the bend in each row, and the sum of the bends along the factors.
         """
-        dynamics, (drift, vol), rows = (
-            problem.dynamics,
-            problem.dynamics.coefficients_now,
-            len(problem.dynamics.coefficients_now.vol),
-        )
-        start, is_log = dynamics.start[:rows], (np.arange(rows) < len(problem.model.spot)) & dynamics.holds_logs
+        dynamics = problem.dynamics
+        drift, vol = problem.dynamics.coefficients_now
+        rows = len(problem.dynamics.coefficients_now.vol)
+        start = dynamics.start[:rows]
+        is_log = (np.arange(rows) < len(problem.model.spot)) & dynamics.holds_logs
         years = min(OF_THE_FIRST_STEP * problem.times[1], OF_THE_LIFE * problem.times[-1])
         room = np.where(is_log | (start == 0), np.inf, 0.45 * np.abs(start))  # a variance or a price keeps its sign
         least = np.maximum(1e-3 * np.where(is_log, 1, np.abs(start)), np.abs(drift) * years / 4) + 1e-9
@@ -246,7 +257,8 @@ class MovedStarts(SpotSensitivity):
         weights = np.zeros((2, 2 * rows + 1, *starts.shape[:2]))
         for row, size in enumerate(sizes):
             if start[row] == 0 and vol[row] == 0 and drift[row] > 0 and not is_log[row]:  # as a variance of 0 is
-                starts[row, STENCIL < 0], weights[:, row, row] = start, SLOPES_AT_AN_EDGE / size
+                starts[row, STENCIL < 0] = start
+                weights[:, row, row] = SLOPES_AT_AN_EDGE / size
             else:
                 weights[:, row, row], weights[:, rows + row, row] = slopes[row] / size, bends[row] / size**2
         if dynamics.shock_loadings is None:
@@ -261,7 +273,8 @@ class MovedStarts(SpotSensitivity):
 
     def _greeks(self, weights: np.ndarray) -> np.ndarray:
         """The weights of the Greeks, from those of the derivatives."""
-        (slopes, bends), assets = np.split(weights[:-1], 2), self._assets
+        slopes, bends = np.split(weights[:-1], 2)
+        assets = self._assets
         theta = (
             self.problem.rate_now * np.eye(1, weights.shape[1])[0] - self._coefficients.drift @ slopes - weights[-1] / 2
         )
@@ -272,8 +285,10 @@ class MovedStarts(SpotSensitivity):
 
     def estimator(self, policy: ExercisePolicy, *_: ExercisePolicy) -> Estimator:
         weight = self.valuation.control_weight
-        problem, backend = policy.problem, policy.problem.backend
-        starts, (fourth, second) = backend.asarray(self._starts), map(self._greeks, self._weights)
+        problem = policy.problem
+        backend = policy.problem.backend
+        starts = backend.asarray(self._starts)
+        fourth, second = map(self._greeks, self._weights)
         means = weight * problem.simulator.observe(0, starts).martingale
         greeks, biases = (
             backend.asarray(each, np.float64) for each in (fourth, LEFT_BY_FOURTH_ORDER * (fourth - second))

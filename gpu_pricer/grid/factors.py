@@ -73,7 +73,8 @@ class Factors:
         directions = directions[:, -count:] * np.where(directions[-1:, -count:] < 0, -1, 1)
         turn = np.array([[np.cos(TURN), -np.sin(TURN)], [np.sin(TURN), np.cos(TURN)]]) if count == 2 else np.eye(1)
         self.loadings = directions * np.sqrt(np.maximum(variances[-count:], 1e-24)) @ turn
-        self.to_factors, self.count = np.linalg.pinv(self.loadings), count
+        self.to_factors = np.linalg.pinv(self.loadings)
+        self.count = count
 
     @property
     def spans_the_assets(self) -> bool:
@@ -102,7 +103,8 @@ class Factors:
         centre = self.after(self.todays_drop, self.start) if self.todays_drop else self.start
         moments = []
         for start, end in pairwise([0.0, *sorted({*times.tolist(), *drops})]):
-            step, drop = self.step(start, end), drops.get(end)
+            step = self.step(start, end)
+            drop = drops.get(end)
             moments.append(Moment(end, step, centre + step.drift, drop, end in dates))
             centre = self.after(drop, moments[-1].centre) if drop else moments[-1].centre
         return moments
@@ -128,7 +130,8 @@ class Factors:
     def reach(self) -> float:
         """Calls weigh the upper tail, and cash dividends stretch the lower one."""
         deviations = np.linalg.norm(self.loadings, axis=1)
-        reach, cash = REACH + deviations.max(), sum(drop.cash for drop in self.drops)
+        reach = REACH + deviations.max()
+        cash = sum(drop.cash for drop in self.drops)
         if np.any(cash):
             lowest = np.maximum(np.exp(-(REACH - 1) * deviations) - cash / np.array(self.model.spot), LEAST_PRICE)
             is_random = deviations > 1e-6

@@ -35,7 +35,8 @@ class Pass:
 
     def holding(self, spots: np.ndarray | None = None, now: float = 0.0) -> float:
         """The value of not exercising now. Other `spots` must be a move of the factors away from the model's."""
-        factors, step = self._factors, self._factors.step(now, self.first_time)
+        factors = self._factors
+        step = self._factors.step(now, self.first_time)
         logs = factors.start if spots is None else factors.mixed(np.log(spots))
         logs = factors.after(factors.todays_drop, logs) if factors.todays_drop else logs
         (values,) = self._lattice.smoothed(self._values, step.covariance)

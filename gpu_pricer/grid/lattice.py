@@ -48,7 +48,8 @@ class Lattice:
         """The mean over one step. The edges reflect, which harms only values that are too far out to matter."""
         from scipy import fft
 
-        to_factors, points = self.factors.to_factors, self.shape[0]
+        to_factors = self.factors.to_factors
+        points = self.shape[0]
         own = to_factors @ covariance @ to_factors.T
         if len(own) == 1:
             return fft.idct(fft.dct(values) * _damping(own[0, 0] * self._frequencies**2), overwrite_x=True)

@@ -109,7 +109,8 @@ def solve(grids: Grids, eps: float, relative_eps: float, most_work: float, max_s
     """The target is the larger of `eps` and that share of the value."""
     levels: list[Extrapolated] = []
     values: list[float] = []
-    work, started = 0.0, time.monotonic()
+    work = 0.0
+    started = time.monotonic()
     while True:
         levels.append(grids.solved(len(levels)))
         values.append(levels[-1].holding())

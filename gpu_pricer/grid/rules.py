@@ -133,7 +133,8 @@ class _Events(Rules):
         return time in self._times or self._program.watch is not None
 
     def outcome(self, moment: Moment, prices: np.ndarray, memories: np.ndarray) -> Outcome:
-        program, time = self._program, np.array(moment.time)
+        program = self._program
+        time = np.array(moment.time)
         memory = self._memories[np.searchsorted(self._times, time)].take(memories, axis=1)
         paid, holdings, inputs = self._performed(moment, self._occurrences.get(moment.time), prices, memory)
         offer = np.full(len(memories), NO_OFFER)
@@ -160,7 +161,9 @@ class _Events(Rules):
         self, moment: Moment, occurrence: Occurrence | None, prices: np.ndarray, memory: np.ndarray
     ) -> tuple[np.ndarray, Holdings, dict[Expr, Value]]:
         """What any watch and any event pay, the holdings after them, and their inputs."""
-        interpreter, watch, drop = self._interpreter, self._program.watch, moment.drop
+        interpreter = self._interpreter
+        watch = self._program.watch
+        drop = moment.drop
         after = prices if drop is None else ex_dividend(np, prices.T, drop.kept, drop.cash).T
         holdings = interpreter.holdings(memory.copy())
         inputs = interpreter.inputs(moment.time, after, prices)

@@ -23,9 +23,12 @@ def greeks(grids: Grids, levels: list[Extrapolated]) -> Found:
 
 
 def _differences(grids: Grids, level: int, solved: Extrapolated, bump: float) -> dict[str, np.ndarray]:
-    factors, centre = grids.factors, solved.holding()
-    model, maturity = factors.model, factors.terms.maturity
-    spots, vols = np.array(model.spot), model.least_vols
+    factors = grids.factors
+    centre = solved.holding()
+    model = factors.model
+    maturity = factors.terms.maturity
+    spots = np.array(model.spot)
+    vols = model.least_vols
     deviations = np.maximum(model.between(0, maturity).vol * math.sqrt(maturity), 0.01)
 
     def shifted(**changes: object) -> float:

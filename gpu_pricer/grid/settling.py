@@ -15,7 +15,8 @@ ROUNDING = 1e-9
 
 
 def settled(lattice: Lattice, rules: Rules, moment: Moment, after: np.ndarray) -> np.ndarray:
-    count, acts = rules.memories_before(moment.time), rules.acts_at(moment.time)
+    count = rules.memories_before(moment.time)
+    acts = rules.acts_at(moment.time)
     if not (acts or moment.may_exercise):
         return after
     prices = lattice.prices(moment.centre)

@@ -31,7 +31,8 @@ def kernel_sums(
     problem: Problem, kernel: int, queries: Array, repetition: Array, nodes: Array, bias: Array, columns: Array
 ) -> tuple[Array, Array]:
     """`Backend.pairwise`, where in a pack each query meets the nodes of its own repetition alone."""
-    backend, xp = problem.backend, problem.backend.xp
+    backend = problem.backend
+    xp = problem.backend.xp
     if repetition is None:
         return backend.pairwise(kernel, queries, nodes, bias, columns)
     bounds = backend.to_host(xp.searchsorted(repetition, xp.arange(problem.repetitions + 1)))
@@ -94,7 +95,9 @@ class Averaging(Method):
         return train * (work.PAIR + (problem.rows + self.columns(problem)) * work.PAIR_PER_ROW)
 
     def effort(self, problem: Problem, train: int) -> Effort:
-        sums, dates, baseline = self.query_work(problem, train), problem.last - 1, problem.control.work
+        sums = self.query_work(problem, train)
+        dates = problem.last - 1
+        baseline = problem.control.work
         averaged = work.NOT_RULED_OUT if self.inner_control else work.IN_THE_MONEY
         path = problem.path_work() + dates * (work.IN_THE_MONEY * baseline + averaged * (sums + work.AVERAGE))
         training_path = problem.path_work() + dates * (baseline + work.SUMS_PER_TRAINING_PATH * sums)
@@ -104,10 +107,13 @@ class Averaging(Method):
         )
 
     def fit(self, problem: Problem, stream: Stream, train: int, *, everywhere: bool = False) -> ExercisePolicy:
-        backend, xp, policy = problem.backend, problem.backend.xp, AveragingPolicy(self, problem, train)
+        backend = problem.backend
+        xp = problem.backend.xp
+        policy = AveragingPolicy(self, problem, train)
         paths, share = train * problem.repetitions, policy.effort.train_work / max(problem.last - 1, 1) / train
         repetition = problem.repetition(paths)
-        simulator, start = problem.simulator, xp.repeat(problem.start, paths, axis=1)
+        simulator = problem.simulator
+        start = xp.repeat(problem.start, paths, axis=1)
         later = simulator.observed(problem.paths(stream, 0, train), problem.last)
         problem.faults.check()
 
@@ -124,7 +130,8 @@ class Averaging(Method):
                 holding = policy.holding(
                     date, observed.state, observed.baseline, observed.martingale, repetition, report
                 )
-            targets, discount = xp.empty((2, paths)), float(problem.discounts[date] / problem.discounts[date - 1])
+            targets = xp.empty((2, paths))
+            discount = float(problem.discounts[date] / problem.discounts[date - 1])
             control = observed.martingale if self.inner_control else xp.zeros(paths)
             if self.inner_control and problem.control.is_learned:
                 # Averages mix paths, so each keeps only its last step's part, about the baseline that it started from.
@@ -136,7 +143,8 @@ class Averaging(Method):
 
     def restore(self, problem: Problem, train: int, arrays: dict[str, np.ndarray]) -> ExercisePolicy:
         # The kernels trust their shapes, so hold the arrays to those of a layer that is made here.
-        backend, policy = problem.backend, AveragingPolicy(self, problem, train)
+        backend = problem.backend
+        policy = AveragingPolicy(self, problem, train)
         state = backend.xp.repeat(problem.start, PROBE, axis=1)
         for name, model in self.layer(problem, 0, (state, state), backend.xp.zeros((2, PROBE))).items():
             shape = (*model.shape[:-1], train) if model.shape[-1] == PROBE else model.shape
@@ -207,8 +215,12 @@ class AveragingPolicy(ExercisePolicy):
         report: Callable[[int], None] | None = None,
     ) -> Array:
         """The continuation values. In a pack, `repetitions` has each path's, and never falls from one to the next."""
-        problem, method, backend, layer = self.problem, self.method, self.problem.backend, self.layer(date)
-        zeros, value = backend.xp.zeros(len(baseline)), backend.xp.empty(len(baseline))
+        problem = self.problem
+        method = self.method
+        backend = self.problem.backend
+        layer = self.layer(date)
+        zeros = backend.xp.zeros(len(baseline))
+        value = backend.xp.empty(len(baseline))
         base = martingale if method.builds_on_the_martingale(problem) else baseline
         base = base if method.inner_control else zeros
 

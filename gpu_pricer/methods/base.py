@@ -35,7 +35,8 @@ class ExercisePolicy(ABC):
 
     def __init__(self, method: "Method", problem: Problem, train: int) -> None:
         self.method, self.problem, self.train = method, problem, train
-        self.effort, self.allowed = method.effort(problem, train), problem.allowed
+        self.effort = method.effort(problem, train)
+        self.allowed = problem.allowed
         self.floored = method.inner_control and problem.control.is_floor  # no value may then lie below the baseline
         self.least_premium = problem.least_premium if method.inner_control else -NEVER
         self.routes: dict[Any, Any] = {}  # what `follow` has made of it

@@ -102,7 +102,8 @@ class CorrectingInduction(Induction):
         """The networks know the value with exercise on every date. With fewer, holding is worth less than they say."""
         if self._allowed.all():
             return rows
-        backend, known = self._backend, (rows.is_candidate, rows.payoff, rows.base)
+        backend = self._backend
+        known = (rows.is_candidate, rows.payoff, rows.base)
         totals = backend.totals(backend.elementwise(_shortfalls, *known, self._bands(date), targets, rows.scale))
         for policy, shortfall, count in zip(self._policies, totals.sums, totals.nonzero, strict=True):
             policy.bands[date] += 0 if policy.allowed.all() else BAND * max(shortfall, 0) / max(count, 1)

@@ -12,12 +12,12 @@ def is_known_to_the_kernels(problem: Problem) -> bool:
 
 def fused_problem(problem: Problem) -> FusedProblem:
     """On the device."""
-    model, payoff, formula = problem.dynamics.lognormal, problem.features.terms, problem.control.formula
+    model = problem.dynamics.lognormal
+    payoff = problem.features.terms
+    formula = problem.control.formula
     assert model is not None and payoff is not None and formula is not None
-    asarray, loadings = (
-        problem.backend.asarray,
-        np.pad(model.loadings, ((0, 0), (0, 0), (0, -model.loadings.shape[2] % 4))),
-    )
+    asarray = problem.backend.asarray
+    loadings = np.pad(model.loadings, ((0, 0), (0, 0), (0, -model.loadings.shape[2] % 4)))
     tables = asarray(payoff.exact, np.float64), asarray(payoff.table)
     return FusedProblem(
         Lognormal(asarray(model.drift), asarray(model.vol), asarray(loadings), model.factors),

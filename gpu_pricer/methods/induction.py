@@ -39,7 +39,8 @@ class Rows(NamedTuple):
 
     @staticmethod
     def of(working: Array, precise: Array) -> "Rows":
-        first, end = s.FEATURES, s.FEATURES + 5
+        first = s.FEATURES
+        end = s.FEATURES + 5
         return Rows._make([working[:first], *working[first:end], working[end:], *precise])
 
 
@@ -76,8 +77,11 @@ class Induction:
 
     def __init__(self, policies: Sequence[RegressionPolicy], everywhere: bool) -> None:
         first = self._first = policies[0]
-        self._policies, self._backend, self._xp = policies, first.problem.backend, first.problem.backend.xp
-        self._by_value, self._fits_the_start = first.method.target == "value", everywhere
+        self._policies = policies
+        self._backend = first.problem.backend
+        self._xp = first.problem.backend.xp
+        self._by_value = first.method.target == "value"
+        self._fits_the_start = everywhere
         self._everywhere = everywhere or self._by_value
         self._allowed = np.array([policy.allowed for policy in policies])
         self._dates = (
@@ -99,7 +103,8 @@ class Induction:
         working, precise = self._simulate(stream)
         # What each path goes on to collect, less the control at that time, discounted to t = 0.
         collected = (precise[-1, 0] - precise[-1, 2]) * self._discounts[-1]
-        working, precise = working[:-1], precise[:-1]
+        working = working[:-1]
+        precise = precise[:-1]
         self._prepare(working)
         exercised = self._xp.zeros((len(working), *collected.shape), bool)
         for record in reversed(range(len(working))):
@@ -115,8 +120,10 @@ class Induction:
     # The training paths.
 
     def _route(self, policy: RegressionPolicy) -> Route:
-        simulator, dates = policy.problem.simulator, self._dates
-        allowed, (is_candidate, is_near) = by_place(policy.allowed[:-1]), policy.training_marks
+        simulator = policy.problem.simulator
+        dates = self._dates
+        allowed = by_place(policy.allowed[:-1])
+        is_candidate, is_near = policy.training_marks
         marks = {IS_CANDIDATE: allowed & is_candidate, IS_NEAR: allowed & is_near, RUNS: simulator.runs}
         marking = Routine(marks | {SCALE: policy.scale, BASE: policy.base, CONTROL: policy.inner_control})
         screening = simulator.screening(allowed & (IS_EXERCISABLE | fixed(self._everywhere)))
@@ -130,10 +137,12 @@ class Induction:
 
     def _simulate(self, stream: Stream) -> Banks:
         """The (dates, rows, policies, paths) records."""
-        routes, train = [self._route(policy) for policy in self._policies], self._first.train
+        routes = [self._route(policy) for policy in self._policies]
+        train = self._first.train
         out = self._backend.records(routes[0], len(self._dates) + 1, len(routes) * train)
         for number, (policy, route) in enumerate(zip(self._policies, routes, strict=True)):
-            problem, path_work = policy.problem, policy.effort.train_work / train / 2
+            problem = policy.problem
+            path_work = policy.effort.train_work / train / 2
 
             def run(
                 first: int, count: int, problem: Any = problem, route: Route = route, column: int = number * train
@@ -173,11 +182,16 @@ class Induction:
 
     def _step(self, record: int, working: Array, precise: Array, collected: Array, exercised: Array) -> None:
         """Fit a date, mark where the policies exercise, and set what the paths then collect."""
-        backend, date, chosen, later, marks = self._backend, int(self._dates[record]), None, collected, exercised
+        backend = self._backend
+        date = int(self._dates[record])
+        chosen = None
+        later = collected
+        marks = exercised
         if self._gathers and not self._everywhere:
             chosen = self._xp.flatnonzero(Rows.of(working, precise).is_candidate > 0)
             working, precise, later, marks = (take(each, chosen, axis=-1) for each in (working, precise, later, marks))
-        rows, discount = Rows.of(working, precise), self._discounts[date]
+        rows = Rows.of(working, precise)
+        discount = self._discounts[date]
         targets = backend.elementwise(_targets, later, rows.control, rows.base, rows.scale, discount)
         rows = self._with_near_rows(date, rows, targets)
         fit = self._fit(NEAR, record, rows, targets, rows.is_near)
@@ -189,7 +203,8 @@ class Induction:
             better = backend.elementwise(_by_values, self._value(date, rows, fit), *known)
             collected[...] = self._xp.where(self._xp.asarray(self._allowed[:, date, None]), better, collected)
         elif chosen is not None:
-            collected[0, chosen], exercised[0, chosen] = later[0], marks[0]
+            collected[0, chosen] = later[0]
+            exercised[0, chosen] = marks[0]
 
     def _with_near_rows(self, date: int, rows: Rows, targets: Array) -> Rows:
         return rows
@@ -209,7 +224,9 @@ class Induction:
 
     def _design(self, policies: Sequence[RegressionPolicy], date: int, scalings: Array, *arrays: Array) -> Design:
         """From the features, the states, the targets and any marks."""
-        backend, basis, terms = self._backend, self._first.monomials, self._first.terms
+        backend = self._backend
+        basis = self._first.monomials
+        terms = self._first.terms
 
         def build(piece: slice) -> Array:
             features, states, targets = (each[..., piece] for each in arrays[:3])
@@ -226,14 +243,17 @@ class Induction:
 
     def _fit(self, which: int, record: int, rows: Rows, targets: Array, marks: Array) -> Array:
         """On the marked rows. Return the fit there, and 0 elsewhere."""
-        date, shape, chosen = int(self._dates[record]), targets.shape, None
+        date = int(self._dates[record])
+        shape = targets.shape
+        chosen = None
         arrays = [rows.features, rows.state, targets, marks]
         if not self._ranges[which][2][record].any():
             return self._xp.zeros(shape)
         if self._gathers:
             if not len(chosen := self._xp.flatnonzero(marks > 0)):
                 return self._xp.zeros(shape)
-            chosen, arrays[-1] = None if len(chosen) == shape[1] else chosen, None
+            chosen = None if len(chosen) == shape[1] else chosen
+            arrays[-1] = None
             arrays[:-1] = arrays[:-1] if chosen is None else [take(each, chosen, axis=-1) for each in arrays[:-1]]
         design = self._design(self._policies, date, self._scalings[which][record], *arrays)
         self._tables[:, which, date, COEFFICIENTS:] = coefficients = self._solve(design.products())
@@ -267,13 +287,15 @@ class Induction:
 
         Where few exercised, the next date's bounds stay, widened to take those few in.
         """
-        (low, high, _), tables = self._ranges[NEAR], self._tables[:, NEAR]
+        low, high, _ = self._ranges[NEAR]
+        tables = self._tables[:, NEAR]
         slack = (high - low) * BOUND_GAPS / np.maximum(counts, FEWEST_FOR_BOUNDS)[..., None]
         least, most = (np.where(counts > 0, each, 0) for each in (least[..., 0], most[..., 2]))
         lowest = least - (BOUND_SLACK * (least - low[..., 0]) + slack[..., 0] + 1e-6)
         highest = most + BOUND_SLACK * (high[..., 2] - most) + slack[..., 2] + 1e-6 * (1 + np.abs(most))
         for number, table in enumerate(tables):
-            bounds, found = table[-1, [LOWEST, HIGHEST]].tolist(), []
+            bounds = table[-1, [LOWEST, HIGHEST]].tolist()
+            found = []
             for count, below, above in zip(
                 *(each[::-1, number].tolist() for each in (counts, lowest, highest)), strict=True
             ):
@@ -286,7 +308,9 @@ class Induction:
 
     def _fit_start(self, policy: RegressionPolicy, mean_collected: float) -> None:
         """All paths share one state at t = 0. The next date's fit gives the shape, scaled to the value there."""
-        backend, problem, has_monomials = self._backend, policy.problem, policy.method.basis is None
+        backend = self._backend
+        problem = policy.problem
+        has_monomials = policy.method.basis is None
         start = problem.simulator.observe(0, problem.start)
         formulas = policy.worth_exercising, policy.inner_control, policy.base, policy.scale
         is_near, control, base, scale = (backend.to_host(policy.at(each, 0, start))[0] for each in formulas)

@@ -41,7 +41,8 @@ class Design:
 
     def values(self, coefficients: np.ndarray) -> Array:
         """(groups, points), from each group's coefficients."""
-        backend, weights = self._backend, np.zeros((len(coefficients), coefficients.shape[1] + 1))
+        backend = self._backend
+        weights = np.zeros((len(coefficients), coefficients.shape[1] + 1))
         weights[:, :-1] = coefficients
         weights = backend.asarray(weights, np.float64)
         parts = list(backend.map(lambda piece: backend.combine(weights, self._rows(piece)), self._pieces))
@@ -51,7 +52,8 @@ class Design:
 def solve(products: np.ndarray, terms: np.ndarray) -> np.ndarray:
     """Each group's coefficients of its first `terms` functions. Collinear and empty ones do no harm."""
     gram, moments = products[:, :-1, :-1], products[:, -1, :-1]
-    squares, places = gram.diagonal(axis1=1, axis2=2), np.arange(gram.shape[1])
+    squares = gram.diagonal(axis1=1, axis2=2)
+    places = np.arange(gram.shape[1])
     scales = (places < terms[:, None]) / np.sqrt(squares + (squares == 0))
     scaled = gram * scales[:, None] * scales[..., None]
     scaled[:, places, places] = 1 + RIDGE
@@ -78,7 +80,8 @@ def solve_with_ridge(products: np.ndarray) -> np.ndarray:
 
 def _standardiser(gram: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """The matrices that give each function a length of 1, and all but the first a mean of 0. Constant ones become 0."""
-    means, squares = gram[:, 0] / rows[:, None], gram.diagonal(axis1=1, axis2=2)
+    means = gram[:, 0] / rows[:, None]
+    squares = gram.diagonal(axis1=1, axis2=2)
     deviations = squares - gram[:, 0] * means
     varies = deviations > RIDGE * squares
     scales = varies / np.sqrt(np.where(varies, deviations, 1))

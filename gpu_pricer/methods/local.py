@@ -94,7 +94,9 @@ class LocalRegression(Averaging):
         return super().query_work(problem, train) * min(max(near, 0.05), 1)
 
     def layer(self, problem: Problem, date: int, states: tuple[Array, Array], targets: Array) -> Layer:
-        backend, xp, premium = problem.backend, problem.backend.xp, targets[1]
+        backend = problem.backend
+        xp = problem.backend.xp
+        premium = targets[1]
         if self.inner_control and problem.control.work_at_stop:  # the martingale is not the baseline
             observed = problem.simulator.observe(date, states[0])
             premium = premium + observed.martingale - observed.baseline
@@ -118,7 +120,9 @@ class LocalRegression(Averaging):
         return problem.backend.asarray(queries, layer["nodes"].dtype)
 
     def premium(self, problem: Problem, date: int, layer: Layer, state: Array, repetition: Array, base: Array) -> Array:
-        xp, queries, kernel = problem.backend.xp, self._queries(problem, layer, state, repetition), KERNELS[self.kernel]
+        xp = problem.backend.xp
+        queries = self._queries(problem, layer, state, repetition)
+        kernel = KERNELS[self.kernel]
         _, sums = kernel_sums(problem, kernel, queries, repetition, layer["nodes"], layer["bias"], layer["columns"])
         moments = math.comb(problem.rows + 2 * self.degree, 2 * self.degree)
         mean = (sums[moments] / xp.where(sums[0] > 0, sums[0], 1)).astype(np.float64)
@@ -129,13 +133,16 @@ class LocalRegression(Averaging):
 
     def _solve(self, problem: Problem, queries: Array, moments: Array, products: Array) -> tuple[Array, Array]:
         """Each query's least-squares fit at itself, by Gaussian elimination on all of them at once."""
-        xp, places = problem.backend.xp, _monomials(len(queries), 2 * self.degree)
+        xp = problem.backend.xp
+        places = _monomials(len(queries), 2 * self.degree)
         terms = list(_monomials(len(queries), self.degree))
         gram = moments[xp.asarray([[places[tuple(sorted(a + b))] for b in terms] for a in terms])]
         system = xp.concatenate([gram, products[:, None], _powers(queries, self.degree)[:, None]], axis=1)
         # Rounding in the moments grows with the distance from the centre, so a pivot must stand clear of that too.
         least = SINGULAR * moments[0] + 1e-11 * xp.stack([gram[i, i] for i in range(len(terms))])
-        fitted, variance, sound = 0.0, 0.0, moments[0] > 0
+        fitted = 0.0
+        variance = 0.0
+        sound = moments[0] > 0
         for i in range(len(terms)):
             sound = sound & (system[i, i] > least[i])
             row = system[i, i + 1 :] * (sound / xp.where(sound, system[i, i], 1))
@@ -144,7 +151,8 @@ class LocalRegression(Averaging):
         return fitted, sound & (variance < WIDEST_VARIANCE * (1 - 1e-6))
 
     def weights(self, problem: Problem, date: int, layer: Layer, state: Array) -> Array:
-        xp, queries = problem.backend.xp, self._queries(problem, layer, state)
+        xp = problem.backend.xp
+        queries = self._queries(problem, layer, state)
         inside = queries.T @ layer["nodes"] + layer["bias"] - (queries**2).sum(axis=0)[:, None]
         weights = (inside >= 0 if self.kernel == "boxcar" else xp.maximum(inside, 0) ** 2).astype(np.float64)
         return weights / xp.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
@@ -152,7 +160,8 @@ class LocalRegression(Averaging):
     def fused(self, policy: AveragingPolicy) -> NodePolicy | None:
         if self.degree:
             return None
-        problem, dynamics = policy.problem, policy.problem.dynamics
+        problem = policy.problem
+        dynamics = policy.problem.dynamics
         return NodePolicy(
             kernel=KERNELS[self.kernel],
             inner_control=self.inner_control,

@@ -18,7 +18,8 @@ def _scale(problem: Problem, date: int) -> float:
 
 
 def _position(problem: Problem, date: int, state: Array, scale: float) -> Array:
-    backend, (matrix, is_diagonal, origin, drift) = problem.backend, problem.dynamics.whitening
+    backend = problem.backend
+    matrix, is_diagonal, origin, drift = problem.dynamics.whitening
     centre = backend.asarray((origin + drift * problem.times[date])[:, None])
     if is_diagonal:
         return backend.elementwise(_scaled_offsets, state, centre, matrix.T, scale)
@@ -89,7 +90,9 @@ class Mesh(Averaging):
         return not problem.control.is_learned
 
     def layer(self, problem: Problem, date: int, states: tuple[Array, Array], targets: Array) -> Layer:
-        backend, xp, scale = problem.backend, problem.backend.xp, _scale(problem, date)
+        backend = problem.backend
+        xp = problem.backend.xp
+        scale = _scale(problem, date)
         sources, nodes = _position(problem, date, states[0], scale), _position(problem, date + 1, states[1], 2 * scale)
         repetition = problem.repetition(targets.shape[1])
         columns = xp.empty((self.columns(problem), targets.shape[1]), backend.dtype)
@@ -98,10 +101,12 @@ class Mesh(Averaging):
             moments[:2] = repetition_means(problem, targets)
             backend.elementwise(_set_columns, *columns, *targets, *own(moments[:2], repetition))
             moments[2:] = repetition_means(problem, columns[3:4])
-            ones, layer = columns[:1], {"moments": moments.ravel()}
+            ones = columns[:1]
+            layer = {"moments": moments.ravel()}
         else:
             columns[0] = targets[1]
-            ones, layer = xp.ones_like(columns), {}
+            ones = xp.ones_like(columns)
+            layer = {}
         # The factor 2^(-|node|^2) is common to a weight's numerator and denominator, so neither has it.
         lengths = backend.elementwise(_minus_squared_length, sources)
         level, total = kernel_sums(problem, GAUSSIAN, nodes, repetition, sources, lengths, ones)
@@ -112,7 +117,8 @@ class Mesh(Averaging):
         } | layer
 
     def premium(self, problem: Problem, date: int, layer: Layer, state: Array, repetition: Array, base: Array) -> Array:
-        backend, queries = problem.backend, _position(problem, date, state, _scale(problem, date))
+        backend = problem.backend
+        queries = _position(problem, date, state, _scale(problem, date))
         inputs = layer["nodes"], layer["bias"], layer["columns"]
         level, sums = kernel_sums(problem, GAUSSIAN, queries, repetition, *inputs)
         if self.inner_control:
@@ -129,10 +135,12 @@ class Mesh(Averaging):
         return weights / weights.sum(axis=1, keepdims=True)
 
     def fused(self, policy: AveragingPolicy) -> NodePolicy | None:
-        problem, backend = policy.problem, policy.problem.backend
+        problem = policy.problem
+        backend = policy.problem.backend
         if self.inner_control and problem.control.work_at_stop:
             return None  # the kernel knows the baseline alone, and this martingale is something else
-        shape, whitening = (problem.last, 3, problem.repetitions), problem.dynamics.whitening
+        shape = (problem.last, 3, problem.repetitions)
+        whitening = problem.dynamics.whitening
         return NodePolicy(
             kernel=GAUSSIAN,
             inner_control=self.inner_control,

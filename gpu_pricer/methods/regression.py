@@ -40,7 +40,9 @@ class Regression(RegressionBasis):
         return (CorrectedPolicy if self.corrects(problem) else RegressionPolicy)(self, problem, train)
 
     def effort(self, problem: Problem, train: int) -> Effort:
-        terms, dates, baseline = self.terms(problem, train), problem.last - 1, problem.control.work
+        terms = self.terms(problem, train)
+        dates = problem.last - 1
+        baseline = problem.control.work
         decision = baseline + terms * (work.COMPILED_TERM if self.basis is None else work.STEPWISE_TERM)
         decisions = dates * work.NEAR_THE_BOUNDARY * decision if problem.has_a_choice else 0
         path = problem.path_work(self.fuses(problem)) + decisions + problem.control.work_at_stop
@@ -64,7 +66,8 @@ class Regression(RegressionBasis):
             if everywhere or problem.has_a_choice:
                 alike.setdefault((type(policy), policy.monomials, policy.terms, policy.least_fit), []).append(policy)
         for group in alike.values():
-            first, size = group[0], self._side_by_side(group[0])
+            first = group[0]
+            size = self._side_by_side(group[0])
             induction = CorrectingInduction if self.corrects(first.problem) else Induction
             for start in range(0, len(group), size):
                 induction(group[start : start + size], everywhere).run(stream)
@@ -74,13 +77,15 @@ class Regression(RegressionBasis):
 
     def _side_by_side(self, policy: RegressionPolicy) -> int:
         """How many such policies to fit at once. A user's basis must see only the rows that it is fitted on."""
-        backend, design_bytes = policy.problem.backend, 8 * policy.train * policy.terms
+        backend = policy.problem.backend
+        design_bytes = 8 * policy.train * policy.terms
         room = min(backend.side_by_side_bytes / policy.effort.memory, backend.working_bytes / design_bytes)
         return max(int(room), 1) if self.basis is None else 1
 
     def restore(self, problem: Problem, train: int, arrays: dict[str, np.ndarray]) -> ExercisePolicy:
         shape = 2, problem.last + 1, COEFFICIENTS + self.terms(problem, train)
-        tables, policy = checks.shaped("tables", arrays, shape), self._policy(problem, train)
+        tables = checks.shaped("tables", arrays, shape)
+        policy = self._policy(problem, train)
         policy.tables[:] = tables
         policy.ceilings[:] = checks.shaped("ceilings", arrays, shape[1:2])
         policy.intercepts[:] = checks.shaped("intercepts", arrays, shape[1:2])

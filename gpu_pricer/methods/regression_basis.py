@@ -25,7 +25,9 @@ OwnBasis = Callable[[Array], Array] | Sequence[Callable[[Array], Array]]
 
 def own_basis(basis: OwnBasis, caller: Caller, prices: Array) -> Array:
     """(M, points) values of a user's functions, at (assets, points) prices."""
-    xp, functions, prices = caller.xp, [basis] if callable(basis) else basis, prices.T
+    xp = caller.xp
+    functions = [basis] if callable(basis) else basis
+    prices = prices.T
     parts = [xp.asarray(caller.call("basis", function, prices), dtype=np.float64) for function in functions]
     parts = [xp.full(len(prices), 1.0) * part if part.ndim == 0 else part for part in parts]
     for part in parts:

@@ -42,7 +42,8 @@ class RegressionPolicy(ExercisePolicy):
         self.monomials = monomials(problem.active_features, method.monomial_count(problem, train))
         self.tables = np.zeros((2, problem.last + 1, COEFFICIENTS + self.terms))
         self.tables[..., [LOWEST, HIGHEST]] = -NEVER, NEVER
-        self.ceilings, self.intercepts = np.full(problem.last + 1, NEVER), np.zeros(problem.last + 1)
+        self.ceilings = np.full(problem.last + 1, NEVER)
+        self.intercepts = np.zeros(problem.last + 1)
         self.least_fit = 0.0 if self.floored else -NEVER
 
     # What its fit needs.
@@ -85,8 +86,10 @@ class RegressionPolicy(ExercisePolicy):
         return ex.ZERO if terms is None else algebra.total(by_place(coefficients) * terms)
 
     def _value(self, which: int) -> Expr:
-        basis, table = self.monomials, self.tables[which, :-1]
-        coefficients, fit = table[:, COEFFICIENTS:], ex.ZERO
+        basis = self.monomials
+        table = self.tables[which, :-1]
+        coefficients = table[:, COEFFICIENTS:]
+        fit = ex.ZERO
         if basis.count:
             features = ex.stack([FEATURES[each] for each in basis.variables])
             centres, slopes = (by_place(table[:, np.add(first, basis.variables)]) for first in (CENTRE, SLOPE))
@@ -125,11 +128,9 @@ class RegressionPolicy(ExercisePolicy):
     def fused(self) -> PolynomialPolicy | None:
         if not self.method.fuses(self.problem):
             return None
-        basis, asarray, (bounds, fits) = (
-            self.monomials,
-            self.problem.backend.asarray,
-            np.hsplit(self.tables[NEAR], [COEFFICIENTS]),
-        )
+        basis = self.monomials
+        asarray = self.problem.backend.asarray
+        bounds, fits = np.hsplit(self.tables[NEAR], [COEFFICIENTS])
         table = np.hstack([bounds, basis.in_horner_order(fits)])
         table[:, LOWEST] = np.where(self.allowed, np.maximum(table[:, LOWEST], 0), NEVER)
         return PolynomialPolicy(basis.degree, asarray(basis.caps, np.int32), self.least_premium, asarray(table))

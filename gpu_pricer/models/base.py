@@ -157,7 +157,8 @@ class Model(ABC):
 
     def forwards(self, name: str) -> list[Forwards]:
         """Of each asset's entry in one argument."""
-        entries, found = checks.listed(getattr(self, name)), {}
+        entries = checks.listed(getattr(self, name))
+        found = {}
         for index, entry in enumerate(entries):
             if entry not in found:
                 found[entry] = curves.forwards(f"{name}[{index}]" if len(entries) > 1 else name, entry, self.calendar)

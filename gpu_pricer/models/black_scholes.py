@@ -72,7 +72,8 @@ class BlackScholes(LognormalModel):
         """The (m, n) transition densities from each of m rows of prices to each of n rows, `years` later."""
         if not self.is_flat:
             raise InputError("density needs a model with no curves and no discrete dividends")
-        market, assets = self.between(0, 0), len(self.spot)
+        market = self.between(0, 0)
+        assets = len(self.spot)
         years = checks.number("years", years, positive=True)
         x, y = (
             np.log(checks.table(name, rows, assets, positive=True))

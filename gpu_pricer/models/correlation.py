@@ -30,9 +30,11 @@ def factor(correlation: Correlation, assets: int) -> np.ndarray:
         direction = rest @ direction + direction * 1e-3
         direction /= np.linalg.norm(direction)
     loadings = np.zeros((assets + 1, assets))
-    variance, rank = direction @ rest @ direction, 0
+    variance = direction @ rest @ direction
+    rank = 0
     if variance > 0.5:
-        loadings[0], rank = rest @ direction / np.sqrt(variance), 1
+        loadings[0] = rest @ direction / np.sqrt(variance)
+        rank = 1
     left = 1 - loadings[0] ** 2
     while rank < assets and left.max() > ROUNDING:
         pivot = int(np.argmax(left > left.max() * (1 - 1e-6)))

@@ -27,7 +27,8 @@ def labelled(value: Any) -> Labelled:
     cells = [[cell.strip() for cell in line.split(separator)] for line in lines]
     names = None
     if any(cell and _number(cell) is None for cell in cells[0][1:]):
-        names, cells = [cell for cell in cells[0] if cell][1 - len(lines) :], cells[1:]
+        names = [cell for cell in cells[0] if cell][1 - len(lines) :]
+        cells = cells[1:]
     if all(row[0] and _number(row[0]) is None for row in cells):
         sides, cells = [row[0] for row in cells], [row[1:] for row in cells]
         if names not in (None, sides):
@@ -121,11 +122,13 @@ def _nearest_valid(matrix: np.ndarray, smallest: float) -> np.ndarray | None:
     room = max(0.5 * 10.0**-places, FLOAT32_ROUNDING)
     if smallest < -room * len(matrix):
         return None
-    near, correction = (matrix + matrix.T) / 2, np.zeros_like(matrix)
+    near = (matrix + matrix.T) / 2
+    correction = np.zeros_like(matrix)
     for _ in range(PROJECTIONS if len(matrix) <= 500 else PROJECTIONS // 20):
         values, vectors = np.linalg.eigh(near - correction)
         definite = (vectors * np.maximum(values, 0)) @ vectors.T
-        correction, near = definite - (near - correction), np.clip(definite, matrix - 0.98 * room, matrix + 0.98 * room)
+        correction = definite - (near - correction)
+        near = np.clip(definite, matrix - 0.98 * room, matrix + 0.98 * room)
         np.fill_diagonal(near, 1)
         if np.abs(near - definite).max() < 1e-3 * room:
             break

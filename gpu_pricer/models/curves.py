@@ -75,7 +75,8 @@ class Forwards:
 
     def integral(self, time: Any) -> np.ndarray:
         """From 0 to these times."""
-        starts, piece = np.append(0, self.ends), np.searchsorted(self.ends, time, "right")
+        starts = np.append(0, self.ends)
+        piece = np.searchsorted(self.ends, time, "right")
         before = np.append(0, np.cumsum(self.values[:-1] * np.diff(starts)))
         return before[piece] + self.values[piece] * (time - starts[piece])
 
@@ -113,7 +114,8 @@ def forwards(field: str, value: float | Curve, calendar: Calendar) -> Forwards:
     ahead = np.flatnonzero(np.diff(np.maximum(years, 0), prepend=0) > 0)
     if not len(ahead):
         raise InputError(f"{field} is a curve whose last time, {times.shown(value.times[-1])}, is not in the future")
-    years, given = years[ahead], value.values[ahead]
+    years = years[ahead]
+    given = value.values[ahead]
     if value.kind == "forward":
         return Forwards(years[:-1], given**power)
     totals = -np.log(given) if value.kind == "discount" else given**power * years

@@ -71,7 +71,9 @@ class Diffusion(Model):
         self._doubt_the_drift()
 
     def _doubt_the_drift(self) -> None:
-        start, spot, rate = np.array([self.spot + self.extra]), np.array(self.spot), float(self.rates.at(0))
+        start = np.array([self.spot + self.extra])
+        spot = np.array(self.spot)
+        rate = float(self.rates.at(0))
         try:
             drift = np.broadcast_to(self.drift(0.0, start), start.shape)[0, : len(spot)]
             growth = float(np.max(drift[spot > 0] / spot[spot > 0]))
@@ -93,7 +95,9 @@ class Coefficient:
 
     def __init__(self, name: str, model: Diffusion, maturity: float, caller: Caller) -> None:
         start = model.spot + model.extra
-        self._name, self._function, self._size = name, getattr(model, name), len(start)
+        self._name = name
+        self._function = getattr(model, name)
+        self._size = len(start)
         self._x = ex.given("state", self._size)
         times = np.linspace(0, maturity, CHECKED_TIMES).tolist()
         found = trace(self._function, [Argument(TIME, times, is_time=True), Argument(self._x, start)], self._shapes)
@@ -124,7 +128,8 @@ class Coefficient:
         return value
 
     def _called(self, caller: Caller, time: float, state: Array) -> Array:
-        xp, value = caller.xp, self._checked(caller, time, state.T)
+        xp = caller.xp
+        value = self._checked(caller, time, state.T)
         if value.ndim == 3 and not self.is_matrix:
             raise InputError(f"{self._name} returned matrices at t = {time:g} but not at t = 0; return one shape")
         if value.ndim < 3:
@@ -164,8 +169,10 @@ class EulerDynamics(Dynamics):
         return normals if self._loadings is None else algebra.product(fixed(self._loadings), normals)
 
     def stepped(self, steps: Steps) -> tuple[Expr, np.ndarray]:
-        x, time = self.state, by_place(steps.starts)
-        scale, shocks = self._diffusion(time, x), self._correlated(self.normals) * by_place(np.sqrt(steps.lengths))
+        x = self.state
+        time = by_place(steps.starts)
+        scale = self._diffusion(time, x)
+        shocks = self._correlated(self.normals) * by_place(np.sqrt(steps.lengths))
         move = algebra.product(scale, shocks) if self._diffusion.is_matrix else scale * shocks
         return x + self._drift(time, x) * by_place(steps.lengths) + move, np.arange(steps.count)
 
@@ -222,11 +229,15 @@ class EulerDynamics(Dynamics):
 
     def gaussian_step(self, state: Expr) -> GaussianStep:
         """One Euler step from date to date, in the problem's units."""
-        x, time, dt = self.ex_dividends(state), by_place(self.times[:-1]), by_place(np.diff(self.times))
+        x = self.ex_dividends(state)
+        time = by_place(self.times[:-1])
+        dt = by_place(np.diff(self.times))
         change, deviation = self._drift(time, x) * dt, self._vols(time, x) * ex.sqrt(dt)
-        positive, per_unit = ex.maximum(x, fixed(LEAST_SHARE * np.abs(self.start) + TINY)), fixed(1 / self.unit)
+        positive = ex.maximum(x, fixed(LEAST_SHARE * np.abs(self.start) + TINY))
+        per_unit = fixed(1 / self.unit)
         growth, relative = (algebra.clip(each / positive, -WIDEST_STEP, WIDEST_STEP) for each in (change, deviation))
-        of_logs, logs = ex.log(positive * per_unit) + growth - 0.5 * relative * relative, fixed(self.logarithmic_rows)
+        of_logs = ex.log(positive * per_unit) + growth - 0.5 * relative * relative
+        logs = fixed(self.logarithmic_rows)
         return GaussianStep(
             ex.where(logs, of_logs, (x + change) * per_unit), ex.where(logs, relative, deviation * per_unit)
         )

@@ -84,7 +84,8 @@ def drops(dividends: tuple[Dividend, ...], assets: int, names: Names | None, cal
     """Those that are still to come, in the order of time."""
     found: dict[float, Drop] = {}
     for index, dividend in enumerate(dividends):
-        field, payers = f"discrete_dividends[{index}]", slice(None)
+        field = f"discrete_dividends[{index}]"
+        payers = slice(None)
         if isinstance(asset := dividend.asset, str):
             if names is None:
                 raise InputError(f"{field} is paid by {checks.show(asset)}, but the assets have no names; give names")

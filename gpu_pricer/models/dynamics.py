@@ -77,7 +77,10 @@ class Dynamics(ABC):
         self, model: Any, times: np.ndarray, backend: Backend, stops: Sequence[float], drops: Sequence[Drop]
     ) -> None:
         """The grid takes in the further `stops`, and the times of the dividends that are to be `drops` in the state."""
-        self.model, self.times, self.backend, self.assets = model, times, backend, len(model.spot)
+        self.model = model
+        self.times = times
+        self.backend = backend
+        self.assets = len(model.spot)
         further = np.unique([time for time in (*stops, *(drop.time for drop in drops)) if 0 < time < times[-1]])
         further = further[np.diff(further, prepend=0) > SAME_TIME]
         nearest = times[np.searchsorted(times, further - SAME_TIME)]
@@ -112,7 +115,8 @@ class Dynamics(ABC):
 
     def tasks(self, steps: Steps) -> list[Task]:
         """The dividends and the draws, and last the steps."""
-        places, (after, own_places) = [place for place in self.drops if place < len(self.grid) - 1], self.stepped(steps)
+        places = [place for place in self.drops if place < len(self.grid) - 1]
+        after, own_places = self.stepped(steps)
         dropped = Routine({self.state: self._dropped(self.state, [[place] for place in places])})
         step = Task(Routine({self.state: after}), steps.moments, own_places)
         return [*every(dropped, steps.leaving(places)), *every(Action.DRAW, steps.moments), step]
@@ -144,11 +148,14 @@ class Dynamics(ABC):
 
     def _paid(self, prices: Expr, unit: float, groups: Sequence[Sequence[int]]) -> Expr:
         """Prices in that unit, after the dividends at some places of the grid. There is a place for each such group."""
-        kept, cash = np.ones((len(groups), self.assets)), np.zeros((len(groups), self.assets))
+        kept = np.ones((len(groups), self.assets))
+        cash = np.zeros((len(groups), self.assets))
         pays = np.zeros(len(groups))
         for row, places in enumerate(groups):
             for drop in (self.drops[place] for place in places if place in self.drops):
-                kept[row], cash[row], pays[row] = kept[row] * drop.kept, cash[row] * drop.kept + drop.cash / unit, 1
+                kept[row] = kept[row] * drop.kept
+                cash[row] = cash[row] * drop.kept + drop.cash / unit
+                pays[row] = 1
         if not self.holds_logs:
             return ex_dividend(ex, prices, by_place(kept), by_place(cash))
         return ex.maximum(prices * by_place(kept) - by_place(cash), by_place(pays * LEAST_PRICE * self.unit / unit))

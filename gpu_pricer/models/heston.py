@@ -135,7 +135,8 @@ def _quadratic_law(mean: Expr, ratio: Expr, tilt: Expr, shock: Expr) -> tuple[Ex
 
 def _exponential_law(mean: Expr, ratio: Expr, tilt: Expr, shock: Expr) -> tuple[Expr, Expr]:
     """The same for a variance near 0."""
-    positive, tail = 2 / (ratio + 1), ex.maximum(algebra.normal_cdf(-shock), TINY)
+    positive = 2 / (ratio + 1)
+    tail = ex.maximum(algebra.normal_cdf(-shock), TINY)
     scale = 0.5 * mean * (ratio + 1)
     squeeze = ex.minimum(tilt * scale, MOST_SQUEEZE)
     surprise = ex.maximum(ex.log(positive / tail), 0.0) * scale - mean
@@ -149,7 +150,8 @@ class HestonDynamics(Dynamics):
 
     def __init__(self, model: Heston, times: np.ndarray, backend: Backend, monitoring: Sequence[float]) -> None:
         super().__init__(model, times, backend, monitoring, model.drops)
-        self.unit, self.step_work = max(model.spot), work.HESTON_STEP * self.assets
+        self.unit = max(model.spot)
+        self.step_work = work.HESTON_STEP * self.assets
         self.start = np.append(np.log(np.array(model.spot) / self.unit), model.v0)
         self.move = math.sqrt(max(max(each.v0, each.theta) for each in model.parameters) * times[-1])
         self._factor = None
@@ -163,7 +165,8 @@ class HestonDynamics(Dynamics):
         _, kappa, theta, vol_of_vol, rho = np.transpose([each[:5] for each in self.model.parameters])
         growths = [self.model.rates.integral(times) - each.yields.integral(times) for each in self.model.parameters]
         dt = lengths[:, None]
-        pull, scale = -np.expm1(-kappa * dt), vol_of_vol**2 / kappa
+        pull = -np.expm1(-kappa * dt)
+        scale = vol_of_vol**2 / kappa
         return StepTerms(
             keep=by_place(1 - pull),
             inflow=by_place(theta * pull),
@@ -183,13 +186,16 @@ class HestonDynamics(Dynamics):
         own = algebra.part(self.normals, self.factors - self.assets, self.factors)
         if self._factor is None:
             return first, own
-        prices, rho = algebra.product(fixed(self._factor), first), fixed(np.reshape(self.model.rho, -1))
+        prices = algebra.product(fixed(self._factor), first)
+        rho = fixed(np.reshape(self.model.rho, -1))
         rest = ex.sqrt(1 - rho * rho)
         return rest * prices - rho * own, rho * prices + rest * own
 
     def stepped(self, steps: Steps) -> tuple[Expr, np.ndarray]:
-        terms, (price_shock, shock) = self._terms(self.grid, steps.interval_lengths), self._shocks()
-        x, v = self.assets_of(self.state), self._variances_of(self.state)
+        terms = self._terms(self.grid, steps.interval_lengths)
+        price_shock, shock = self._shocks()
+        x = self.assets_of(self.state)
+        v = self._variances_of(self.state)
         mean = terms.keep * v + terms.inflow
         ratio = (terms.spread_slope * v + terms.spread_floor) / (mean * mean)
         laws = (law(mean, ratio, terms.slope + terms.own / 2, shock) for law in (_exponential_law, _quadratic_law))
@@ -203,7 +209,8 @@ class HestonDynamics(Dynamics):
         return ex.sqrt(0.5 * (self._variances_of(before) + self._variances_of(after))) * self.prices_of(before)
 
     def gaussian_step(self, state: Expr) -> GaussianStep:
-        terms, v = self._terms(self.times, np.diff(self.times)), self._variances_of(state)
+        terms = self._terms(self.times, np.diff(self.times))
+        v = self._variances_of(state)
         mean = terms.keep * v + terms.inflow
         integrated = (v + mean) * by_place(np.diff(self.times) / 2)
         log_prices = self.assets_of(self.ex_dividends(state)) + terms.carry - 0.5 * integrated
@@ -213,7 +220,8 @@ class HestonDynamics(Dynamics):
     @cached_property
     def shock_loadings(self) -> np.ndarray:
         rho = np.reshape(self.model.rho, -1)
-        rest, none = np.diag(np.sqrt(1 - rho**2)), np.zeros((self.assets, self.assets))
+        rest = np.diag(np.sqrt(1 - rho**2))
+        none = np.zeros((self.assets, self.assets))
         if self._factor is None:
             return np.block([[rest, np.diag(rho)], [none, np.eye(self.assets)]])
         return np.block([[self._factor, none], [rho[:, None] * self._factor, rest]])

@@ -36,7 +36,9 @@ class LognormalDynamics(Dynamics):
         stops = [*monitoring, *(model.vol_pillars if is_singular else ())]
         super().__init__(model, times, backend, stops, () if self._is_in_drift else model.drops)
         market = self.market = model.between(0, times[-1])
-        self.start, self.unit, self.move = market.start, market.unit, float(market.vol.max() * np.sqrt(times[-1]))
+        self.start = market.start
+        self.unit = market.unit
+        self.move = float(market.vol.max() * np.sqrt(times[-1]))
         self.factors = self.assets if model.factor is None else model.factor.shape[1]
         self.is_gaussian = not self.pays_cash and not len(model.vol_pillars)
         steps_differ = model.has_curves or (self._is_in_drift and not model.is_flat)
@@ -50,7 +52,9 @@ class LognormalDynamics(Dynamics):
         return self.model.between(start, end, with_fractions=self._is_in_drift)
 
     def _lognormal(self, markets: list[Market]) -> Lognormal:
-        drifts, vols, loadings = [each.drift for each in markets], [each.vol for each in markets], np.zeros((1, 0, 0))
+        drifts = [each.drift for each in markets]
+        vols = [each.vol for each in markets]
+        loadings = np.zeros((1, 0, 0))
         if self.model.factor is not None:
             distinct = markets if any(len(each.ends) for each in self.model.variances) else markets[:1]
             loadings = np.array([self.step_loadings(each) for each in distinct])
@@ -66,7 +70,9 @@ class LognormalDynamics(Dynamics):
         return square @ left @ right
 
     def stepped(self, steps: Steps) -> tuple[Expr, np.ndarray]:
-        (drifts, vols, loadings, _), lengths, places = self._steps, steps.interval_lengths, steps.intervals
+        drifts, vols, loadings, _ = self._steps
+        lengths = steps.interval_lengths
+        places = steps.intervals
         if len(drifts) == 1:  # steps of one length share a place, so that the tables do not grow with them
             lengths, places = np.unique(steps.lengths, return_inverse=True)
         moves = algebra.product(by_place(loadings), self.normals) if loadings.size else by_place(vols) * self.normals
@@ -122,6 +128,7 @@ class LognormalDynamics(Dynamics):
     def whitening(self) -> Whitening:
         if not self.model.is_flat:
             raise InputError("method mesh takes no curves and no discrete dividends; use method regression or local")
-        market, is_diagonal = self.market, self.market.loadings is None
+        market = self.market
+        is_diagonal = self.market.loadings is None
         matrix = market.inverse_vol[None] if is_diagonal else market.whitening
         return Whitening(self.backend.asarray(matrix), is_diagonal, market.start, market.drift)

@@ -45,7 +45,8 @@ class LognormalModel(Model):
 
     def between(self, start: float, end: float, *, with_fractions: bool = True) -> Market:
         """The constant market that moves the prices from `start` to `end` as this one does, but for cash dividends."""
-        rate, vol = float(means([self.rates], start, end)[0]), np.sqrt(means(self.variances, start, end))
+        rate = float(means([self.rates], start, end)[0])
+        vol = np.sqrt(means(self.variances, start, end))
         carry = rate - means(self.yields, start, end)
         for drop in self.drops if with_fractions else ():
             if start <= drop.time + SAME_TIME < end:

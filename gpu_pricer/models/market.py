@@ -67,10 +67,12 @@ class Market:
         """The nearest covariance in which all pairs are alike."""
         if self.loadings is None:
             return CommonCovariance(0.0, self.vol, True)
-        covariance, variances = self.covariance, self.vol**2
+        covariance = self.covariance
+        variances = self.vol**2
         pairs = ~np.eye(len(variances), dtype=bool)
         weights = np.outer(self.vol, self.vol)[pairs] + TINY  # volatile assets lead most often
-        common, rounding = max(float(np.average(covariance[pairs], weights=weights)), 0), 1e-9 * variances.max()
+        common = max(float(np.average(covariance[pairs], weights=weights)), 0)
+        rounding = 1e-9 * variances.max()
         own = variances - common
         if np.abs(covariance[pairs] - common).max() <= rounding and own.min() >= -rounding:
             return CommonCovariance(common, np.sqrt(np.where(own > rounding, own, 0)), True)
@@ -82,8 +84,10 @@ class Market:
         The plane is put tangent to that surface at its likeliest point, as Curran (1994) and Bjerksund and
         Stensland (2014) do for baskets and for spreads.
         """
-        forwards, root = weights * np.exp(self.start + self.carry * maturity), np.sqrt(maturity)
-        scores, parts = np.linspace(-8, 8, 321), forwards
+        forwards = weights * np.exp(self.start + self.carry * maturity)
+        root = np.sqrt(maturity)
+        scores = np.linspace(-8, 8, 321)
+        parts = forwards
         for _ in range(4):
             direction = parts / np.abs(parts).sum()
             covariance = self.covariance_with(direction)

@@ -16,7 +16,8 @@ class Steps:
 
     def __init__(self, grid: np.ndarray, places: list[int], of_intervals: np.ndarray) -> None:
         self.count = checks.count("the number of time steps", int(of_intervals.sum()), 1, checks.MAX_STEPS)
-        self.of_intervals, self._grid = of_intervals.astype(int), grid
+        self.of_intervals = of_intervals.astype(int)
+        self._grid = grid
         self._before = np.append(0, np.cumsum(self.of_intervals))  # the steps before each place of the grid
         self.before_dates = self._before[places]
 

@@ -37,7 +37,8 @@ def forecast(problem: Problem, method: Method, schedule: Schedule) -> Forecast:
         cost += effort.train_cost + paths * effort.path_cost
         work += effort.train_work + paths * (effort.path_work + coarser)
         coarser = effort.path_work
-    memory, free = sum(effort.memory for effort in efforts), problem.backend.free_memory()
+    memory = sum(effort.memory for effort in efforts)
+    free = problem.backend.free_memory()
     if work > checks.MAX_WORK:
         days, limit = work / 864e11, checks.MAX_WORK / 864e11
         raise InputError(

@@ -19,7 +19,8 @@ class StepLevel(Average):
 
     def __init__(self, sampler: Sampler, coarse: ExercisePolicy, control: OuterControl) -> None:
         fine = coarse.on(sampler.problem)
-        self.policies, self._weight = [fine], 1.0
+        self.policies = [fine]
+        self._weight = 1.0
 
         def quantity(paths: Paths) -> Array:
             paths = sampler.stored(paths)

@@ -24,7 +24,8 @@ def cash_flows(flows: CashFlows, *, ax: Axes = None) -> Axes:
     """
     if not isinstance(flows, CashFlows):
         raise InputError(f"flows must be what gp.cash_flows returns, not {checks.show(flows)}")
-    ax, times = axes(ax, TIME, "expected amount (currency)", "Expected cash flows"), np.array(flows.times)
+    ax = axes(ax, TIME, "expected amount (currency)", "Expected cash flows")
+    times = np.array(flows.times)
     width = 0.6 * np.diff(times).min(initial=times[-1] / 4 or 1)
     ax.bar(times, flows.expected, width, color=PALE, edgecolor=BLUE, linewidth=0.6, label="expected amount")
     chances = ax.twinx()

@@ -18,7 +18,8 @@ BAR_LENGTH = 0.1  # of the largest weight, as a share of the time axis
 
 
 def _label(policy: Policy, variable: int) -> str:
-    assets, names = len(policy.model.spot), policy.model.names
+    assets = len(policy.model.spot)
+    names = policy.model.names
     if variable >= assets:
         is_variance = hasattr(policy.model, "v0") and variable < 2 * assets
         return "variance (per year)" if is_variance else f"variable {variable + 1}"
@@ -51,8 +52,10 @@ def exercise_boundary(policy: Policy, *, ax: Axes = None) -> Axes:
     """
     if len(policy.model.spot) != 1:
         raise InputError(f"exercise_boundary draws one asset, not {len(policy.model.spot)}; use exercise_region")
-    ax, sample = axes(ax, TIME, _label(policy, 0), "Exercise boundary"), _sample(policy)
-    times, states = np.array(policy.times[1:]), np.repeat(sample[0, :1], RESOLUTION, axis=0)
+    ax = axes(ax, TIME, _label(policy, 0), "Exercise boundary")
+    sample = _sample(policy)
+    times = np.array(policy.times[1:])
+    states = np.repeat(sample[0, :1], RESOLUTION, axis=0)
     astray = np.abs(sample[1:, :, 1:] - sample[0, :1, 1:]).sum(axis=2)
     near = astray <= np.quantile(astray, 0.25, axis=1, keepdims=True)  # the paths whose other variables fit the slice
     prices = np.array([_range(values[kept], RESOLUTION) for values, kept in zip(sample[1:, :, 0], near, strict=True)])
@@ -61,7 +64,8 @@ def exercise_boundary(policy: Policy, *, ax: Axes = None) -> Axes:
         states[:, 0] = row
         chosen[date - 1, 1:-1] = policy.exercise(date, states)
     dates, edges = np.nonzero(np.diff(chosen, axis=1))
-    ends, width = prices[dates, np.minimum(edges, RESOLUTION - 1)], min(8.0, 220 / len(times))
+    ends = prices[dates, np.minimum(edges, RESOLUTION - 1)]
+    width = min(8.0, 220 / len(times))
     ax.vlines(times, prices[:, 0], prices[:, -1], color=PALE, linewidth=width, label="hold")
     ax.vlines(times[dates[::2]], ends[::2], ends[1::2], color=ORANGE, linewidth=width, label="exercise")
     inner = (edges > 0) & (edges < RESOLUTION)
@@ -152,16 +156,20 @@ def weights(policy: Policy, date: int, *, asset: int = 0, seed: int = 0, ax: Axe
     """
     asset = checks.count("asset", asset, 0, len(policy.model.spot) - 1)
     date = checks.count("date", date, 0, len(policy.times) - 2)
-    testing, training = policy.testing_paths(1, seed=seed)[:, 0], policy.training_paths()[:, :, asset]
+    testing = policy.testing_paths(1, seed=seed)[:, 0]
+    training = policy.training_paths()[:, :, asset]
     weight = policy.weights(date, testing[date : date + 1])[0]
     # The mesh weights the nodes of the next date; local regression weights neighbours at this one.
-    at, used = date + (policy.method.name == "mesh"), weight > 1e-3 * weight.max()
+    at = date + (policy.method.name == "mesh")
+    used = weight > 1e-3 * weight.max()
     title = f"Weights of method {policy.method.name} at t = {policy.times[date]:.3g}"
-    ax, share = axes(ax, TIME, _label(policy, asset), title), weight[used] / (weight.max() or 1)
+    ax = axes(ax, TIME, _label(policy, asset), title)
+    share = weight[used] / (weight.max() or 1)
     lines = ax.plot(policy.times, training[:, :PATHS_DRAWN], color=GREY, alpha=0.25, linewidth=0.6)
     lines[0].set_label("training paths")
     # Bars along the time axis stay apart where dots at one date would hide each other.
-    nodes, reach = training[at, used], BAR_LENGTH * policy.times[-1]
+    nodes = training[at, used]
+    reach = BAR_LENGTH * policy.times[-1]
     style = {"color": ORANGE, "linewidth": 1.2, "zorder": 3}
     ax.hlines(nodes, policy.times[at], policy.times[at] + reach * share, label="a node's weight", **style)
     ax.plot(policy.times, testing[:, asset], color=BLUE, linewidth=2, zorder=3.5, label="testing path")
@@ -182,7 +190,8 @@ def stopping_times(policy: Policy, *, paths: int = 100_000, seed: int = 0, ax: A
         >>> policy = gp.train(*gp.example("put"), train=2000, seed=1)
         >>> ax = gp.plots.stopping_times(policy)
     """
-    stops, times = policy.stopping_times(paths, seed=seed), np.array(policy.times)
+    stops = policy.stopping_times(paths, seed=seed)
+    times = np.array(policy.times)
     ax = axes(ax, TIME, "paths exercised (%)", f"Stopping times; {np.isinf(stops).mean():.1%} expire worthless")
     shares = 100 * np.bincount(np.searchsorted(times, stops), minlength=len(times) + 1)[:-1] / len(stops)
     ax.bar(times, shares, 0.7 * np.diff(times).min(), color=BLUE)

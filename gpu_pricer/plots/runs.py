@@ -57,7 +57,8 @@ def levels(results: Result | Sequence[Result], quantity: str = "mean", *, ax: Ax
 
 def _plain_numbers(axis: Any) -> None:
     """Label a short logarithmic axis with round numbers, and leave a long one to its powers of ten."""
-    ticker, (low, high) = checks.require("matplotlib.ticker", "plot"), sorted(axis.get_view_interval())
+    ticker = checks.require("matplotlib.ticker", "plot")
+    low, high = sorted(axis.get_view_interval())
     if high < 3000 * low:
         if high > 30 * low:
             locator = ticker.LogLocator(subs=(1, 3))
@@ -131,7 +132,8 @@ def sweep_rmse(report: Report, method: str | None = None, *, ax: Axes = None) ->
     """
     ax = axes(ax, EPS, f"{_spread_name(report)} / eps", "Error in units of eps")
     for rows, style in _series(report, method):
-        eps, (spread, error) = _column(rows, "eps"), _spread(report, rows)
+        eps = _column(rows, "eps")
+        spread, error = _spread(report, rows)
         ax.errorbar(eps, spread / eps, error / eps, capsize=3, **style)
     ax.set_ylim(bottom=0)
     return _finished(ax)
@@ -180,12 +182,11 @@ def sweep_gain(report: Report, method: str | None = None, *, ax: Axes = None) ->
     ax.set_yscale("log")
     standard = {(row.method, row.eps): row.cost for row in report.rows if row.estimator == "standard"}
     for rows, style in _series(report, method):
-        label, rows = (
-            rows[0].method,
-            [row for row in rows if row.estimator == "multilevel" and (row.method, row.eps) in standard],
-        )
+        label = rows[0].method
+        rows = [row for row in rows if row.estimator == "multilevel" and (row.method, row.eps) in standard]
         if rows:
-            eps, gain = _column(rows, "eps"), np.array([standard[label, row.eps] / row.cost for row in rows])
+            eps = _column(rows, "eps")
+            gain = np.array([standard[label, row.eps] / row.cost for row in rows])
             rates = _rates(report, label)
             exponent = rates.complexity("standard").exponent - rates.complexity("multilevel").exponent
             ax.plot(eps, gain, linestyle="none", **style | {"label": f"{literal(label)}: theory {exponent:.2g}"})

@@ -57,7 +57,8 @@ class CashFlows(Displayed):
 
     @staticmethod
     def of(sums: Sums, paths: int, terms: Terms, model: Model) -> "CashFlows":
-        program, times = terms.program, np.array(sorted(sums))
+        program = terms.program
+        times = np.array(sorted(sums))
         means = np.array([sums[time] for time in times]).T / paths
         errors = np.sqrt(np.maximum(means[SQUARE] - means[AMOUNT] ** 2, 0) / max(paths - 1, 1))
         return CashFlows(
@@ -112,7 +113,9 @@ class _Tally:
     def __init__(self, xp: Any, paths: int, notional: float | None) -> None:
         self._xp, self._paths, self._notional = xp, paths, notional
         self.sums: Sums = {}
-        self._time, self._amounts, self._coupons = math.nan, xp.zeros(0), xp.zeros(0, bool)
+        self._time = math.nan
+        self._amounts = xp.zeros(0)
+        self._coupons = xp.zeros(0, bool)
 
     def pay(self, time: float, label: str, amounts: Array) -> None:
         if time != self._time:
@@ -138,7 +141,8 @@ class _Tally:
 
 def of_today(terms: Terms, model: Model, exercised_for: float | None = None) -> Sums:
     """The sums of one path, at t = 0."""
-    today, tally = terms.today(model), _Tally(np, 1, terms.notional)
+    today = terms.today(model)
+    tally = _Tally(np, 1, terms.notional)
     for label, amounts in today.paid.items():
         if label != REDEMPTION:
             tally.pay(0.0, label, amounts)
@@ -149,7 +153,8 @@ def of_today(terms: Terms, model: Model, exercised_for: float | None = None) -> 
 
 
 def of_later_dates(policy: ExercisePolicy, count: int, seed: int) -> Sums:
-    problem, backend = policy.problem, policy.problem.backend
+    problem = policy.problem
+    backend = policy.problem.backend
     sampler = Sampler(problem, Stream.of(seed, Purpose.TEST), False)
     sums: Sums = {}
     ledger, steps = problem.simulator.ledger()
@@ -168,19 +173,21 @@ def of_later_dates(policy: ExercisePolicy, count: int, seed: int) -> Sums:
 
 def _of_a_batch(policy: ExercisePolicy, paths: Paths, ledger: Route, steps: np.ndarray) -> Sums:
     """Follow the policy to learn where each path stops, and then take the same paths again and note what they pay."""
-    problem, features = policy.problem, policy.problem.features
-    (stopped,), tally = (
-        follow(problem, [policy], paths),
-        _Tally(problem.backend.xp, paths.total, problem.terms.notional),
-    )
+    problem = policy.problem
+    features = policy.problem.features
+    (stopped,) = follow(problem, [policy], paths)
+    tally = _Tally(problem.backend.xp, paths.total, problem.terms.notional)
     observed = problem.varied(control=problem.no_control).simulator.observed(paths, problem.last)
     payments = problem.simulator.records(ledger, paths, len(steps), problem.last).precise if len(steps) else []
-    firsts, times = np.searchsorted(steps, problem.time_steps.before_dates).tolist(), problem.time_steps.ends[steps]
+    firsts = np.searchsorted(steps, problem.time_steps.before_dates).tolist()
+    times = problem.time_steps.ends[steps]
     for date in range(1, problem.last + 1):
         for record in range(*firsts[date - 1 : date + 1]):
             for label, amounts in zip(("payment", CALL), payments[record], strict=True):
                 tally.pay(float(times[record]), label, amounts * (stopped.date >= date))
-        now, ends, is_early = observed.at(date - 1), stopped.date == date, date < problem.last
+        now = observed.at(date - 1)
+        ends = stopped.date == date
+        is_early = date < problem.last
         amounts = now.payoff / (features.worths[date] if isinstance(features, PathFeatures) else 1 / problem.unit)
         ends = ends if is_early or not problem.path else ends & (now.state[RUNNING] > 0)
         tally.end(float(problem.times[date]), amounts, ends, is_early=is_early)

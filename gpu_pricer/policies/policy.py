@@ -60,9 +60,14 @@ class Policy(Displayed):
     """
 
     def __init__(self, policy: ExercisePolicy, seed: int) -> None:
-        self._policy, self._problem = policy, policy.problem
-        self.option, self.model, self.method = policy.problem.option, policy.problem.model, policy.method
-        self.train, self.seed, self.backend = policy.train, seed, policy.problem.backend.name
+        self._policy = policy
+        self._problem = policy.problem
+        self.option = policy.problem.option
+        self.model = policy.problem.model
+        self.method = policy.method
+        self.train = policy.train
+        self.seed = seed
+        self.backend = policy.problem.backend.name
         self.times: tuple[float, ...] = tuple(policy.problem.times.tolist())
 
     def _date(self, date: int) -> int:
@@ -71,8 +76,11 @@ class Policy(Displayed):
         return checks.count("date", date, 0, self._problem.last)
 
     def _at(self, date: int, states: Any, quantity: Callable[[int, Observation], Array]) -> np.ndarray:
-        problem, backend, date = self._problem, self._problem.backend, self._date(date)
-        states, own = checks.table("states", states, self._variables), len(problem.dynamics.start)
+        problem = self._problem
+        backend = self._problem.backend
+        date = self._date(date)
+        states = checks.table("states", states, self._variables)
+        own = len(problem.dynamics.start)
         encoded = [problem.dynamics.encode(states[:, :own]), states[:, own:].T]
         if problem.path:  # the contract runs, and has paid nothing
             encoded.append(np.repeat([[1], [0]], len(states), axis=1))
@@ -92,7 +100,8 @@ class Policy(Displayed):
 
     def payoff(self, date: int, states: Any) -> np.ndarray:
         """What exercise would pay."""
-        problem, features = self._problem, self._problem.features
+        problem = self._problem
+        features = self._problem.features
 
         def amounts(date: int, observed: Observation) -> Array:
             if isinstance(features, PathFeatures) and problem.least_value:
@@ -137,7 +146,8 @@ class Policy(Displayed):
         return self._at(date, states, matrix)
 
     def _simulate(self, stream: Stream, paths: int) -> np.ndarray:
-        problem, backend = self._problem, self._problem.backend
+        problem = self._problem
+        backend = self._problem.backend
         paths = checks.count("paths", paths, 1, 4 * checks.MAX_MATRIX // (len(self.times) * problem.rows))
         later = (
             problem.varied(control=problem.no_control)
@@ -145,7 +155,8 @@ class Policy(Displayed):
             .state
         )
         problem.faults.check()
-        assets, dates = len(self.model.spot), []
+        assets = len(self.model.spot)
+        dates = []
         for state in (backend.xp.repeat(problem.start, paths, axis=1), *later):
             prices = backend.to_host(problem.dynamics.prices(state))
             dates.append(np.hstack([prices, backend.to_host(state)[assets : self._variables].T]))
@@ -172,7 +183,9 @@ class Policy(Displayed):
 
     def cash_flows(self, paths: int = 100_000, *, seed: int | None = None) -> CashFlows:
         """What is expected to be paid on each date, and the chances of a coupon, of a call and of a loss."""
-        paths, terms, start = checks.count("paths", paths, 2, checks.MAX_PATHS), self._problem.terms, self._start
+        paths = checks.count("paths", paths, 2, checks.MAX_PATHS)
+        terms = self._problem.terms
+        start = self._start
         exercised_for = float(self.payoff(0, start)[0]) if self.exercise(0, start)[0] else None
         sums = {time: paths * each for time, each in expected_flows.of_today(terms, self.model, exercised_for).items()}
         if exercised_for is None and terms.today(self.model).runs[0]:
@@ -185,7 +198,8 @@ class Policy(Displayed):
 
     def _stops(self, paths: int, seed: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of each fresh path: the date at which it stops, whether it is exercised, and whether it ended by itself."""
-        problem, backend = self._problem, self._problem.backend
+        problem = self._problem
+        backend = self._problem.backend
         paths = checks.count("paths", paths, 1, checks.MAX_TRAIN)
         if self.exercise(0, self._start)[0]:
             return np.zeros(paths, int), np.ones(paths, bool), np.zeros(paths, bool)
@@ -217,7 +231,9 @@ class Policy(Displayed):
 
         `paths` is their number. The other arguments are those of `price`.
         """
-        started, seed, problem = time.perf_counter(), checked_seed(seed), self._problem
+        started = time.perf_counter()
+        seed = checked_seed(seed)
+        problem = self._problem
         paths = checks.count("paths", paths, 2, checks.MAX_PATHS)
         control = OuterControl(float(checks.flag("outer_control", outer_control)))
         use_sobol = checked_sampling(sampling, problem) != "pseudo" and sobol_fits(problem)
@@ -241,7 +257,8 @@ class Policy(Displayed):
         policy_file.write(path, self._policy, self.seed)
 
     def _tables(self) -> list[Table]:
-        problem, label = self._problem, descriptions.method_label(self.method)
+        problem = self._problem
+        label = descriptions.method_label(self.method)
         rows = [
             ["policy", f"{label}, trained on {self.train:,} paths with seed {self.seed}"],
             *lines(understood(self.option, self.model, problem.terms)),
@@ -278,7 +295,9 @@ def train(
         13.9
     """
     checks.choice("control", control, CONTROLS)
-    chosen, seed, engine = methods.resolve(method), checked_seed(seed), backends.select(backend, dtype)
+    chosen = methods.resolve(method)
+    seed = checked_seed(seed)
+    engine = backends.select(backend, dtype)
     paths = checks.count(
         "train", DEFAULT_TRAIN.get(chosen.name, 10_000) if train is None else train, 1, checks.MAX_TRAIN
     )
@@ -311,7 +330,8 @@ def cash_flows(
         >>> round(sum(flows.call), 1)
         0.7
     """
-    terms, paths = terms_of(option, model), checks.count("paths", paths, 2, checks.MAX_PATHS)
+    terms = terms_of(option, model)
+    paths = checks.count("paths", paths, 2, checks.MAX_PATHS)
     if not terms.today(model).runs[0]:
         return CashFlows.of(expected_flows.of_today(terms, model), 1, terms, model)
     if terms.program.exercised_by == NOBODY:  # so there is nothing to learn

@@ -18,7 +18,8 @@ from .understood import understood
 
 def _extrapolated_bias(multilevel: MultilevelSum) -> float | None:
     """What further levels would add if the last one's mean kept falling at the theorem's rate."""
-    policies, rates = multilevel.levels[-1].policies, multilevel.finest.method.rates
+    policies = multilevel.levels[-1].policies
+    rates = multilevel.finest.method.rates
     if len(policies) == 1:
         return None
     fall = (policies[1].train / policies[0].train) ** theory.bias_rate(rates.mu, rates.alpha)
@@ -33,7 +34,8 @@ def _bracket(estimate: Estimate) -> Bracket | None:
 
 
 def _note_on_dates(estimate: Estimate) -> str:
-    problem, dates = estimate.multilevel.problem, estimate.dates
+    problem = estimate.multilevel.problem
+    dates = estimate.dates
     wanted = "exercise at any time" if problem.grid.is_continuous else f"all {len(problem.terms.exercise_times):,}"
     if dates.policies:
         rate = "their spacing" if dates.rate == 1 else "the square root of their spacing"
@@ -44,7 +46,9 @@ def _note_on_dates(estimate: Estimate) -> str:
 
 
 def _notes(estimate: Estimate, schedule: str) -> tuple[str, ...]:
-    multilevel, problem, notes = estimate.multilevel, estimate.multilevel.problem, list(estimate.notes)
+    multilevel = estimate.multilevel
+    problem = estimate.multilevel.problem
+    notes = list(estimate.notes)
     if math.isinf(estimate.step_bias):
         notes.append("the bias of the model's time steps was not measured, so no figure here counts it")
     if problem.sign < 0:
@@ -96,7 +100,8 @@ def _to_the_holder(problem: Problem, holding: float) -> float:
 
 
 def price_and_error(estimate: Estimate) -> tuple[float, float]:
-    multilevel, problem = estimate.multilevel, estimate.multilevel.problem
+    multilevel = estimate.multilevel
+    problem = estimate.multilevel.problem
     if chance_of_exercise(estimate) == 1:
         return _to_the_holder(problem, -math.inf), 0.0
     return _to_the_holder(problem, multilevel.value), multilevel.error * problem.unit
@@ -106,7 +111,8 @@ def _with_the_rest(
     estimate: Estimate, upper_bound: bool, greeks: bool
 ) -> tuple[Estimate, Bracket | None, Greeks | None]:
     """The bracket and the Greeks, which share what is left of the budget. The shortfall says if one is missing."""
-    problem, budget = estimate.multilevel.problem, estimate.multilevel.problem.budget
+    problem = estimate.multilevel.problem
+    budget = estimate.multilevel.problem.budget
     bounds, found, reason = None, None, None
     if greeks:
         with budget.part(0.5 if upper_bound else 1), budget.until_time_is_up():
@@ -134,7 +140,9 @@ def conclude(
     greeks: bool = False,
 ) -> Result:
     estimate, bounds, found = _with_the_rest(estimate, upper_bound, greeks)
-    multilevel, problem, unit = estimate.multilevel, estimate.multilevel.problem, estimate.multilevel.problem.unit
+    multilevel = estimate.multilevel
+    problem = estimate.multilevel.problem
+    unit = estimate.multilevel.problem.unit
     gap = bounds.gap if bounds else estimate.gap
     bias = gap.bias + estimate.grid_bias if gap else _extrapolated_bias(multilevel)
     if math.isinf(estimate.grid_bias):
@@ -147,7 +155,8 @@ def conclude(
         return low, high
 
     price, std_error = price_and_error(estimate)
-    value, half = multilevel.value, multilevel.quantile * multilevel.error
+    value = multilevel.value
+    half = multilevel.quantile * multilevel.error
     if estimate.dates.is_exercised_today:
         value = min(value, problem.immediate / unit)
     lower_bound, highest = to_holder(value, bounds.upper_bound) if bounds else (None, None)

@@ -22,7 +22,8 @@ def european(option: Contract, model: Model) -> float:
         3.8443
     """
     terms = terms_of(option, model)
-    payoff, cash = terms.payoff, [each for each in model.discrete_dividends if each.cash]
+    payoff = terms.payoff
+    cash = [each for each in model.discrete_dividends if each.cash]
     are_last = all(abs(model.calendar.years("time", each.time) - terms.maturity) <= SAME_TIME for each in cash)
     if isinstance(payoff, Call | Put) and cash and are_last:
         # Cash on the last day raises the strike. A put gets no more for the prices that it would take below 0.

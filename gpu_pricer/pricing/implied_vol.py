@@ -72,7 +72,8 @@ def implied_vol(
         (0.2, True)
     """
     terms = terms_of(option, model)
-    target, seed = checks.number("price", price), checked_seed(seed)
+    target = checks.number("price", price)
+    seed = checked_seed(seed)
     if not isinstance(model, BlackScholes):
         raise InputError(f"implied_vol needs a gp.BlackScholes, whose vol it replaces, not a {type(model).__name__}")
     if method in ("auto", "fastest"):
@@ -132,5 +133,6 @@ def _solved(priced: Any, target: float, low: float, high: float, eps: float) -> 
             break
     found = ImpliedVol(vol)
     error = math.hypot(result.std_error, (result.bias_estimate or 0) / 2) / abs(slope) if slope else math.inf
-    found.std_error, found.result = min(math.hypot(error, 0.01 * change), high - low), result
+    found.std_error = min(math.hypot(error, 0.01 * change), high - low)
+    found.result = result
     return found

@@ -40,9 +40,11 @@ def price_pack(
     max_cost: float | None,
 ) -> list[Result]:
     """What `price` gives for each seed, up to rounding, from arguments that it accepts. The time is shared evenly."""
-    started, engine = time.perf_counter(), backends.select(backend, dtype)
+    started = time.perf_counter()
+    engine = backends.select(backend, dtype)
     with engine.running():
-        problem, schedule = Problem(option, model, engine, seeds=seeds), method.rates.schedule(eps, estimator)
+        problem = Problem(option, model, engine, seeds=seeds)
+        schedule = method.rates.schedule(eps, estimator)
         *_, multilevel = partial_sums(problem, method, schedule, seeds[0], max_cost, use_sobol=sampling == "sobol")
     results = [
         conclude(

@@ -158,7 +158,8 @@ def price(
         >>> round(gp.price(option, model, eps=0.01, seed=1).price, 1)
         13.9
     """
-    started, seed = time.perf_counter(), checked_seed(seed)
+    started = time.perf_counter()
+    seed = checked_seed(seed)
     checks.choice("estimator", estimator, ESTIMATORS)
     checks.choice("schedule", schedule, SCHEDULES)
     checks.choice("control", control, CONTROLS)
@@ -171,8 +172,10 @@ def price(
     for name, value in flags.items():
         checks.flag(name, value)
     eps = None if eps is None else checked_eps(eps)
-    max_cost, max_seconds = checked_max_cost(max_cost), checked_max_seconds(max_seconds)
-    terms, levels = terms_of(option, model), None
+    max_cost = checked_max_cost(max_cost)
+    max_seconds = checked_max_seconds(max_seconds)
+    terms = terms_of(option, model)
+    levels = None
     asked: dict[str, Any] = {"eps": eps, "seed": seed, "upper_bound": upper_bound, "greeks": greeks}
     if isinstance(method, str):
         method = checks.choice("method", method, METHOD_NAMES)
@@ -189,7 +192,8 @@ def price(
     if train is not None or paths is not None:
         if eps is not None or schedule == "paper":
             raise InputError("train and paths fix the levels, so eps and schedule have no part; give one or the other")
-        levels, schedule = _explicit(train, paths, estimator), "explicit"
+        levels = _explicit(train, paths, estimator)
+        schedule = "explicit"
     elif schedule == "paper":
         if eps is None:
             raise InputError("eps is missing; schedule 'paper' computes its levels from it")
@@ -225,7 +229,8 @@ def _on_fixed_levels(
     problem: Problem, levels: Schedule, settings: Settings, shared: bool, max_cost: float | None, interim: Interim
 ) -> Estimate:
     """If time runs out, it has the levels and the paths that were reached."""
-    problem, seed = with_control(problem, settings.control, settings.seed), settings.seed
+    problem = with_control(problem, settings.control, settings.seed)
+    seed = settings.seed
     gaps = GapSampler(seed, settings.sampling != "pseudo" and sobol_fits(problem))
     notes = () if shared else ("std_error leaves out the noise of training on independent paths",)
     choices = {"use_sobol": settings.sampling == "sobol", "outer_control": settings.outer_control, "shared": shared}

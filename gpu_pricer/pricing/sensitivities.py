@@ -30,7 +30,9 @@ def chance_of_exercise(estimate: Estimate) -> float:
     """That exercise at t = 0 is best, given the estimate of holding and all that is known of its errors."""
     if estimate.dates.is_exercised_today:
         return 1.0
-    multilevel, gap, problem = estimate.multilevel, estimate.gap, estimate.multilevel.problem
+    multilevel = estimate.multilevel
+    gap = estimate.gap
+    problem = estimate.multilevel.problem
     grid_bias = estimate.grid_bias if math.isfinite(estimate.grid_bias) else 0.0
     # The policy's bias only adds to the value of holding.
     least_value = multilevel.value - CLEAR * math.hypot(multilevel.error, grid_bias)
@@ -72,7 +74,8 @@ def _with_a_control(policy: ExercisePolicy, seed: int) -> ExercisePolicy:
 
 def _on_even_dates(estimate: Estimate) -> Extrapolation:
     """The first step blurs the derivatives in the spots if it is long, and makes them noisy if it is very short."""
-    dates, seed = estimate.dates, estimate.gaps.seed
+    dates = estimate.dates
+    seed = estimate.gaps.seed
     policy = dates.policies[0] if dates.policies else estimate.policy
     policy = _with_a_control(policy, seed) if estimate.may_learn else policy
     if dates.policies:
@@ -85,10 +88,14 @@ def _on_even_dates(estimate: Estimate) -> Extrapolation:
 
 
 def greeks_of(estimate: Estimate) -> Greeks:
-    multilevel, problem, chance = estimate.multilevel, estimate.multilevel.problem, chance_of_exercise(estimate)
+    multilevel = estimate.multilevel
+    problem = estimate.multilevel.problem
+    chance = chance_of_exercise(estimate)
     if chance == 1:
         return estimator.as_greeks(estimator.of_exercise(problem.model, problem.pay_now), problem.model, problem.sign)
-    dates, control, last_level = _on_even_dates(estimate), multilevel.control, multilevel.levels[-1]
+    dates = _on_even_dates(estimate)
+    control = multilevel.control
+    last_level = multilevel.levels[-1]
     valuation = Valuation(
         policies=dates.policies,
         weights=[1 + dates.weights[0], *dates.weights[1:]],

@@ -132,7 +132,8 @@ def lines(contract: dict[str, Any]) -> list[list[str]]:
     payoff, dates, first, last = (option.pop(name) for name in ("payoff", "dates", "first_date", "maturity"))
     when = "at any time" if dates == "american" else f"{dates:,} dates"
     span = f"{when} from t = {first:.4g} to {last:.4g} years" if first < last else f"one date, at t = {last:.4g} years"
-    assets, events = model.pop("assets"), option.pop("events", ())
+    assets = model.pop("assets")
+    events = option.pop("events", ())
     option |= {name: _named(option[name]) for name in ("parameters", "state") if name in option}
     heads = [payoff], [model.pop("kind"), f"{assets:,} {'asset' if assets == 1 else 'assets'}"]
     texts = [

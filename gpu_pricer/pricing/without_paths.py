@@ -35,7 +35,8 @@ def ending_today(
     option: Contract, model: Model, terms: Terms, *, eps: float | None, seed: int, upper_bound: bool, greeks: bool
 ) -> Result:
     """Of a contract on its last day, or one that today's events end."""
-    started, discount = time.perf_counter(), float(payment_discounts(terms.program, model, np.zeros(())))
+    started = time.perf_counter()
+    discount = float(payment_discounts(terms.program, model, np.zeros(())))
 
     def paid(spots: np.ndarray) -> np.ndarray:
         return terms.today(model, spots).total * discount

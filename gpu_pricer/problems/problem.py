@@ -44,7 +44,8 @@ def terms_of(option: Contract, model: Model) -> Terms:
         raise InputError(f"option must be a gp.Bermudan, gp.American, gp.Note or the like, not {checks.show(option)}")
     if not isinstance(model, Model):
         raise InputError(f"model must be a gp.BlackScholes, gp.Heston or gp.Diffusion, not {checks.show(model)}")
-    terms, largest = option.terms(model), max(map(abs, model.spot))
+    terms = option.terms(model)
+    largest = max(map(abs, model.spot))
     if isinstance(terms.payoff, Payoff) and abs(terms.payoff.strike) > checks.MAX_SPOT_RATIO * largest > 0:
         raise InputError(f"strike is over {checks.MAX_SPOT_RATIO:g} times the largest spot, which is {largest:g}")
     return terms
@@ -64,14 +65,21 @@ class Problem:
         terms: Terms | None = None,
         grid: DateGrid | None = None,
     ) -> None:
-        self.option, self.model, self.backend, self.budget = option, model, backend, budget or Budget()
-        self.terms, self.seeds, self.repetitions = terms or terms_of(option, model), seeds, max(len(seeds), 1)
+        self.option = option
+        self.model = model
+        self.backend = backend
+        self.budget = budget or Budget()
+        self.terms = terms or terms_of(option, model)
+        self.seeds = seeds
+        self.repetitions = max(len(seeds), 1)
         if not self.terms.maturity:
             raise InputError("the option is on its last day, so there is no policy to train; gp.price gives its payoff")
         self.stated_terms = self.terms  # as the contract has them
         self.program = program = self.terms.program
-        self.grid, self.sign = grid or date_grid(self.terms, model), program.sign
-        self.times, self.last = self.grid.times, len(self.grid.times) - 1
+        self.grid = grid or date_grid(self.terms, model)
+        self.sign = program.sign
+        self.times = self.grid.times
+        self.last = len(self.grid.times) - 1
         self.exercise_now = program.exercised_by != NOBODY and program.offer_at(0.0) is not None
         self.allowed = np.ones(len(self.times), bool)  # the dates on which policies that are trained here may exercise
         self.discounts = discounts(program, model, self.times)
@@ -84,16 +92,19 @@ class Problem:
         else:
             self.dynamics = model.dynamics(self.times, backend)
             self.host_start = self.dynamics.start
-        self.unit, self.rows = self.dynamics.unit, len(self.host_start)
+        self.unit = self.dynamics.unit
+        self.rows = len(self.host_start)
         self.faults = self.path.faults if self.path else Faults(backend, self.rows)
-        self.start, self._scatter = backend.asarray(self.host_start[:, None]), None
+        self.start = backend.asarray(self.host_start[:, None])
+        self._scatter = None
         self._bridges = self.path and self.path.bridges
         steps_a_year = np.maximum(getattr(model, "steps", 0), self._bridges.steps_a_year() if self._bridges else 0)
         self._set_steps(np.maximum(np.ceil(np.diff(self.dynamics.grid) * steps_a_year - 1e-9), 1))
 
     def _bind_path(self) -> None:
         """Paths start once today's events have happened."""
-        program, today = self.program, self.terms.today(self.model)
+        program = self.program
+        today = self.terms.today(self.model)
         stops = [*program.action_times.tolist(), program.maturity, *(program.watch.stops if program.watch else ())]
         self.dynamics = self.model.dynamics(self.times, self.backend, stops)
         self.path = PathState(program, self.dynamics)
@@ -153,7 +164,8 @@ class Problem:
         if allowed is not None:
             other.allowed = allowed
         if scatter is not None:
-            loadings, vol = other.dynamics.shock_loadings, other.dynamics.coefficients_now.vol
+            loadings = other.dynamics.shock_loadings
+            vol = other.dynamics.coefficients_now.vol
             spreads = np.diag(vol) if loadings is None else vol[:, None] * loadings
             other._scatter = other.backend.asarray(math.sqrt(scatter) * spreads)
         return other
@@ -267,11 +279,15 @@ class Problem:
 
     def paths(self, stream: Stream, first: int, count: int) -> Paths:
         """The pseudo-random paths [first, first + count) of each repetition, from t = 0."""
-        backend, noise, dates = self.backend, self.noise(stream, first, count), np.zeros(1, np.int32)
-        first, count = 0 if noise.shocks.size else first, count * self.repetitions
+        backend = self.backend
+        noise = self.noise(stream, first, count)
+        dates = np.zeros(1, np.int32)
+        first = 0 if noise.shocks.size else first
+        count = count * self.repetitions
         if self._scatter is None:
             return Paths(dates, self.start, backend.asarray([first], np.int64), count, noise)
-        starts, ids = backend.xp.repeat(self.start, count, axis=1), backend.xp.arange(first, first + count)
+        starts = backend.xp.repeat(self.start, count, axis=1)
+        ids = backend.xp.arange(first, first + count)
         after_the_last_step = backend.philox_normals(stream, self.noise_steps, ids, self.dynamics.factors)
         starts[: len(self._scatter)] += self._scatter @ after_the_last_step
         return Paths(dates, starts, ids, 1, noise)
@@ -289,7 +305,8 @@ class Problem:
             return self.terms.pay_now(self.backend, self.model, prices)
         offer = self.program.offer_at(0.0)
         assert self.path is not None and offer is not None
-        backend, interpreter = self.backend, Interpreter(self.program, self.backend.caller)
+        backend = self.backend
+        interpreter = Interpreter(self.program, self.backend.caller)
         memory = np.repeat(self.host_start[len(self.dynamics.start) :, None], len(prices), axis=1)
         holdings = interpreter.holdings(backend.asarray(memory, np.float64), bool(memory[RUNNING, 0]))
         seen = (backend.asarray(each.T, np.float64) for each in (self.model.after_todays_dividends(prices), prices))

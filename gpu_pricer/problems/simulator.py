@@ -32,13 +32,14 @@ class Simulator:
         discounts: np.ndarray,
         faults: Faults,
     ) -> None:
-        self._steps, self._path, self._features, self._control = steps, path, features, control
-        self._dynamics, self._backend, self._discounts, self._faults = (
-            control.dynamics,
-            control.backend,
-            discounts,
-            faults,
-        )
+        self._steps = steps
+        self._path = path
+        self._features = features
+        self._control = control
+        self._dynamics = control.dynamics
+        self._backend = control.backend
+        self._discounts = discounts
+        self._faults = faults
         self.state_slots = [self._dynamics.state, *(path.slots if path else ())]
         self.runs = path.runs if path else TRUE
         self.last = len(discounts) - 1
@@ -86,7 +87,8 @@ class Simulator:
 
     @cached_property
     def valuing_at_maturity(self) -> list[Task]:
-        (baseline, martingale), found = self._control.final_values, self._of_the_past(fixed(self._discounts[-1]))
+        baseline, martingale = self._control.final_values
+        found = self._of_the_past(fixed(self._discounts[-1]))
         found |= {BASELINE: baseline, MARTINGALE: found[MARTINGALE] + martingale}
         return self.on(np.array([self.last]), Routine(found))
 
@@ -104,7 +106,8 @@ class Simulator:
 
     def ledger(self) -> tuple[Route, np.ndarray]:
         """A route that records what each event pays, and the time step at whose end it makes each record."""
-        tasks, steps = self.moves, np.zeros(0, int)
+        tasks = self.moves
+        steps = np.zeros(0, int)
         if self._path:
             tasks, steps = self._path.ledger(self._dynamics.tasks(self._steps), self._steps)
         return Route(tasks, self._dynamics.factors, self.state_slots, LEDGER), steps

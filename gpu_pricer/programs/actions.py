@@ -37,7 +37,8 @@ class Actions:
 
     @contextmanager
     def when(self, condition: Expr) -> Iterator[None]:
-        outer, self._branch = self._branch, self._branch & condition
+        outer = self._branch
+        self._branch = self._branch & condition
         yield
         self._branch = outer
 
@@ -46,7 +47,8 @@ class Actions:
         return self._branch & ~self._ends
 
     def pay(self, amount: Operand, label: str = "payment", source: str | None = None) -> None:
-        amount, condition = ex.number(amount), self._is_reached
+        amount = ex.number(amount)
+        condition = self._is_reached
         if condition is FALSE or amount is ex.ZERO:
             return
         self._payments.append(Payment(amount, condition, label, source))
@@ -69,7 +71,8 @@ class Actions:
         )
         if earlier := self._offer:
             of_both = ex.where(allowed, self._better(earlier.amount, amount), earlier.amount)
-            amount, allowed = ex.where(earlier.allowed, of_both, amount), earlier.allowed | allowed
+            amount = ex.where(earlier.allowed, of_both, amount)
+            allowed = earlier.allowed | allowed
             if earlier.source and source:  # each is checked by itself, so that a fault is traced to the right one
                 self._checks.append(Check(earlier.amount, earlier.allowed & ~self._ends, earlier.source))
         self._offer = Offer(amount, allowed, source)

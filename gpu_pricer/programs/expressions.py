@@ -192,8 +192,10 @@ def sqrt(value: Operand) -> Expr:
 
 def where(condition: Operand, if_true: Operand, if_false: Operand) -> Expr:
     """The branch that is not chosen may be NaN or infinite."""
-    condition, branches = truth(condition), [constant(if_true), constant(if_false)]
-    size, is_boolean = _common_size([condition, *branches]), all(each.is_boolean for each in branches)
+    condition = truth(condition)
+    branches = [constant(if_true), constant(if_false)]
+    size = _common_size([condition, *branches])
+    is_boolean = all(each.is_boolean for each in branches)
     branches = branches if is_boolean else [number(each) for each in branches]
     if size and not condition.size:
         branches = [each if each.size else stack([each] * size) for each in branches]

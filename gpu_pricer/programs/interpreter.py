@@ -35,7 +35,9 @@ class Paid(NamedTuple):
 
 class Interpreter:
     def __init__(self, program: Program, caller: Caller) -> None:
-        self.program, self._caller, self._xp = program, caller, caller.xp
+        self.program = program
+        self._caller = caller
+        self._xp = caller.xp
         self._evaluators: dict[tuple[Event, bool], Evaluator] = {}
         self._prices = p.prices(program.assets), p.prices_before_dividend(program.assets)
         self.quantity = Evaluator([program.watch.quantity] if program.watch else [], caller)  # that is watched
@@ -43,7 +45,8 @@ class Interpreter:
 
     def holdings(self, memory: Value, running: Value = True) -> Holdings:
         """From the (numbers, paths) entries of all variables."""
-        variables, row = {}, 0
+        variables = {}
+        row = 0
         for variable in self.program.variables:
             variables[variable] = memory[row : row + variable.size] if variable.size else memory[row]
             row += variable.size or 1
@@ -72,7 +75,8 @@ class Interpreter:
 
     def perform(self, occurrence: Occurrence, inputs: Mapping[Expr, Value], holdings: Holdings) -> list[Paid]:
         """Update the holdings, and return what is paid. Nothing is paid on a path that has ended."""
-        event, running = occurrence.event, holdings.running
+        event = occurrence.event
+        running = holdings.running
         values = self._evaluate(occurrence, False, inputs, holdings)
         for value, condition, source in event.checks:
             self._finite(values[value], source, inputs, self._both(running, values[condition]))
@@ -88,7 +92,8 @@ class Interpreter:
 
     def offered(self, occurrence: Occurrence, inputs: Mapping[Expr, Value], holdings: Holdings) -> tuple[Value, Value]:
         """The amounts of an event's offer, and where it stands. They are 0 elsewhere."""
-        offer, values = occurrence.event.offer, self._evaluate(occurrence, True, inputs, holdings)
+        offer = occurrence.event.offer
+        values = self._evaluate(occurrence, True, inputs, holdings)
         assert offer is not None
         stands = self._both(holdings.running, values[offer.allowed])
         return self._finite(self._only(values[offer.amount], stands), offer.source, inputs), stands

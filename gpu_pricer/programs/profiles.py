@@ -125,7 +125,9 @@ class Reader:
     def __init__(
         self, assets: int, least_price: float = -math.inf, bounds: Mapping[Expr, Bounds] | None = None
     ) -> None:
-        self._assets, self._least_price, self._bounds = assets, least_price, bounds or {}
+        self._assets = assets
+        self._least_price = least_price
+        self._bounds = bounds or {}
         self._entries: dict[Expr, list[Profile]] = {}
         self._numbers = itertools.count(1)
         self.uses: list[Use] = []
@@ -150,7 +152,8 @@ class Reader:
         return Profile(Underlying(OTHER, bounds, rank=next(self._numbers)), Piecewise.line(1.0, 0.0))
 
     def _entries_of(self, node: Expr) -> list[Profile]:
-        count, args = node.size or 1, [self._entries[arg] for arg in node.args]
+        count = node.size or 1
+        args = [self._entries[arg] for arg in node.args]
         if node.is_constant:
             values = np.atleast_1d(node.data).tolist()
             return [_constant(each) if math.isfinite(each) else self._other(each, each) for each in values]
@@ -202,7 +205,8 @@ class Reader:
 
     def _ranked(self, weights: Mapping[int, float], ranks: Sequence[int], shift: float) -> list[Profile]:
         """Of the sorted values w S + shift, where all the weights have one sign."""
-        factor, last = max(weights.values(), key=abs), len(weights) - 1
+        factor = max(weights.values(), key=abs)
+        last = len(weights) - 1
         scaled = tuple((asset, weight / factor) for asset, weight in sorted(weights.items()))
         bounds = self._least_price * min(weight for _, weight in scaled), math.inf
         places = ranks if factor > 0 else [last - rank for rank in ranks]
@@ -221,7 +225,8 @@ class Reader:
         if any(each.curve.knots or each.underlying.is_unknown for each in args):
             return None
         kinds = {each.underlying.kind for each in args} - {OTHER}
-        (slope, intercept), weights = args[0].curve.lines[0], args[0].underlying.weights
+        slope, intercept = args[0].curve.lines[0]
+        weights = args[0].underlying.weights
         if op in ("add", "subtract") and kinds in ({BASKET}, {LOGS}):
             signs = [1.0, -1.0] if op == "subtract" else [1.0] * len(args)
             factors = [sign * each.curve.lines[0].slope for sign, each in zip(signs, args, strict=True)]
@@ -254,7 +259,8 @@ def _summed(profiles: Sequence[Profile], factors: Sequence[float]) -> dict[int, 
 
 def _is_a_power(profile: Profile) -> bool:
     """A positive multiple of a product of powers of the prices."""
-    (slope, intercept), underlying = profile.curve.lines[0], profile.underlying
+    slope, intercept = profile.curve.lines[0]
+    underlying = profile.underlying
     return slope > 0 and not intercept and (underlying.kind == GEOMETRIC or underlying.asset is not None)
 
 
@@ -262,7 +268,8 @@ def _rivals(profiles: Sequence[Profile], op: str = "sort") -> tuple[dict[int, fl
     """The weights and the shift, if each is w S + shift of another asset, or is already `op` of some of those."""
     weights: dict[int, float] = {}
     for underlying, curve in profiles:
-        slope, last = curve.lines[0].slope, len(underlying.weights) - 1
+        slope = curve.lines[0].slope
+        last = len(underlying.weights) - 1
         is_extreme = underlying.kind == RANKED and underlying.rank == (last if (op == "maximum") == (slope > 0) else 0)
         if curve.knots or not (underlying.asset is not None or is_extreme):
             return None
@@ -274,7 +281,8 @@ def _rivals(profiles: Sequence[Profile], op: str = "sort") -> tuple[dict[int, fl
 
 
 def _on_the_same_underlying(op: str, args: list[Profile], data: object) -> Profile | None:
-    underlyings, curves = {each.underlying for each in args} - {NOTHING}, [each.curve for each in args]
+    underlyings = {each.underlying for each in args} - {NOTHING}
+    curves = [each.curve for each in args]
     if len(underlyings) > 1 or (op not in _RULES and op != "interp"):
         return None
     underlying = underlyings.pop() if underlyings else NOTHING

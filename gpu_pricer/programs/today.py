@@ -28,9 +28,11 @@ class Today(NamedTuple):
 
 def today(program: Program, spots: np.ndarray, ex_dividend: np.ndarray) -> Today:
     """The prices are (rows, assets), before and after any dividend of today."""
-    interpreter, rows = Interpreter(program, Caller()), len(spots)
+    interpreter = Interpreter(program, Caller())
+    rows = len(spots)
     memory = np.repeat(np.array(program.memory)[:, None], rows, axis=1)
-    holdings, inputs = interpreter.holdings(memory.copy()), interpreter.inputs(0.0, ex_dividend.T, spots.T)
+    holdings = interpreter.holdings(memory.copy())
+    inputs = interpreter.inputs(0.0, ex_dividend.T, spots.T)
     paid: dict[str, np.ndarray] = {}
 
     def add(label: str, amounts: np.ndarray) -> None:
@@ -54,7 +56,8 @@ def today(program: Program, spots: np.ndarray, ex_dividend: np.ndarray) -> Today
 
 def _last_offer(interpreter: Interpreter, holdings: Holdings, spots: np.ndarray, ex_dividend: np.ndarray) -> np.ndarray:
     """At maturity it sees the prices after a dividend. An American contract may also be exercised just before."""
-    program, amounts = interpreter.program, []
+    program = interpreter.program
+    amounts = []
     if (offer := program.offer_at(0.0)) is None:
         return np.zeros(len(spots))
     may_be_early = program.is_american and program.exercised_by != NOBODY

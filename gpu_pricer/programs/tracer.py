@@ -105,7 +105,8 @@ class Tracer(NDArrayOperatorsMixin):
                 return own
 
             changed = rearranged(written, self, value)
-        self.expr, self.axis = (ex.truth if self.expr.is_boolean else ex.number)(changed.expr), changed.axis
+        self.expr = (ex.truth if self.expr.is_boolean else ex.number)(changed.expr)
+        self.axis = changed.axis
 
     def viewed(self, move: Callable[[np.ndarray], np.ndarray]) -> "Tracer":
         view = rearranged(move, self)
@@ -174,7 +175,8 @@ def rearranged(move: Callable[..., Any], *arrays: Tracer) -> Tracer:
     """What `move` makes of the arrays, if it computes nothing."""
     firsts = np.cumsum([0, *(each.expr.size or 1 for each in arrays)]).tolist()
     codes = np.asarray(move(*(each.codes(first) for each, first in zip(arrays, firsts, strict=False))))
-    whole, axis = ex.stack([each.expr for each in arrays]), _axis_of_paths(codes["path"])
+    whole = ex.stack([each.expr for each in arrays])
+    axis = _axis_of_paths(codes["path"])
     return _filled(_of_one_path(whole, codes["entry"], axis), codes.shape, axis)
 
 
@@ -194,7 +196,8 @@ def along(formula: Callable[[Expr], Expr], array: Any, axis: int | None) -> Trac
     """A formula of each row along an axis. That axis stays, with the length of the formula's result."""
     array = traced(array)
     if axis is None and array.axis is None:
-        array, axis = array.viewed(np.ravel), 0
+        array = array.viewed(np.ravel)
+        axis = 0
     if axis is None or (axis := normalize_axis_index(axis, array.ndim)) == array.axis:
         raise UntraceableError("it mixes the values of different paths")
     one_path = array.codes()["entry"] if array.axis is None else array.codes()["entry"].take([0], array.axis)

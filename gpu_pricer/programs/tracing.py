@@ -113,7 +113,10 @@ class ArrayFunction:
     """
 
     def __init__(self, expr: Expr, inputs: Sequence[Expr], shape: tuple[int, ...] = (), source: str = "payoff") -> None:
-        self._expr, self._inputs, self._shape, self.source = expr, inputs, shape, source
+        self._expr = expr
+        self._inputs = inputs
+        self._shape = shape
+        self.source = source
         self._evaluators: dict[ModuleType, Evaluator] = {}
 
     def formula(self, *arguments: Expr) -> Expr:

@@ -83,7 +83,10 @@ class Learner:
     """
 
     def __init__(self, problem: Problem, seed: int, kind: str) -> None:
-        self._problem, self._seed, self._kind, self._generation = problem, seed, kind, 0
+        self._problem = problem
+        self._seed = seed
+        self._kind = kind
+        self._generation = 0
         self.last_work = 0.0  # of learning the last control
         formula = problem.control
         self._beneath = formula if formula.is_floor and kind != "learned" else problem.no_control
@@ -129,7 +132,8 @@ class Learner:
 
     def next(self, insist: bool = False) -> LearnedControl | None:
         """None if the budget or the memory has no room, unless told to `insist`."""
-        problem, size = self._problem, size_of(self._inputs, self._generation, self._jumps)
+        problem = self._problem
+        size = size_of(self._inputs, self._generation, self._jumps)
         memory = size.paths * (8 * problem.last * problem.dynamics.factors + 8 * problem.last * problem.rows)
         fits = size.units * (self._inputs.count + 2) <= MOST_WEIGHTS and memory < problem.backend.free_memory() / 2
         room = problem.budget.room(size.paths * size.units**2, learning_work(problem, self._inputs, size))
@@ -183,10 +187,12 @@ def learn(
 
     Given a control to be `like`, only the output layers are fitted.
     """
-    problem, backend = rough.problem, rough.problem.backend
+    problem = rough.problem
+    backend = rough.problem.backend
     control = LearnedControl(beneath, structure.layout, size.units, problem.discounts)
     control.ceilings[:] = problem.ceilings[:-1]
-    inputs, total = control.inputs, learning_work(problem, control.inputs, size, like is None)
+    inputs = control.inputs
+    total = learning_work(problem, control.inputs, size, like is None)
     problem.progress.stage("learning the control", total)
     importlib.import_module("scipy.linalg")  # so that the backend finds its BLAS too
     steps = TrainingSteps(rough, size.paths, structure.flags, seed)

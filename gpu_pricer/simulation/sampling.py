@@ -70,8 +70,10 @@ class Sampler:
     def __init__(self, problem: Problem, stream: Stream, use_sobol: bool) -> None:
         self.problem, self.stream, self.use_sobol = problem, stream, use_sobol
         self.groups, self.align = (SCRAMBLINGS, SOBOL_ALIGNMENT) if use_sobol else (1, 1)
-        backend, factors = problem.backend, problem.dynamics.factors
-        self.dimensions, self.path_work = problem.noise_steps * factors, 0.0
+        backend = problem.backend
+        factors = problem.dynamics.factors
+        self.dimensions = problem.noise_steps * factors
+        self.path_work = 0.0
         stored = self.dimensions if problem.seeds else 0
         if use_sobol:
             starts = _span_starts(problem)
@@ -84,10 +86,12 @@ class Sampler:
 
     def noise(self, first: int, count: int) -> Noise:
         """With Sobol points, column g * count + i is point first + i of scrambling g."""
-        problem, backend = self.problem, self.problem.backend
+        problem = self.problem
+        backend = self.problem.backend
         if not self.use_sobol:
             return problem.noise(self.stream, first, count)
-        spans, factors = len(self._components), problem.dynamics.factors
+        spans = len(self._components)
+        factors = problem.dynamics.factors
         parts = [
             backend.sobol_normals(stream, self._directions, SCRAMBLINGS, first, count)
             for stream in problem.streams(self.stream)
@@ -100,28 +104,32 @@ class Sampler:
 
     @cached_property
     def _drawing(self) -> Route:
-        steps, factors = np.arange(self.problem.noise_steps), self.problem.dynamics.factors
+        steps = np.arange(self.problem.noise_steps)
+        factors = self.problem.dynamics.factors
         return Route([*every(Action.DRAW, steps), *every(Action.RECORD, steps)], factors, [], [normals(factors)])
 
     def stored(self, paths: Paths) -> Paths:
         """Some of its paths with the normals of every step at hand, so that those can be changed."""
         if paths.noise.shocks.size and paths.noise.bridge is None:
             return paths
-        backend, route = self.problem.backend, self._drawing
+        backend = self.problem.backend
+        route = self._drawing
         out = backend.records(route, self.problem.noise_steps, paths.total)
         backend.simulate(route, paths._replace(starts=paths.starts[:0]), route.index([0]), len(route.operations), out)
         return paths._replace(bases=backend.asarray([0], np.int64), noise=Noise(self.stream, out.working))
 
     def paths(self, first: int, count: int) -> Paths:
         """Paths [first, first + count) of each group of each repetition, from t = 0."""
-        problem, noise = self.problem, self.noise(first, count)
+        problem = self.problem
+        noise = self.noise(first, count)
         bases = problem.backend.asarray([0 if noise.shocks.size else first], np.int64)
         return Paths(np.zeros(1, np.int32), problem.start, bases, count * self.groups * problem.repetitions, noise)
 
 
 def _spans(problem: Problem, starts: np.ndarray) -> np.ndarray:
     """`Bridge.spans`."""
-    spans, ends = np.tile([-1, 0], (problem.noise_steps, 1)), np.append(starts[1:], problem.steps)
+    spans = np.tile([-1, 0], (problem.noise_steps, 1))
+    ends = np.append(starts[1:], problem.steps)
     spans[starts, 0] = range(len(starts))
     spans[: problem.steps, 1] = np.repeat(ends, ends - starts) - np.arange(problem.steps)
     return spans

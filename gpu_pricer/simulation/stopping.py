@@ -19,8 +19,11 @@ VALUE, CONTROL = slot("value at the stop", is_precise=True), slot("control at th
 
 def deciding(problem: Problem, policy: ExercisePolicy, *, on_all_paths: bool = False) -> list[Task]:
     """The tasks that set STOPS on each date, and VALUE and CONTROL for the paths that stop, or `on_all_paths`."""
-    simulator, control, has_a_choice = problem.simulator, problem.control, problem.program.exercised_by != NOBODY
-    dates, everywhere = np.flatnonzero(policy.allowed[1:-1]) + 1, fixed(on_all_paths)
+    simulator = problem.simulator
+    control = problem.control
+    has_a_choice = problem.program.exercised_by != NOBODY
+    dates = np.flatnonzero(policy.allowed[1:-1]) + 1
+    everywhere = fixed(on_all_paths)
     is_valued = IS_EXERCISABLE & everywhere | policy.may_exercise if has_a_choice else 0.0
     looks = [simulator.screening(is_valued)]
     # A martingale that is a formula of its own is computed only where paths stop, unless the policy reads it.
@@ -42,7 +45,8 @@ def deciding(problem: Problem, policy: ExercisePolicy, *, on_all_paths: bool = F
 
 
 def _route(problem: Problem, policy: ExercisePolicy, keep_state: bool, ends_early: bool) -> Route:
-    simulator, routes = problem.simulator, policy.routes
+    simulator = problem.simulator
+    routes = policy.routes
     if (simulator, keep_state, ends_early) not in routes:
         if simulator not in routes:
             dates = np.append(np.flatnonzero(policy.allowed[1:-1]) + 1, problem.last)
@@ -70,7 +74,8 @@ def follow(
     found = dict(zip(fused, _by_kernels(problem, fused, paths, keep_state, ends_early), strict=True))
     for policy in (policy for policy in policies if policy not in fused):
         route = _route(problem, policy, keep_state, ends_early)
-        out, dates = problem.backend.records(route, 1, paths.total), problem.backend.xp.empty(paths.total, np.int32)
+        out = problem.backend.records(route, 1, paths.total)
+        dates = problem.backend.xp.empty(paths.total, np.int32)
         problem.simulator.run(route, paths, out, problem.last, stop_dates=dates)
         found[policy] = Stopped(dates, out.precise[0, 0], out.precise[0, 1], out.working[0])
     problem.faults.check()
@@ -83,7 +88,10 @@ def _by_kernels(
     """The hand-written ones. They take one polynomial at a time, and two policies of nodes."""
     if not policies:
         return []
-    backend, xp, control, count = problem.backend, problem.backend.xp, problem.control, paths.total
+    backend = problem.backend
+    xp = problem.backend.xp
+    control = problem.control
+    count = paths.total
     fused = policies[0].fused_problem._replace(skips_maturity=ends_early)
     rows = problem.rows if keep_state or control.work_at_stop else 0
     records, by_nodes = [], []

@@ -51,7 +51,8 @@ def _paths(problem: Problem, seed: int, count: int) -> Paths:
     if not problem.dynamics.exact or problem.steps > 2 * problem.last:
         # Wider steps could take a model out of its domain, and the normals of many steps are too many to store.
         return paths
-    paths, widths = sampler.stored(paths), np.where(np.arange(count) * WIDER_EVERY < count, WIDER, 1)
+    paths = sampler.stored(paths)
+    widths = np.where(np.arange(count) * WIDER_EVERY < count, WIDER, 1)
     return driven_by(paths, paths.noise.shocks * problem.backend.asarray(widths))
 
 
@@ -71,12 +72,16 @@ class TrainingSteps:
 
     def __init__(self, rough: ExercisePolicy, count: int, flags: np.ndarray, seed: int) -> None:
         problem = self._problem = rough.problem
-        self._paths, self._flags = _paths(problem, seed, count), flags
+        self._paths = _paths(problem, seed, count)
+        self._flags = flags
         self._stop_dates = problem.backend.to_host(follow(problem, [rough], self._paths)[0].date)
 
     def _route(self, beneath: Control, inputs: Inputs) -> Route:
-        problem, steps, size = self._problem.varied(control=beneath), self._problem.time_steps, inputs.count
-        simulator, dates = problem.simulator, np.arange(1, problem.last + 1)
+        problem = self._problem.varied(control=beneath)
+        steps = self._problem.time_steps
+        size = inputs.count
+        simulator = problem.simulator
+        dates = np.arange(1, problem.last + 1)
         realised, means, runs = slot("realised inputs", size), slot("means before", size), slot("runs")
         leaving = Routine(inputs.keeping | ({PAID_SO_FAR: 0.0} if problem.path else {}))
         arriving = Routine({realised: inputs.realised, means: inputs.before.means, runs: simulator.runs})
@@ -92,13 +97,18 @@ class TrainingSteps:
         return Route(tasks, problem.dynamics.factors, simulator.state_slots, recorded)
 
     def backwards(self, beneath: Control, inputs: Inputs) -> Iterator[Step]:
-        problem, backend, count = self._problem, self._problem.backend, self._paths.total
-        route, noise, size = self._route(beneath, inputs), self._paths.noise, inputs.count
+        problem = self._problem
+        backend = self._problem.backend
+        count = self._paths.total
+        route = self._route(beneath, inputs)
+        noise = self._paths.noise
+        size = inputs.count
         ids = backend.xp.arange(count)
         starts = backend.xp.repeat(problem.start, count, axis=1)[None]
         if problem.last > 1:
             starts = backend.xp.concatenate([starts, problem.simulator.states(self._paths, range(1, problem.last))])
-        is_late, runs = np.zeros(count, bool), np.ones((problem.last, 1))
+        is_late = np.zeros(count, bool)
+        runs = np.ones((problem.last, 1))
         if problem.path:
             late = slice(count - count // LATE_EVERY, None)
             is_late[late] = True

@@ -87,7 +87,8 @@ def moved(names: Names, dates: Sequence[datetime.date], roll: str, by: int = 0) 
     """Rising dates, each rolled to a business day and then moved on by some more."""
     if roll == "unadjusted":
         return list(dates)
-    days, rule = np.array(dates, "datetime64[D]"), roll.replace(" ", "")
+    days = np.array(dates, "datetime64[D]")
+    rule = roll.replace(" ", "")
     found = np.busday_offset(days, by, rule, busdaycal=_business_days(names, dates, by))  # type: ignore[call-overload]
     if found[-1] > np.datetime64(datetime.date.max):
         raise InputError(f"a business day after {dates[-1]} lies past the end of the calendar")

@@ -80,7 +80,8 @@ class Schedule:
         return calendar.years("start", start) + Calendar(None, calendar.day_count).years("until", self.until)
 
     def under(self, calendar: Calendar, field: str, maturity: Time | None, limit: int) -> Dates:
-        start, end = self.first_day(calendar), self.last_day(calendar, field, maturity)
+        start = self.first_day(calendar)
+        end = self.last_day(calendar, field, maturity)
         first, last = calendar.years("start", start), calendar.years("until", end)
         if last <= first and (self.until is not None or self.start is not None):
             raise InputError(f"{field} is a schedule whose until, {spelling.shown(end)}, is not after its start")

@@ -57,7 +57,8 @@ class BrokenInstallationError(BackendUnavailableError):
 
 def mend_for_compiling() -> str:
     cuda = import_cupy().cuda
-    capability, (compiler, _) = int(cuda.Device().compute_capability), cuda.nvrtc.getVersion()
+    capability = int(cuda.Device().compute_capability)
+    compiler, _ = cuda.nvrtc.getVersion()
     if compiler >= 13 and capability < OLDEST_FOR_CUDA_13:
         return (
             f"CUDA {compiler} does not support this GPU (sm_{capability}), so remove every cupy package and run: "

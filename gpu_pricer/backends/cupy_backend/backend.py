@@ -46,7 +46,8 @@ class CupyBackend(Backend):
 
     def __init__(self, dtype: str, batch_size: int | None = None) -> None:
         super().__init__(dtype, batch_size)
-        self._launch, self._user_functions = Launcher(BLOCK), UserFunctions()
+        self._launch = Launcher(BLOCK)
+        self._user_functions = UserFunctions()
         self._packed_walks: dict[tuple[int, ...], dict[str, Any]] = {}
         self._factors: dict[Monomials, Sized] = {}
         self._cache = ForgivingCache.install()
@@ -80,7 +81,8 @@ class CupyBackend(Backend):
         """Without CUB's block reductions, each of which takes seconds to compile."""
         accelerators = cupy._core.get_reduction_accelerators()
         cupy._core.set_reduction_accelerators([])
-        announces, self._cache.announces = self._cache.announces, True
+        announces = self._cache.announces
+        self._cache.announces = True
         try:
             with serial_blas():
                 yield
@@ -116,7 +118,8 @@ class CupyBackend(Backend):
         )
 
     def _summaries(self, records: Array, rows: int, marks: Array) -> np.ndarray:
-        (dates, all_rows, groups, columns), block = records.shape, self._launch.block
+        dates, all_rows, groups, columns = records.shape
+        block = self._launch.block
         count = dates * groups * rows
         parts = max(min(columns // (COLUMNS_A_THREAD * block), self._full // max(count * block, 1)), 1)
         out = cupy.empty((dates, groups, rows, parts, LARGEST + 1))
@@ -139,28 +142,32 @@ class CupyBackend(Backend):
         self._launch(kernel, self.dtype, count, paths=count, **arguments)
 
     def philox(self, stream: Stream, block: int, ids: Array) -> Array:
-        count, out = len(ids), cupy.empty((4, len(ids)), np.uint32)
+        count = len(ids)
+        out = cupy.empty((4, len(ids)), np.uint32)
         self._each_path(
             "philox", count, stream=stream._asdict(), block=block, ids=Sized(ids, count), out=Sized(out, 4, count)
         )
         return out
 
     def philox_normals(self, stream: Stream, step: int, ids: Array, factors: int) -> Array:
-        count, out = len(ids), cupy.empty((factors, len(ids)), self.dtype)
+        count = len(ids)
+        out = cupy.empty((factors, len(ids)), self.dtype)
         arrays = {"ids": Sized(ids, count), "out": Sized(out, factors, count)}
         self._each_path("philox_normals", count, stream=stream._asdict(), step=step, factors=factors, **arrays)
         return out
 
     def philox_shocks(self, streams: Sequence[Stream], first: int, count: int, steps: int, factors: int) -> Array:
         columns = len(streams) * count
-        out, entries = cupy.empty((steps, factors, columns), self.dtype), steps * -(-factors // 4) * columns
+        out = cupy.empty((steps, factors, columns), self.dtype)
+        entries = steps * -(-factors // 4) * columns
         sizes = {"entries": entries, "first": first, "count": count, "columns": columns, "factors": factors}
         keys = Sized(self.asarray(streams, np.uint32), len(streams), 3)
         self._launch("philox_shocks", self.dtype, entries, **sizes, streams=keys, out=Sized(out, *out.shape))
         return out
 
     def sobol_normals(self, stream: Stream, directions: Array, scramblings: int, first: int, count: int) -> Array:
-        rows, out = len(directions), cupy.empty((len(directions), scramblings * count), self.dtype)
+        rows = len(directions)
+        out = cupy.empty((len(directions), scramblings * count), self.dtype)
         keys = {
             "scramblings": scramblings,
             "keys": Sized(cupy.empty((rows, scramblings, 4), np.uint32), rows, scramblings, 4),
@@ -178,7 +185,8 @@ class CupyBackend(Backend):
         return out
 
     def pairwise(self, kernel: int, queries: Array, nodes: Array, bias: Array, columns: Array) -> tuple[Array, Array]:
-        count, tiles = queries.shape[1], max(-(-len(bias) // NODE_TILE), 1)
+        count = queries.shape[1]
+        tiles = max(-(-len(bias) // NODE_TILE), 1)
         shares = 1 if len(bias) <= FEW_NODES else min(tiles, MAX_GRID[1], max(self._full // max(count, BLOCK), 1))
         levels, sums = self._sums(kernel, queries, nodes, bias, columns, -(-tiles // shares) * NODE_TILE, None)
         if len(levels) == 1:
@@ -203,31 +211,41 @@ class CupyBackend(Backend):
         bounds: np.ndarray | None,
     ) -> tuple[Array, Array]:
         """Levels and sums over each share of the nodes, on a first axis. With `bounds` a query has one share."""
-        dtype, (dimension, count), size = queries.dtype, queries.shape, len(bias)
+        dtype = queries.dtype
+        dimension, count = queries.shape
+        size = len(bias)
         if bounds is None:
             shares = splits = max(-(-size // share), 1)
-            span, sets, limits = count, 0, Sized(cupy.empty(0, np.int64), 0)
+            span = count
+            sets = 0
+            limits = Sized(cupy.empty(0, np.int64), 0)
         else:
             shares = sets = len(bounds) - 1
-            span, splits, limits = int(np.diff(bounds).max()), 1, Sized(self.asarray(bounds, np.int64), sets + 1)
+            span = int(np.diff(bounds).max())
+            splits = 1
+            limits = Sized(self.asarray(bounds, np.int64), sets + 1)
         few, many = sources.COLUMNS[kernel]
-        width, padded = few if len(columns) <= few else many, columns
+        width = few if len(columns) <= few else many
+        padded = columns
         if len(columns) % width:
             padded = cupy.concatenate([columns, cupy.zeros((-len(columns) % width, size), dtype)])
-        levels, parts = cupy.empty((splits, count), dtype), []
+        levels = cupy.empty((splits, count), dtype)
+        parts = []
         shared = {"count": count, "dimension": dimension, "share": share, "sets": sets, "bounds": limits}
         shared |= {"queries": Sized(queries, dimension, count), "levels": Sized(levels, splits, count)}
         for first in range(0, len(columns), width):
             parts.append(cupy.empty((splits, width, count), dtype))
             some = structs.nodes(nodes, bias, padded[first : first + width], dimension, width)
-            constants, out = (kernel, _narrow(dimension, dtype), width), Sized(parts[-1], splits, width, count)
+            constants = (kernel, _narrow(dimension, dtype), width)
+            out = Sized(parts[-1], splits, width, count)
             self._launch("pairwise", dtype, span, constants, shares, nodes=some, out=out, **shared)
         return levels, (parts[0] if len(parts) == 1 else cupy.concatenate(parts, axis=1))[:, : len(columns)]
 
     def design(
         self, basis: Monomials, features: Array, scaling: Array, marks: Array, targets: Array, rows: int
     ) -> Array:
-        (groups, count), terms = targets.shape, basis.count
+        groups, count = targets.shape
+        terms = basis.count
         if basis not in self._factors:
             self._factors[basis] = Sized(self.asarray(basis.factors, np.int32), max(terms - 1, 0), 2)
         out = cupy.empty((groups, rows, count))
@@ -246,7 +264,8 @@ class CupyBackend(Backend):
         return out
 
     def combine(self, weights: Array, rows: Array) -> Array:
-        (groups, terms, count), out = rows.shape, cupy.empty((len(rows), rows.shape[2]), rows.dtype)
+        groups, terms, count = rows.shape
+        out = cupy.empty((len(rows), rows.shape[2]), rows.dtype)
         arrays = {
             "weights": Sized(weights, groups, terms),
             "values": Sized(rows, *rows.shape),
@@ -256,8 +275,11 @@ class CupyBackend(Backend):
         return out
 
     def units(self, network: s.Network, inputs: Array, covariances: Array) -> Array:
-        (rows, count), pairs, units = inputs.shape, len(covariances), len(network.table)
-        out, net = cupy.empty((units, count), self.dtype), structs.network(network, rows, pairs)
+        rows, count = inputs.shape
+        pairs = len(covariances)
+        units = len(network.table)
+        out = cupy.empty((units, count), self.dtype)
+        net = structs.network(network, rows, pairs)
         arrays = {"inputs": Sized(inputs, rows, count), "covariances": Sized(covariances, pairs, count)}
         self._launch(
             "units", self.dtype, count, (), units, paths=count, net=net, **arrays, out=Sized(out, units, count)
@@ -265,7 +287,8 @@ class CupyBackend(Backend):
         return out
 
     def unit_rows(self, network: s.Network, inputs: Array, targets: Array, importance: Array) -> tuple[Array, Array]:
-        (count,), units = targets.shape, len(network.table)
+        (count,) = targets.shape
+        units = len(network.table)
         rows, slopes = cupy.empty((units + 1, count)), cupy.empty((units, count), self.dtype)
         arguments = {
             "net": structs.network(network, len(inputs), 0),
@@ -279,7 +302,9 @@ class CupyBackend(Backend):
         return rows, slopes
 
     def jacobian(self, slopes: Array, weighted: Array, rows: Array, coefficients: Array, piece: slice) -> Array:
-        (units, paths), width, terms = slopes.shape, len(weighted), len(coefficients)
+        units, paths = slopes.shape
+        width = len(weighted)
+        terms = len(coefficients)
         first, end, _ = piece.indices(paths)
         out = cupy.empty((units * width + terms + 1, end - first), self.dtype)
         sizes = {"paths": paths, "first": first, "count": end - first, "units": units, "width": width, "terms": terms}
@@ -322,11 +347,17 @@ class CupyBackend(Backend):
     def walk_nodes(
         self, problem: FusedProblem, policies: Sequence[NodePolicy], paths: Paths, outs: Sequence[Stopped]
     ) -> None:
-        assets, count, block, kind = len(paths.starts), len(outs[0].date), self._launch.block, policies[0]
-        frame, sets, width = structs.coordinates(kind, assets), kind.centres.shape[2], kind.nodes[2].shape[1]
+        assets = len(paths.starts)
+        count = len(outs[0].date)
+        block = self._launch.block
+        kind = policies[0]
+        frame = structs.coordinates(kind, assets)
+        sets = kind.centres.shape[2]
+        width = kind.nodes[2].shape[1]
         # The more paths a block has, the fuller its warps are in the sums. Half occupancy needs only so many blocks.
         span = int(np.clip(2 * count // self._full * block, block, MOST_PATHS_A_BLOCK))
-        threads, dimension = -(-count // sets // span) * block, frame["dimension"]
+        threads = -(-count // sets // span) * block
+        dimension = frame["dimension"]
         each = [
             structs.node_policy(
                 policy, structs.stopped(out, assets, count), problem.clock.shape[1] - 1, dimension, width

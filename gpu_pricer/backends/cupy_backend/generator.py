@@ -37,7 +37,8 @@ class CudaWriter(Writer):
 
     def __init__(self, shape: Shape, rows: tuple[int, ...]) -> None:
         self.lines: list[str] = []
-        self._rows, self._depth = rows, 1
+        self._rows = rows
+        self._depth = 1
         self._table_kinds = [Kind.PRECISE if is_precise else Kind.WORKING for is_precise in shape.tables]
         self.scratch = Lowering(shape, self).scratch
 

@@ -133,7 +133,8 @@ def _bytes(size: int) -> np.dtype:
 
 class Launcher:
     def __init__(self, block: int) -> None:
-        self.block, self.device = block, cupy.cuda.Device().id
+        self.block = block
+        self.device = cupy.cuda.Device().id
 
     def compile(self, kernel: str, dtype: np.dtype) -> None:
         file, name = _instance(kernel, dtype, ())
@@ -156,7 +157,9 @@ class Launcher:
         **arguments: Any,
     ) -> None:
         """Run `threads` threads, `splits` times over. `generated` is the whole source, where that is not a file's."""
-        parameters, values, arrays = _parameters(kernel, dtype, self.device), [], []
+        parameters = _parameters(kernel, dtype, self.device)
+        values = []
+        arrays = []
         _require_names(kernel, parameters, arguments)
         for name, (layout, check) in parameters.items():
             if isinstance(given := arguments[name], Packed):
@@ -166,7 +169,8 @@ class Launcher:
                 values.append(np.array([check(given, arrays)], layout))
             else:
                 values.append(layout.type(check(given, arrays)))
-        grid, (file, name) = (-(-threads // self.block), splits), _instance(kernel, dtype, constants)
+        grid = (-(-threads // self.block), splits)
+        file, name = _instance(kernel, dtype, constants)
         if grid[0] > MAX_GRID[0] or not 0 < splits <= MAX_GRID[1]:
             raise ValueError(f"{kernel}: a grid of {grid} is past CUDA's limits")
         if threads:  # CuPy would launch one block for a grid of 0

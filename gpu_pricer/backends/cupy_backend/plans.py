@@ -16,8 +16,10 @@ MOST_MEMORY = 2**28  # bytes, for the threads of one launch whose paths do not f
 class Prepared:
     def __init__(self, route: Route, dtype: np.dtype, launch: Launcher) -> None:
         self._route, self._dtype, self._launch = route, dtype, launch
-        source, numbers = generator.source(route), route.numbers(dtype)
-        self._code, self._memory_rows = sources.source("simulate.cu") + source.text, source.memory_rows
+        source = generator.source(route)
+        numbers = route.numbers(dtype)
+        self._code = sources.source("simulate.cu") + source.text
+        self._memory_rows = source.memory_rows
         self._given_rows = [len(rows) for rows in route.rows_of(route.given)]
         codes, places = route.operations.T
         actions = [-3, -2, -1]  # which stay as they are, and are found from the end
@@ -35,8 +37,11 @@ class Prepared:
         self._packed = launch.pack("simulate", dtype, "route", on_device)
 
     def _trip(self, trip: Trip, records_at_the_end: bool) -> dict[str, Any]:
-        (spans, first_point, points), groups, has_entries = trip.bridge, len(trip.bases), len(trip.entries) > 1
-        (records, _, columns), (rows, precise_rows) = trip.out.working.shape, self._route.record_rows
+        spans, first_point, points = trip.bridge
+        groups = len(trip.bases)
+        has_entries = len(trip.entries) > 1
+        records, _, columns = trip.out.working.shape
+        rows, precise_rows = self._route.record_rows
         if trip.column + groups * trip.repeat > columns:
             raise ValueError(f"records of {columns} columns have no room for the paths from column {trip.column}")
         return {
@@ -67,7 +72,8 @@ class Prepared:
         }
 
     def run(self, trip: Trip, records_at_the_end: bool) -> None:
-        block, (rows, precise_rows) = self._launch.block, self._memory_rows
+        block = self._launch.block
+        rows, precise_rows = self._memory_rows
         most = MOST_MEMORY // max(rows * self._dtype.itemsize + 8 * precise_rows, 1)
         threads = -(-min(len(trip.bases) * trip.repeat, most) // block) * block
         arguments = {

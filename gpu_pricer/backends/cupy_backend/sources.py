@@ -87,7 +87,8 @@ def _constants(kernel: str, c_type: str) -> list[tuple[int, ...]]:
         return []
     if kernel not in ("pairwise", "walk_nodes"):
         return [()]
-    columns, dimensions = COLUMNS if kernel == "pairwise" else FUSED_COLUMNS, (0, *NARROW[c_type])
+    columns = COLUMNS if kernel == "pairwise" else FUSED_COLUMNS
+    dimensions = (0, *NARROW[c_type])
     return [(kind, dimension, count) for kind in columns for dimension in dimensions for count in columns[kind]]
 
 

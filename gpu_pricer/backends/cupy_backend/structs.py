@@ -16,7 +16,8 @@ def noise(spec: s.Noise, factors: int) -> Struct:
 
 def lognormal(spec: s.Lognormal, assets: int) -> Struct:
     width = -(-spec.factors // 4) * 4 if spec.loadings.size else 0
-    sets, mixings = spec.drift.shape[:-1], spec.loadings.shape[:-2]
+    sets = spec.drift.shape[:-1]
+    mixings = spec.loadings.shape[:-2]
     arrays = {
         "drift": Sized(spec.drift, *sets, assets),
         "vol": Sized(spec.vol, *sets, assets),

@@ -64,7 +64,8 @@ class NumbaBackend(HostBackend):
         return threads.ordered_map(function, items, self.threads)
 
     def _spread(self, run: Callable[[int, int], None], count: int, item_work: float, align: int = LANES) -> None:
-        work, helpers = count * item_work, threads.available(self.threads)
+        work = count * item_work
+        helpers = threads.available(self.threads)
         pieces = max(
             min(PIECES_PER_THREAD * helpers if helpers > 1 else 1, work / SMALLEST_SHARE), work / self.batch_work, 1
         )
@@ -108,14 +109,17 @@ class NumbaBackend(HostBackend):
         self._spread(run, len(trip.bases) * trip.repeat, share * prepared.path_work)
 
     def pairwise(self, kernel: int, queries: Array, nodes: Array, bias: Array, columns: Array) -> tuple[Array, Array]:
-        (dimension, count), dtype, extra = queries.shape, queries.dtype, []
+        dimension, count = queries.shape
+        dtype = queries.dtype
+        extra = []
         if kernel != GAUSSIAN:
             order, node_order = np.argsort(queries[0]), np.argsort(nodes[0])
             queries = queries.take(order, axis=1)
             nodes, bias, columns = (each.take(node_order, axis=-1) for each in (nodes, bias, columns))
             extra = [kernel, _windows(queries, nodes / 2, bias)]
         packed = pairwise.pack(nodes, bias, columns)
-        out, loop = np.empty((1 + len(columns), count), dtype), pairwise.compact if extra else pairwise.gaussian
+        out = np.empty((1 + len(columns), count), dtype)
+        loop = pairwise.compact if extra else pairwise.gaussian
 
         def run(first: int, last: int) -> None:
             loop(first, last, _tile(kernel, dimension, len(columns), dtype), queries, packed, out, *extra)
@@ -168,13 +172,16 @@ class NumbaBackend(HostBackend):
     def walk_nodes(
         self, problem: FusedProblem, policies: Sequence[NodePolicy], paths: Paths, outs: Sequence[Stopped]
     ) -> None:
-        assets, kind = len(paths.starts), policies[0]
-        dimension, (_, sets, _, width) = assets if kind.is_diagonal else len(kind.whitening), kind.nodes.shape
+        assets = len(paths.starts)
+        kind = policies[0]
+        dimension = assets if kind.is_diagonal else len(kind.whitening)
+        _, sets, _, width = kind.nodes.shape
         per_set, columns = len(outs[0].date) // sets, width // pairwise.NODE_GROUP - dimension - 1
         pairs = (policies[0], policies[-1]), len(policies), paths, (outs[0], outs[-1])
 
         def run(first: int, last: int) -> None:
-            block, tile = self._paths_block(assets), _tile(kind.kernel, dimension, columns, self.dtype)
+            block = self._paths_block(assets)
+            tile = _tile(kind.kernel, dimension, columns, self.dtype)
             for node_set in range(first // per_set, (last - 1) // per_set + 1):
                 own = max(first, node_set * per_set), min(last, (node_set + 1) * per_set)
                 walk_nodes.walk_nodes(*own, block, walk_nodes.Sums(tile, node_set), problem, *pairs)

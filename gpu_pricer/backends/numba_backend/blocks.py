@@ -28,7 +28,10 @@ class Block(NamedTuple):
 @inline
 def fill(block: Block, paths: Paths, start: int, last: int) -> tuple[int, int]:
     """Take paths from `start` on, as many as fit and start on one date. Return their number and that date."""
-    x, lists, date, filled = block.x, block.lists, paths.dates[start // paths.repeat], 0
+    x = block.x
+    lists = block.lists
+    date = paths.dates[start // paths.repeat]
+    filled = 0
     while filled < min(x.shape[1], last - start):
         group, member = divmod(start + filled, paths.repeat)
         if paths.dates[group] != date:
@@ -50,7 +53,8 @@ def step(block: Block, problem: FusedProblem, paths: Paths, date: int, live: int
     """Move the live paths to `date`, and return the time that is then left."""
     times = problem.clock[0]
     if date < len(times) - 1 or not problem.skips_maturity:
-        dt, (drift, vol, loadings, factors) = times[date] - times[date - 1], problem.lognormal
+        dt = times[date] - times[date - 1]
+        drift, vol, loadings, factors = problem.lognormal
         own, mixing = min(date, len(drift)) - 1, min(date, len(loadings)) - 1
         move(
             Lognormal(drift[own], vol[own], loadings[mixing], factors),

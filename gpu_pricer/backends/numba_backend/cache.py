@@ -61,7 +61,8 @@ class KernelCache(caching.NullCache):
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if self._store is None:
             return
-        file, content = self._file(signature, compiled.codegen), serialize.dumps(self._store.reduce(compiled))
+        file = self._file(signature, compiled.codegen)
+        content = serialize.dumps(self._store.reduce(compiled))
         draft = file.with_suffix(f".{os.urandom(8).hex()}")
         with contextlib.suppress(OSError):
             try:

@@ -26,7 +26,9 @@ class Elementary(Emitter):
 
     def exp(self, x: Any) -> Any:
         """As 2^n e^r for the nearest whole n, by Taylor's series in r. It is exactly 1 at 0."""
-        b, shifter, (low, high) = self.builder, self.real(1.5 * 2.0**self.mantissa), EXP_RANGE[self.width]
+        b = self.builder
+        shifter = self.real(1.5 * 2.0**self.mantissa)
+        low, high = EXP_RANGE[self.width]
         shifted = self._fused(x, self.real(1 / math.log(2)), shifter)
         n = b.fsub(shifted, shifter)
         r = self._fused(n, self.real(-LOG_2_TAIL), self._fused(n, self.real(-LOG_2_HEAD), x))
@@ -37,7 +39,8 @@ class Elementary(Emitter):
 
     def log(self, x: Any) -> Any:
         """As n log 2 + 2 artanh((f - 1) / (f + 1)), for the fraction f near 1. It is exactly 0 at 1."""
-        b, (n, fraction) = self.builder, self.split(x)
+        b = self.builder
+        n, fraction = self.split(x)
         s = b.fdiv(b.fsub(fraction, self.real(1)), b.fadd(fraction, self.real(1)))
         series = self.horner(b.fmul(s, s), [self.real(2 / (2 * k + 1)) for k in range(LOG_TERMS[self.width])])
         value = self._fused(n, self.real(math.log(2)), b.fmul(s, series))
@@ -56,10 +59,12 @@ class Elementary(Emitter):
         if self.width == 64:
             return self.by_library("pow", x, y)
         b = self.builder
-        quick, start = self.exp(b.fmul(y, self.log(x))), b.block
+        quick = self.exp(b.fmul(y, self.log(x)))
+        start = b.block
         is_unusual = b.or_(b.fcmp_unordered("<=", x, self.real(0)), b.fcmp_unordered("uno", quick, quick))
         with b.if_then(any_lane(b, is_unusual), likely=False):
-            exact, slow = b.select(is_unusual, self.by_library("pow", x, y), quick), b.block
+            exact = b.select(is_unusual, self.by_library("pow", x, y), quick)
+            slow = b.block
         value = b.phi(x.type)
         value.add_incoming(quick, start)
         value.add_incoming(exact, slow)
@@ -67,10 +72,13 @@ class Elementary(Emitter):
 
     def by_library(self, name: str, *args: Any) -> Any:
         """One lane after another, in a loop."""
-        b, name = self.builder, name + "f" * (self.width == 32)
+        b = self.builder
+        name = name + "f" * (self.width == 32)
         signature = ir.FunctionType(self.element, [self.element] * len(args))
         function = b.module.globals.get(name) or ir.Function(b.module, signature, name)
-        before, body, after = b.block, b.append_basic_block(), b.append_basic_block()
+        before = b.block
+        body = b.append_basic_block()
+        after = b.append_basic_block()
         b.branch(body)
         b.position_at_end(body)
         lane, so_far = b.phi(INDEX), b.phi(args[0].type)

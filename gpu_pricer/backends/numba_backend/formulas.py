@@ -8,7 +8,8 @@ from .special import exp, ndtr, sqrt
 
 @inline
 def _black(terms: Array, mean: Vector, common: Vector) -> Vector:
-    sign, d = terms[s.SIGN], (mean - terms[s.THRESHOLD]) / common
+    sign = terms[s.SIGN]
+    d = (mean - terms[s.THRESHOLD]) / common
     return sign * (exp(mean + 0.5 * common * common) * ndtr(sign * (d + common)) - terms[s.STRIKE] * ndtr(sign * d))
 
 
@@ -27,7 +28,9 @@ def _extreme(formula: Formula, x: Array, at: int, left: Vector, root: Vector, co
         low = maximum(low, kink - blur)
     else:
         high = minimum(high, kink + blur)
-    span, scale, total = side * maximum(high - low, 0.0), side / root, like(x, 0.0)
+    span = side * maximum(high - low, 0.0)
+    scale = side / root
+    total = like(x, 0.0)
     low = side * low
     # Two nodes at a time give the processor independent chains of multiplications to overlap.
     for node in range(0, nodes.shape[1], 2):
@@ -48,7 +51,8 @@ def _extreme(formula: Formula, x: Array, at: int, left: Vector, root: Vector, co
 def european_value(formula: Formula, x: Array, at: int, left: Vector) -> Vector:
     table, terms = formula.table, formula.terms
     root = sqrt(maximum(left, s.TINY**2))
-    sign, common = terms[s.SIGN], maximum(terms[s.COMMON_VOL] * root, s.TINY)
+    sign = terms[s.SIGN]
+    common = maximum(terms[s.COMMON_VOL] * root, s.TINY)
     if formula.shape < s.LINEAR:
         value = _extreme(formula, x, at, left, root, common)
     else:

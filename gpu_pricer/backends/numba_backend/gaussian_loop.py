@@ -24,12 +24,14 @@ class GaussianLoop:
     def __init__(self, dimension: int, columns: int, is_double: bool) -> None:
         element = ir.DoubleType() if is_double else ir.FloatType()
         rows = ir.VectorType(element, LANES).as_pointer()
-        self.module, self._dimension = ir.Module(), dimension
+        self.module = ir.Module()
+        self._dimension = dimension
         signature = ir.FunctionType(ir.VoidType(), [rows, rows, rows, element.as_pointer(), WHOLE])
         function = ir.Function(self.module, signature, FUNCTION_NAME)
         self._queries, sums, level, packed, groups = function.args
         self._builder = b = ir.IRBuilder(function.append_basic_block())
-        self._math, self._width = Emitter(b, element), NODE_GROUP * (dimension + 1 + columns)
+        self._math = Emitter(b, element)
+        self._width = NODE_GROUP * (dimension + 1 + columns)
         self._level = self._variable(self._math.real(-NEVER))
         self._sums = [self._variable(self._math.real(0)) for _ in range(columns)]
 
@@ -78,7 +80,8 @@ class GaussianLoop:
 
     def _raise_level(self, nodes: Any, groups: int, exponents: list[Any]) -> None:
         """The exponents are computed anew, since the old level may have been so low as to swamp them."""
-        b, level = self._builder, self._builder.load(self._level)
+        b = self._builder
+        level = self._builder.load(self._level)
         plain = [b.load(each) for each in self._exponents(nodes, groups, self._math.real(0))]
         raised = reduce(self._larger, plain, level)
         factor = self._math.exp2(b.fsub(level, raised))

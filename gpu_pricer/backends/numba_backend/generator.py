@@ -69,7 +69,8 @@ class LlvmWriter(Writer):
         return self._builder.load(self._builder.gep(self._pointer(name, Kind.WORKING, WHOLE), [WHOLE(index)]))
 
     def _table_row(self, table: int, kind: Kind) -> Any:
-        b, (start, stride) = self._builder, (self._whole("tables", 3 * table + column) for column in (0, 1))
+        b = self._builder
+        start, stride = (self._whole("tables", 3 * table + column) for column in (0, 1))
         offset = b.add(start, b.mul(stride, self._arguments["place"]))
         return b.gep(self._pointer("numbers", kind, self._elements[kind]), [offset])
 
@@ -84,7 +85,9 @@ class LlvmWriter(Writer):
         return Scalar(lanes_of(self._elements[kind], float(value)), kind)
 
     def apply(self, op: str, *args: Scalar) -> Scalar:
-        b, kind, values = self._builder, args[-1].kind, [arg.code for arg in args]
+        b = self._builder
+        kind = args[-1].kind
+        values = [arg.code for arg in args]
         if kind == Kind.INDEX:
             return Scalar(getattr(b, ON_INDICES[op])(*values), kind)
         if op in COMPARISONS:
@@ -96,9 +99,11 @@ class LlvmWriter(Writer):
         return Scalar(self._arithmetic(op, kind, *values), kind)
 
     def _arithmetic(self, op: str, kind: Kind, *values: Any) -> Any:
-        b, functions = self._builder, Elementary(self._builder, self._elements[kind])
+        b = self._builder
+        functions = Elementary(self._builder, self._elements[kind])
         if op == "square":
-            op, values = "multiply", values * 2
+            op = "multiply"
+            values = values * 2
         if op in ARITHMETIC:
             return getattr(b, ARITHMETIC[op])(*values, flags=("contract",) if kind == Kind.WORKING else ())
         if op == "negative":
@@ -132,10 +137,13 @@ class LlvmWriter(Writer):
         self._builder.store(value.code, self._address(rows, index), align=64)
 
     def shared(self, table: int, index: Scalar) -> Scalar:
-        b, row, kind = self._builder, self._tables[table], self._table_kinds[table]
+        b = self._builder
+        row = self._tables[table]
+        kind = self._table_kinds[table]
         if index.kind == Kind.INDEX:
             return Scalar(broadcast(b, b.load(b.gep(row, [index.code]))), kind)
-        places, values = b.fptosi(index.code, ir.VectorType(INDEX, LANES)), ir.Constant(self._vector(kind), None)
+        places = b.fptosi(index.code, ir.VectorType(INDEX, LANES))
+        values = ir.Constant(self._vector(kind), None)
         for lane in map(INDEX, range(LANES)):
             values = b.insert_element(values, b.load(b.gep(row, [b.extract_element(places, lane)])), lane)
         return Scalar(values, kind)
@@ -162,13 +170,15 @@ class LlvmWriter(Writer):
     @contextmanager
     def loop(self, count: Scalar) -> Iterator[Scalar]:
         b = self._builder
-        before, body = b.block, b.append_basic_block()
+        before = b.block
+        body = b.append_basic_block()
         b.branch(body)
         b.position_at_end(body)
         index = b.phi(WHOLE)
         index.add_incoming(WHOLE(0), before)
         yield Scalar(index, Kind.INDEX)
-        following, after = b.add(index, WHOLE(1)), b.append_basic_block()
+        following = b.add(index, WHOLE(1))
+        after = b.append_basic_block()
         index.add_incoming(following, b.block)
         b.cbranch(b.icmp_signed("<", following, count.code), body, after)
         b.position_at_end(after)

@@ -39,8 +39,10 @@ def target_machine() -> Any:
 
 
 def optimised(module: ir.Module) -> llvm.ModuleRef:
-    parsed, machine = llvm.parse_assembly(str(module)), target_machine()
-    parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
+    parsed = llvm.parse_assembly(str(module))
+    machine = target_machine()
+    parsed.triple = machine.triple
+    parsed.data_layout = str(machine.target_data)
     passes = llvm.create_new_module_pass_manager()
     passes.add_sroa_pass()
     passes.add_instruction_combine_pass()

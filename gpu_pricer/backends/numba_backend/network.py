@@ -26,7 +26,9 @@ def _dot(total: Vector, table: Array, unit: int, x: Array, first: int, end: int)
 
 @kernel
 def units(first: int, last: int, x: Array, net: Network, inputs: Array, covariances: Array, out: Array) -> None:
-    table, weights, shares = net.table, np.intp(s.UNIT_WEIGHTS), s.UNIT_WEIGHTS + len(inputs)
+    table = net.table
+    weights = np.intp(s.UNIT_WEIGHTS)
+    shares = s.UNIT_WEIGHTS + len(inputs)
     for start in range(first, last, LANES):
         _fetch(inputs, start, x, weights)
         _fetch(covariances, start, x, shares)
@@ -44,7 +46,8 @@ def units(first: int, last: int, x: Array, net: Network, inputs: Array, covarian
 def unit_rows(
     first: int, last: int, x: Array, net: Network, inputs: Array, importance: Array, rows: Array, slopes: Array
 ) -> None:
-    table, weights = net.table, np.intp(s.UNIT_WEIGHTS)
+    table = net.table
+    weights = np.intp(s.UNIT_WEIGHTS)
     for start in range(first, last, LANES):
         _fetch(inputs, start, x, weights)
         own = read(importance, 0, start)
@@ -53,6 +56,7 @@ def unit_rows(
             if unit < net.exponentials:
                 value = slope = exp(minimum(e, s.MOST_EXPONENT))
             else:
-                value, slope = psi(e), ndtr(e)
+                value = psi(e)
+                slope = ndtr(e)
             write(rows, unit, start, like(rows, value) * own)
             write(slopes, unit, start, slope)

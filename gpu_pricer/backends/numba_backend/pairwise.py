@@ -68,7 +68,8 @@ def _exponents(q: Array, packed: Array, group: int) -> tuple[Vector, Vector, Vec
     a, b = spread(packed, group, at), spread(packed, group, at + 1)
     c, d = spread(packed, group, at + 2), spread(packed, group, at + 3)
     for row in range(len(q)):
-        x, at = load(q, row, 0), NODE_GROUP * row
+        x = load(q, row, 0)
+        at = NODE_GROUP * row
         a += x * spread(packed, group, at)
         b += x * spread(packed, group, at + 1)
         c += x * spread(packed, group, at + 2)
@@ -109,7 +110,8 @@ def compact_sums(tile: Tile, packed: Array, kind: int, first_group: int, end_gro
     """The same under the boxcar or the smooth kernel, over some of the groups."""
     q, sums = tile.queries, tile.sums
     _clear(sums)
-    level, one = squared_length(q), like(q, 1.0)
+    level = squared_length(q)
+    one = like(q, 1.0)
     for group in range(first_group, end_group):
         a, b, c, d = _exponents(q, packed, group)
         if len(sums) > 2 and not bits(maximum(maximum(a, b), maximum(c, d)) >= level):
@@ -120,7 +122,10 @@ def compact_sums(tile: Tile, packed: Array, kind: int, first_group: int, end_gro
         else:
             a, b = maximum(a - level, 0.0), maximum(b - level, 0.0)
             c, d = maximum(c - level, 0.0), maximum(d - level, 0.0)
-            a, b, c, d = a * a, b * b, c * c, d * d
+            a = a * a
+            b = b * b
+            c = c * c
+            d = d * d
         _accumulate(sums, packed, group, len(q), (a, b, c, d))
     return level
 

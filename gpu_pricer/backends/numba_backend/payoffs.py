@@ -32,20 +32,24 @@ def payoff_of(payoff: PayoffTerms, x: Array, at: int) -> Vector:
 @inline
 def _threats(payoff: PayoffTerms, x: Array, at: int, side: float, top: Vector, width: float) -> tuple[Vector, Vector]:
     """The leader's strongest rival and the sum of the others, each by the vol of its own ratio to the leader."""
-    leader, largest, total = lane_numbers() & 0, like(x, 0.0), like(x, 0.0)
+    leader = lane_numbers() & 0
+    largest = like(x, 0.0)
+    total = like(x, 0.0)
     for asset in range(len(x) - 1, -1, -1):
         leader = where(side * load(x, asset, at) >= top, asset, leader)
     for asset in range(len(x)):
         vol = gather(payoff.pair_vols, asset, leader)
         threat = vol * exp((side * load(x, asset, at) - top) / maximum(vol * width, s.TINY))
-        largest, total = maximum(largest, threat), total + threat
+        largest = maximum(largest, threat)
+        total = total + threat
     return largest, total - largest
 
 
 @inline
 def features_of(payoff: PayoffTerms, x: Array, at: int, left: float) -> tuple[Vector, Vector, Vector, Vector, Vector]:
     """The moneyness, the size, and the three features that depend on the shape."""
-    table, zero = payoff.table, like(x, 0.0)
+    table = payoff.table
+    zero = like(x, 0.0)
     level = gross = zero
     if payoff.shape == s.LINEAR:
         concentration = carry = loading = zero
@@ -64,7 +68,8 @@ def features_of(payoff: PayoffTerms, x: Array, at: int, left: float) -> tuple[Ve
         level = gross = exp(level)
         of_shape = zero, zero, zero
     else:
-        side, mark = 1.0 if payoff.shape == s.MAXIMUM else -1.0, zero
+        side = 1.0 if payoff.shape == s.MAXIMUM else -1.0
+        mark = zero
         top = second = third = like(x, -1e20)
         for asset in range(len(x)):
             value = side * load(x, asset, at)

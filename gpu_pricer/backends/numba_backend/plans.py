@@ -23,10 +23,12 @@ def aligned(rows: int, columns: int, dtype: np.dtype) -> Array:
 
 class Prepared:
     def __init__(self, route: Route, dtype: np.dtype) -> None:
-        self._dtypes, self._row_counts = (dtype, np.dtype(np.float64)), route.row_counts
+        self._dtypes = (dtype, np.dtype(np.float64))
+        self._row_counts = route.row_counts
         self._functions = [each and jit.function(each.shape, dtype == np.float64) for each in route.compiled]
         self._scratch = np.max([(1, 1), *(each.scratch for each in self._functions if each)], axis=0).tolist()
-        numbers, routines = route.numbers(dtype), []
+        numbers = route.numbers(dtype)
+        routines = []
         rows: list[int] = []
         for routine, function, header in zip(route.routines, self._functions, numbers.headers, strict=True):
             mark = -1 if routine.only_where is None else route.rows[routine.only_where]

@@ -124,8 +124,10 @@ def sobol_normals(
         for group in range(0, scramblings, LANES):
             k0, k1, k2, k3 = philox(stream, row, lane_numbers() + group)
             for member in range(min(LANES, scramblings - group)):
-                shift_1, scale_1 = lane(k0, member), lane(k1, member) | 1
-                shift_2, scale_2 = lane(k2, member), lane(k3, member) | 1
+                shift_1 = lane(k0, member)
+                scale_1 = lane(k1, member) | 1
+                shift_2 = lane(k2, member)
+                scale_2 = lane(k3, member) | 1
                 for offset in range(0, count, LANES):
                     x = (load(words, 0, offset) + shift_1) * scale_1
                     x = ((x ^ x * FIRST_MIXER) + shift_2) * scale_2
@@ -137,7 +139,9 @@ def sobol_normals(
 @inline
 def move(lognormal: Lognormal, noise: Noise, step: int, dt: float, x: Array, ids: Array, count: int, z: Array) -> None:
     """Advance the first `count` columns of the padded block `x` in place. `z` is four rows of scratch."""
-    assets, root, blocks = x.shape[0], like(x, np.sqrt(dt)), (lognormal.factors + 3) // 4
+    assets = x.shape[0]
+    root = like(x, np.sqrt(dt))
+    blocks = (lognormal.factors + 3) // 4
     for block in range(blocks):
         width = min(4, lognormal.factors - 4 * block)
         if noise.shocks.size:
@@ -162,6 +166,7 @@ def move(lognormal: Lognormal, noise: Noise, step: int, dt: float, x: Array, ids
         else:
             for row in range(width):
                 asset = 4 * block + row
-                drift, vol = like(x, lognormal.drift[asset] * dt), lognormal.vol[asset]
+                drift = like(x, lognormal.drift[asset] * dt)
+                vol = lognormal.vol[asset]
                 for column in range(0, count, LANES):
                     store(x, asset, column, load(x, asset, column) + (drift + vol * load(z, row, column)))

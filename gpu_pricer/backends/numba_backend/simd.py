@@ -194,7 +194,8 @@ def like(typing: Any, model: Any, value: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if not isinstance(value, VectorType) or value == vector:
             return _operands(context, builder, vector, signature.args[1:], values[1:])[0]
-        floating, wider = isinstance(vector.element, types.Float), vector.element.bitwidth > value.element.bitwidth
+        floating = isinstance(vector.element, types.Float)
+        wider = vector.element.bitwidth > value.element.bitwidth
         convert = (builder.fpext if wider else builder.fptrunc) if floating else builder.trunc
         return convert(values[1], context.get_value_type(vector))
 

@@ -61,7 +61,8 @@ class Block(NamedTuple):
 
 @inline
 def _run(plan: Plan, routine: int, place: int, paths: Banks, scratch: Banks, count: int) -> None:
-    numbers, entry = plan.numbers, plan.routines[routine]
+    numbers = plan.numbers
+    entry = plan.routines[routine]
     arguments = (
         (count + LANES - 1) // LANES,
         np.int64(place),
@@ -119,7 +120,10 @@ def _scatter(bank: Array, copies: Array, lists: Array, count: int, rows: Array) 
 
 @inline
 def _run_routine(plan: Plan, routine: int, place: int, block: Block, live: int) -> None:
-    entry, rows, paths, copies = plan.routines[routine], plan.rows, block.paths, block.marked
+    entry = plan.routines[routine]
+    rows = plan.rows
+    paths = block.paths
+    copies = block.marked
     count = live if entry[MARK] < 0 else _list_marked(block, entry[MARK], live)
     if count == live:
         _run(plan, routine, place, paths, block.scratch, live)
@@ -137,7 +141,8 @@ def _from_philox(trip: Trip, step: int, factors: int, block: Block, live: int, l
 
     All words are made before their quantiles, since the processor overlaps the turns of short loops.
     """
-    bank, blocks = block.paths.working, (factors + 3) // 4
+    bank = block.paths.working
+    blocks = (factors + 3) // 4
     share, spread = like(bank, 1 / max(left, 1)), like(bank, np.sqrt(1 - 1 / max(left, 1)))
     for part in range(blocks):
         fill_words(trip.stream, step * blocks + part, block.lists, np.intp(ADDRESSES), live, block.words)
@@ -164,7 +169,8 @@ def _from_shocks(shocks: Array, scale: float, row: int, block: Block, live: int)
 
 @inline
 def _draw(trip: Trip, step: int, factors: int, block: Block, live: int) -> None:
-    shocks, spans = trip.shocks, trip.bridge.spans
+    shocks = trip.shocks
+    spans = trip.bridge.spans
     if shocks.size and not len(spans):
         _from_shocks(shocks[step], 1.0, np.intp(NORMALS_ROW), block, live)
         return
@@ -187,7 +193,8 @@ def _load_group(bank: Array, starts: Array, sources: Array, group: int, first: i
     """Give the paths [first, end) the start of a group."""
     for row in range(len(sources)):
         if sources[row] >= 0:
-            value, path = starts[sources[row], group], first
+            value = starts[sources[row], group]
+            path = first
             while path < end:
                 if path % LANES == 0:  # whatever this overwrites past the end is yet to be loaded
                     store(bank, path // LANES, row * LANES, like(bank, value))
@@ -200,7 +207,9 @@ def _load_group(bank: Array, starts: Array, sources: Array, group: int, first: i
 @inline
 def _set_out(plan: Plan, trip: Trip, block: Block, start: int, last: int) -> tuple[int, int]:
     """Take paths from `start` on, as many as fit and have one entry. Return their number and that entry."""
-    (working, precise), lists, entries = block.paths, block.lists, trip.entries
+    working, precise = block.paths
+    lists = block.lists
+    entries = trip.entries
     entry = entries[min(start // trip.repeat, len(entries) - 1)]
     room = min(lists.shape[1], last - start)
     filled: Any = np.intp(0)
@@ -209,7 +218,8 @@ def _set_out(plan: Plan, trip: Trip, block: Block, start: int, last: int) -> tup
             store(working, tile, at, like(working, at == IS_NEW_ROW * LANES))
         for at in range(0, precise.shape[1], LANES):
             store(precise, tile, at, like(precise, 0.0))
-    sources, (group, member) = plan.transfers[0], divmod(start, trip.repeat)
+    sources = plan.transfers[0]
+    group, member = divmod(start, trip.repeat)
     rows = len(sources) - precise.shape[1] // LANES
     while filled < room and entries[min(group, len(entries) - 1)] == entry:
         end = min(room, filled + trip.repeat - member)
@@ -219,7 +229,9 @@ def _set_out(plan: Plan, trip: Trip, block: Block, start: int, last: int) -> tup
         if trip.repeat > 1:
             _load_group(working, trip.starts.working, sources[:rows], group, filled, end)
             _load_group(precise, trip.starts.precise, sources[rows:], group, filled, end)
-        filled, group, member = end, group + 1, 0
+        filled = end
+        group = group + 1
+        member = 0
     if trip.repeat == 1:
         _load_each(working, trip.starts.working, sources[:rows], start, filled)
         _load_each(precise, trip.starts.precise, sources[rows:], start, filled)
@@ -254,7 +266,9 @@ def _save_all(bank: Array, out: Array, targets: Array, column: int, live: int) -
 @inline
 def _record(plan: Plan, trip: Trip, block: Block, live: int, record: int) -> None:
     """No path has stopped, so they are still in the order of their columns."""
-    (working, precise), targets, column = block.paths, plan.transfers[1], block.lists[COLUMNS, 0]
+    working, precise = block.paths
+    targets = plan.transfers[1]
+    column = block.lists[COLUMNS, 0]
     rows = len(targets) - precise.shape[1] // LANES
     _save_all(working, trip.out.working[record], targets[:rows], column, live)
     _save_all(precise, trip.out.precise[record], targets[rows:], column, live)
@@ -266,7 +280,8 @@ def _record(plan: Plan, trip: Trip, block: Block, live: int, record: int) -> Non
 def _save_listed(bank: Array, out: Array, targets: Array, lists: Array, count: int) -> None:
     for row in range(len(targets)):
         if targets[row] >= 0:
-            values, at = out[targets[row]], np.uintp(row * LANES)
+            values = out[targets[row]]
+            at = np.uintp(row * LANES)
             for path in lists[LISTED, :count]:
                 values[np.uintp(lists[COLUMNS, np.uintp(path)])] = bank[0, _place(bank, path) + at]
 
@@ -285,8 +300,11 @@ def _fill_gaps(bank: Array, rows: Array, gaps: Array, live: int) -> None:
 @inline
 def _stop(plan: Plan, trip: Trip, block: Block, live: int, date: int) -> int:
     """Record the paths that stop, and return how many still run."""
-    (working, precise), lists, targets = block.paths, block.lists, plan.transfers[1]
-    count, rows = _list_marked(block, np.intp(STOPS_ROW), live), len(targets) - precise.shape[1] // LANES
+    working, precise = block.paths
+    lists = block.lists
+    targets = plan.transfers[1]
+    count = _list_marked(block, np.intp(STOPS_ROW), live)
+    rows = len(targets) - precise.shape[1] // LANES
     _save_listed(working, trip.out.working[0], targets[:rows], lists, count)
     _save_listed(precise, trip.out.precise[0], targets[rows:], lists, count)
     for path in lists[LISTED, :count]:
@@ -308,9 +326,11 @@ def _stop(plan: Plan, trip: Trip, block: Block, live: int, date: int) -> int:
 def simulate(first: int, last: int, block: Block, plan: Plan, trip: Trip, records_at_the_end: bool) -> None:
     while first < last:
         live, entry = _set_out(plan, trip, block, first, last)
-        first, records = first + live, np.intp(0)
+        first = first + live
+        records = np.intp(0)
         for index in range(entry, trip.end + records_at_the_end):
-            code, place = RECORD if index == trip.end else plan.operations[index, 0], plan.operations[index, 1]
+            code = RECORD if index == trip.end else plan.operations[index, 0]
+            place = plan.operations[index, 1]
             if code >= 0:
                 _run_routine(plan, code, place, block, live)
             elif code == DRAW:

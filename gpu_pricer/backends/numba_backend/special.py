@@ -49,7 +49,8 @@ def _fit(name: str, width: int) -> tuple[float, list[float]]:
     if name == "exp2_above":
         origin = 0.0
     if name in ("log2_tail", "log2_loss") and width == 32:  # spend the few terms and digits where the tail is large
-        origin, weights = 0.0, ndtr(-x) ** 0.5
+        origin = 0.0
+        weights = ndtr(-x) ** 0.5
     series = np.polynomial.Chebyshev.fit(x - origin, function(x), degrees[width == 64], w=weights)
     return origin, np.real(series.convert(kind=np.polynomial.Polynomial).coef).tolist()
 
@@ -59,7 +60,8 @@ def _quantile_pieces() -> list[list[float]]:
     """Of the quantile at 2^n (1.5 + x): a row for each power of x, and a column for the last five bits of n + 127."""
     from scipy.special import ndtri
 
-    x, table = np.polynomial.chebyshev.chebpts1(100) / 2, np.zeros((PIECE_DEGREE + 1, 32))
+    x = np.polynomial.chebyshev.chebpts1(100) / 2
+    table = np.zeros((PIECE_DEGREE + 1, 32))
     for n in range(-33, -1):
         table[:, (n + 127) % 32] = np.polynomial.polynomial.polyfit(x, ndtri(2.0**n * (1.5 + x)), PIECE_DEGREE)
     return table.tolist()
@@ -111,7 +113,8 @@ class Emitter:
         if self.has_avx512:  # which splits off and applies a power of 2 in one step
             return self._avx512("scalef", self.polynomial("exp2_above", self._avx512("reduce", x, ROUNDING_DOWN)), x)
         # Adding 1.5 * 2^mantissa rounds x to an integer and leaves that integer in the low bits.
-        b, shifter = self.builder, self.real(1.5 * 2.0**self.mantissa)
+        b = self.builder
+        shifter = self.real(1.5 * 2.0**self.mantissa)
         shifted = b.fadd(x, shifter)
         fraction = self.polynomial("exp2", b.fsub(x, b.fsub(shifted, shifter)))
         exponent = b.shl(self.as_whole(shifted), self.whole(self.mantissa))
@@ -159,7 +162,8 @@ class Emitter:
         b = self.builder
         depth = b.fsub(self.real(-2), self.log2(call(b, "fmuladd", b.fneg(tail), tail, tail)))
         middle = b.fmul(call(b, "fmuladd", tail, self.real(2), self.real(-1)), self.polynomial("middle", depth))
-        value, is_far = cgutils.alloca_once_value(b, middle), b.fcmp_ordered(">", depth, self.real(DEEPEST))
+        value = cgutils.alloca_once_value(b, middle)
+        is_far = b.fcmp_ordered(">", depth, self.real(DEEPEST))
         with b.if_then(any_lane(b, is_far), likely=False):
             root = call(b, "sqrt", call(b, "sqrt", b.fneg(self.log2(tail))))
             b.store(b.select(is_far, b.fneg(self.polynomial("far", root)), middle), value)
@@ -167,7 +171,8 @@ class Emitter:
 
     def _lower_quantile_by_pieces(self, tail: Any) -> Any:
         """With a polynomial for each power of 2. One instruction looks a coefficient up among all 32."""
-        b, one = self.builder, self.as_whole(self.real(1))
+        b = self.builder
+        one = self.as_whole(self.real(1))
         whole = self.as_whole(self.bounded(tail, "<", float(np.nextafter(np.float32(0.5), np.float32(0)))))
         pieces = b.lshr(whole, self.whole(self.mantissa))
         fraction = b.bitcast(b.or_(b.and_(whole, self.whole(2**self.mantissa - 1)), one), tail.type)

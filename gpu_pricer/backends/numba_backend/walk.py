@@ -31,7 +31,10 @@ def _scaled(row: Array, index: int, feature: Vector) -> Vector:
 
 @inline
 def _premium(policy: PolynomialPolicy, date: int, values: tuple[Vector, ...]) -> Vector:
-    row, caps, degree, at = policy.table[date], policy.caps, policy.degree, s.COEFFICIENTS
+    row = policy.table[date]
+    caps = policy.caps
+    degree = policy.degree
+    at = s.COEFFICIENTS
     zero = np.intp(0)
     v, w, x = _scaled(row, zero, values[0]), _scaled(row, zero + 1, values[1]), _scaled(row, zero + 2, values[2])
     y, z = _scaled(row, zero + 3, values[3]), _scaled(row, zero + 4, values[4])
@@ -69,12 +72,16 @@ def _list_candidates(block: Block, problem: FusedProblem, row: Array, live: int,
 def walk(
     first: int, last: int, block: Block, problem: FusedProblem, policy: PolynomialPolicy, paths: Paths, out: Stopped
 ) -> None:
-    final, zero, picked = problem.clock.shape[1] - 1, np.intp(0), block.picked
+    final = problem.clock.shape[1] - 1
+    zero = np.intp(0)
+    picked = block.picked
     while first < last:
         live, start_date = fill(block, paths, first, last)
         first += live
         for date in range(start_date + 1, final + 1):
-            left, discount, done = step(block, problem, paths, date, live), problem.clock[1, date], 0
+            left = step(block, problem, paths, date, live)
+            discount = problem.clock[1, date]
+            done = 0
             if date == final:
                 for at in range(0, live, LANES):
                     paid, baseline = at_maturity(block, problem, at)

@@ -43,7 +43,8 @@ class Sums(NamedTuple):
 @inline
 def _make_queries(problem: FusedProblem, policy: NodePolicy, date: int, x: Array, scratch: Sums) -> None:
     """This overwrites `x`."""
-    q, scale = scratch.tile.queries, policy.scales[date]
+    q = scratch.tile.queries
+    scale = policy.scales[date]
     if policy.kernel != s.GAUSSIAN:
         for row in range(len(q)):
             price = exp(like(policy.scales, load(x, row, 0))) * policy.price_scale
@@ -65,14 +66,17 @@ def _make_queries(problem: FusedProblem, policy: NodePolicy, date: int, x: Array
 @inline
 def _premium(policy: NodePolicy, date: int, scratch: Sums, base: Vector) -> Vector:
     """The continuation value less the base. mesh.py and local.py have the plain versions."""
-    q, sums, packed = scratch.tile.queries, scratch.tile.sums, policy.nodes[date, scratch.node_set]
+    q = scratch.tile.queries
+    sums = scratch.tile.sums
+    packed = policy.nodes[date, scratch.node_set]
     if policy.kernel != s.GAUSSIAN:
         compact_sums(scratch.tile, packed, policy.kernel, np.intp(0), len(packed))
         return like(base, load(sums, 1, 0) / where(load(sums, 0, 0) > 0.0, load(sums, 0, 0), 1.0))
     level = gaussian_sums(scratch.tile, packed)
     if not policy.inner_control:
         return like(base, load(sums, 0, 0)) * exp2(like(base, level - squared_length(q)))
-    weight, moments = 1.0 / like(base, load(sums, 0, 0)), policy.centres[date, :, scratch.node_set]
+    weight = 1.0 / like(base, load(sums, 0, 0))
+    moments = policy.centres[date, :, scratch.node_set]
     x, y = like(base, load(sums, 1, 0)) * weight, like(base, load(sums, 2, 0)) * weight
     variance = maximum(like(base, load(sums, 3, 0)) * weight - x * x, 0.0) + (s.SHRINKAGE * moments[2] + 1e-12)
     return moments[1] + y - (like(base, load(sums, 4, 0)) * weight - x * y) / variance * (moments[0] + x - base)
@@ -81,19 +85,25 @@ def _premium(policy: NodePolicy, date: int, scratch: Sums, base: Vector) -> Vect
 @inline
 def _list_undecided(block: Block, problem: FusedProblem, least_premium: float, live: int, date: int) -> int:
     """List the columns where exercise is not ruled out, with their payoffs and baselines. Return their number."""
-    in_the_money, undecided, picked, zero = 0, 0, block.picked, np.intp(0)
-    formula, left = formula_at(problem, date), problem.clock[0, -1] - problem.clock[0, date]
+    in_the_money = 0
+    undecided = 0
+    picked = block.picked
+    zero = np.intp(0)
+    formula = formula_at(problem, date)
+    left = problem.clock[0, -1] - problem.clock[0, date]
     for at in range(0, live, LANES):
         # Generous by more than rounding, since this moneyness may be in float32. The payoff decides below.
         marked = bits(features_of(problem.payoff, block.x, at, left)[0] > -1e-5)
         in_the_money = append_marked(block, in_the_money, at, marked & in_use(live, at))
     for at in range(0, in_the_money, LANES):
-        columns, paid = pick(block, LISTED, in_the_money, at), payoff_of(problem.payoff, picked, zero)
+        columns = pick(block, LISTED, in_the_money, at)
+        paid = payoff_of(problem.payoff, picked, zero)
         baseline = like(paid, european_value(formula, picked, zero, like(picked, left)))
         least = least_premium * like(paid, features_of(problem.payoff, picked, zero, left)[1])
         marked = bits((paid > 0.0) & ((baseline <= 0.0) | (paid - baseline > least))) & in_use(in_the_money, at)
         while marked:
-            index, place = trailing_zeros(marked), np.uintp(undecided)
+            index = trailing_zeros(marked)
+            place = np.uintp(undecided)
             marked &= marked - 1
             block.lists[UNDECIDED, place] = lane(columns, index)
             block.values[0, place], block.values[1, place] = lane(paid, index), lane(baseline, index)
@@ -114,7 +124,8 @@ def walk_nodes(
     outs: tuple[Stopped, Stopped],
 ) -> None:
     """A column's entry in the list RUNNING has a bit for each policy that has not stopped it."""
-    final, running = problem.clock.shape[1] - 1, block.lists[RUNNING]
+    final = problem.clock.shape[1] - 1
+    running = block.lists[RUNNING]
     while first < last:
         live, start_date = fill(block, paths, first, last)
         first += live
@@ -122,7 +133,8 @@ def walk_nodes(
             running[column] = (1 << policy_count) - 1
         for date in range(start_date + 1, final + 1):
             step(block, problem, paths, date, live)
-            discount, done = problem.clock[1, date], 0
+            discount = problem.clock[1, date]
+            done = 0
             if date == final:
                 for at in range(0, live, LANES):
                     paid, baseline = at_maturity(block, problem, at)
@@ -134,7 +146,8 @@ def walk_nodes(
                 break
             undecided = _list_undecided(block, problem, policies[0].least_premium, live, date)
             for which in range(policy_count):
-                policy, out = policies[which], outs[which]
+                policy = policies[which]
+                out = outs[which]
                 for at in range(0, undecided, LANES):
                     columns = pick(block, UNDECIDED, undecided, at)
                     paid, baseline = load(block.values, 0, at), load(block.values, 1, at)

@@ -30,7 +30,8 @@ class NumpyBackend(HostBackend):
         totals = np.zeros((len(columns), count), queries.dtype)
         for first in range(0, count, QUERY_BLOCK):
             rows = slice(first, first + QUERY_BLOCK)
-            level, total = levels[rows], totals[:, rows]
+            level = levels[rows]
+            total = totals[:, rows]
             for start in range(0, len(bias), NODE_BLOCK):
                 tile = slice(start, start + NODE_BLOCK)
                 exponent = nodes[:, tile].T @ queries[:, rows] + bias[tile, None]

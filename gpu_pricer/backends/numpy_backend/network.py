@@ -9,7 +9,8 @@ from ..specs import Array
 
 def units(network: s.Network, inputs: Array, covariances: Array) -> tuple[Array, Array]:
     """The (units, paths) means, and their slopes in e."""
-    table, first = network.table.astype(np.float64), network.exponentials
+    table = network.table.astype(np.float64)
+    first = network.exponentials
     weights, shares = np.split(table[:, s.UNIT_WEIGHTS :], [len(inputs)], axis=1)
     e, v = table[:, [s.UNIT_BIAS]] + weights @ inputs, shares @ covariances
     r = np.sqrt(1 + np.maximum(v, 0))

@@ -16,7 +16,10 @@ def philox(stream: Stream, blocks: Array, ids: Array) -> Array:
     key_low, key_high = stream.key_low, stream.key_high
     for _ in range(10):
         first, second = a * 0xD2511F53, c * 0xCD9E8D57
-        a, b, c, d = (second >> 32) ^ b ^ key_low, second & WORD, (first >> 32) ^ d ^ key_high, first & WORD
+        a = (second >> 32) ^ b ^ key_low
+        b = second & WORD
+        c = (first >> 32) ^ d ^ key_high
+        d = first & WORD
         key_low, key_high = (key_low + 0x9E3779B9) & WORD, (key_high + 0xBB67AE85) & WORD
     return np.stack([a, b, c, d]).astype(np.uint32)
 

@@ -21,8 +21,11 @@ class NameCheck:
     """`constants` says what each name is that cannot be set. `elsewhere` are the names that any event sets."""
 
     def __init__(self, source: Source, constants: Mapping[str, str], state: Iterable[str], elsewhere: set[str]) -> None:
-        self._source, self._constants, self._state = source, {**BUILT_IN, **constants}, set(state)
-        self._own, self._elsewhere = {name.id for name in names_in(source.body, ast.Store)}, elsewhere
+        self._source = source
+        self._constants = {**BUILT_IN, **constants}
+        self._state = set(state)
+        self._own = {name.id for name in names_in(source.body, ast.Store)}
+        self._elsewhere = elsewhere
         self._given = {"S", "t", *constants, *state}
 
     def run(self) -> None:
@@ -65,7 +68,8 @@ class NameCheck:
     def _require(self, name: ast.Name, known: set[str]) -> None:
         if name.id in known:
             return
-        shown, suggestion = checks.show(name.id), nearest(name.id, known)
+        shown = checks.show(name.id)
+        suggestion = nearest(name.id, known)
         if name.id in BUILT_IN:
             fault = f"{name.id} is a function; call it, as {name.id}(...)"
         elif name.id in self._own:

@@ -95,7 +95,8 @@ class Script(Contract):
             checks.doubt("the script never pays: it has no pay, exercise or redeem, so it is worth 0")
 
     def terms(self, model: Model) -> Terms:
-        sources, assets = self.sources(), len(model.spot)
+        sources = self.sources()
+        assets = len(model.spot)
         party = _exercised_by(sources)
         parameters = {name: ex.constant(in_order(name, value, model)) for name, value in self.parameters.items()}
         variables = [

@@ -69,7 +69,8 @@ def parsed(event: str, text: str) -> Source:
     if len(text) > MOST_CHARACTERS:
         raise InputError(f"{event} has {len(text):,} characters, past the limit of {MOST_CHARACTERS:,}")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    lines, dedented = text.split("\n"), textwrap.dedent(text)
+    lines = text.split("\n")
+    dedented = textwrap.dedent(text)
     indent = next((len(a) - len(b) for a, b in zip(lines, dedented.split("\n"), strict=False) if b), 0)
     try:
         with warnings.catch_warnings():
@@ -132,7 +133,8 @@ def _can_be_set(target: ast.expr) -> bool:
 
 
 def _fault_of_a_call(call: ast.Call, parent: ast.AST | None) -> str | None:
-    name, count = called(call), len(call.args)
+    name = called(call)
+    count = len(call.args)
     if name not in (*ACTIONS, *FUNCTIONS):
         written = name or getattr(call.func, "attr", "")
         known = nearest(written, (*ACTIONS, *FUNCTIONS)) or f"; there are {', '.join((*FUNCTIONS, *ACTIONS))}"

@@ -36,7 +36,10 @@ class Translation:
         names: Names | None,
         actions: Actions,
     ) -> None:
-        self._source, self._state, self._names, self._actions = source, state, names, actions
+        self._source = source
+        self._state = state
+        self._names = names
+        self._actions = actions
         self._locals = {"S": actions.prices, "t": TIME, **parameters, **actions.values}
         self._may_fail: dict[Expr, bool] = {}
 
@@ -63,7 +66,9 @@ class Translation:
         return False
 
     def _branch(self, statement: ast.If) -> bool:
-        condition, before, outcomes = self._condition(statement.test), self._locals, []
+        condition = self._condition(statement.test)
+        before = self._locals
+        outcomes = []
         for holds, body in ((condition, statement.body), (~condition, statement.orelse)):
             self._locals = dict(before)
             with self._actions.when(holds):
@@ -83,7 +88,8 @@ class Translation:
             if isinstance(target.slice, ast.Slice):
                 raise self._source.error(target, "only one entry of a list can be set at a time")
             is_set = np.arange(whole.size) == self._place(target.slice, whole)
-            target, value = target.value, ex.where(is_set, self._as_a_number(value, statement), whole)
+            target = target.value
+            value = ex.where(is_set, self._as_a_number(value, statement), whole)
         assert isinstance(target, ast.Name)
         if target.id not in self._state:
             self._locals[target.id] = value
@@ -164,18 +170,21 @@ class Translation:
         raise self._source.error(node, "this has no value here")
 
     def _comparison(self, node: ast.Compare) -> Expr:
-        holds, left = ex.TRUE, self._value(node.left)
+        holds = ex.TRUE
+        left = self._value(node.left)
         self._check(left, node.left, "what is compared")
         for op, operand in zip(node.ops, node.comparators, strict=True):
             with self._actions.when(ex.TRUE if holds.size else holds):
                 self._check(right := self._value(operand), operand, "what is compared")
             self._alike(node, holds, left, right)
-            holds, left = holds & COMPARISONS[type(op)](left, right), right
+            holds = holds & COMPARISONS[type(op)](left, right)
+            left = right
         return holds
 
     def _logical(self, node: ast.BoolOp) -> Expr:
         """As in Python, it gives the first operand that decides it, and does not look at those after."""
-        is_and, found = isinstance(node.op, ast.And), self._number(node.values[0])
+        is_and = isinstance(node.op, ast.And)
+        found = self._number(node.values[0])
         for previous, operand in zip(node.values, node.values[1:], strict=False):
             self._check(found, previous, "the condition")
             goes_on = ex.truth(found) if is_and else ~ex.truth(found)
@@ -196,7 +205,8 @@ class Translation:
         return ex.where(condition, *self._alike(node, if_true, if_false))
 
     def _function(self, call: ast.Call) -> Expr:
-        name, values = called(call), [self._value(each) for each in call.args]
+        name = called(call)
+        values = [self._value(each) for each in call.args]
         if len(values) > 1:
             return reduce(ex.minimum if name == "min" else ex.maximum, self._alike(call, *values))
         if name in ("min", "max", "sum", "mean", "sorted") and not values[0].size and self._actions.prices.size > 1:

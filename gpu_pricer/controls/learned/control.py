@@ -39,11 +39,16 @@ class LearnedControl(Control):
 
     def __init__(self, formula: Control, layout: Layout, units: int, discounts: np.ndarray) -> None:
         super().__init__(formula.dynamics, formula.least_value)
-        self.beneath, self.inputs, self._discounts = formula, Inputs(layout, formula.dynamics), discounts
+        self.beneath = formula
+        self.inputs = Inputs(layout, formula.dynamics)
+        self._discounts = discounts
         self.name = "learned" if formula.is_absent else f"{formula.name} and learned"
         self.kind = "learned" if formula.is_absent else "both"
-        self.mean, self.exponentials = formula.mean, 1 + len(self.inputs.exponents)
-        steps, self.units, self.term_count = len(self.times) - 1, units, self.exponentials + units
+        self.mean = formula.mean
+        self.exponentials = 1 + len(self.inputs.exponents)
+        steps = len(self.times) - 1
+        self.units = units
+        self.term_count = self.exponentials + units
         self.weights = np.zeros((steps, self.term_count, self.inputs.count + 1))
         self.coefficients = np.zeros((steps, self.term_count))
         self.errors = np.zeros(steps)  # of each baseline, roughly
@@ -78,7 +83,8 @@ class LearnedControl(Control):
 
     @cached_property
     def values(self) -> Values:
-        beneath, discounts = self.beneath.values, by_place(self._discounts[1:] / self._discounts[:-1])
+        beneath = self.beneath.values
+        discounts = by_place(self._discounts[1:] / self._discounts[:-1])
         baseline = _holding(
             ex, beneath.baseline, algebra.precise(EXPECTED), discounts, self.least_value, by_place(self.ceilings)
         )
@@ -98,7 +104,8 @@ class LearnedControl(Control):
                 Routine(ready | self.inputs.keeping, IS_NEW),
                 Routine({CARRIED: CARRIED + increment, IS_NEW: 1.0}),
             )
-        (getting_ready, carrying), dates = self._routines[runs], steps.at_dates(slice(None))
+        getting_ready, carrying = self._routines[runs]
+        dates = steps.at_dates(slice(None))
         before = [*every(getting_ready, dates[:-1]), *every(getting_ready, dates[:-1] + 1)]
         return [*before, *tasks, *self.inputs.summing(steps), *every(carrying, dates[1:] - 1)]
 
@@ -146,7 +153,8 @@ def restored(formula: Control, discounts: np.ndarray, memory: int, arrays: dict[
 
 def evaluation_work(inputs: Inputs, units: int, dynamics: Dynamics) -> float:
     """Of one frame and one network's mean."""
-    pairs, sums = inputs.random * (inputs.random + 1) // 2 if inputs.varies else 0, inputs.random - inputs.picked
+    pairs = inputs.random * (inputs.random + 1) // 2 if inputs.varies else 0
+    sums = inputs.random - inputs.picked
     frame = work.FRAME_PER_ROW * (inputs.count + pairs) + work.FRAME_PER_ASSET * len(dynamics.start) * (1 + sums)
     return frame + units * (work.UNIT + work.UNIT_PER_ROW * (inputs.count + pairs))
 

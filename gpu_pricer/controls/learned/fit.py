@@ -43,9 +43,12 @@ class Fitter:
     """
 
     def __init__(self, backend: Backend, sample: Array, exponents: np.ndarray, units: int, random_inputs: int) -> None:
-        self._backend, self._damping, values = backend, FIRST_DAMPING, backend.to_host(sample).astype(float)
+        self._backend = backend
+        self._damping = FIRST_DAMPING
+        values = backend.to_host(sample).astype(float)
         self._centre = values.mean(axis=1)
-        sizes, spreads = np.abs(values).max(axis=1), values.std(axis=1)
+        sizes = np.abs(values).max(axis=1)
+        spreads = values.std(axis=1)
         # Weights that were scaled up for a constant input would cancel against the biases, and rounding would then
         # move a network's values off the mean that is computed for them.
         is_constant = spreads <= 1e-6 * sizes + 1e-9
@@ -80,7 +83,8 @@ class Fitter:
             for _ in range(TRIES):
                 trial = self._solved(best.fitted.weights[len(self._fixed) :] + self._step(curvature, gradient))
                 if trial.fitted.error < best.fitted.error:
-                    best, self._damping = trial, max(self._damping / EASING, LEAST_DAMPING)
+                    best = trial
+                    self._damping = max(self._damping / EASING, LEAST_DAMPING)
                     break
                 self._damping *= STIFFENING
         self.weights = best.fitted.weights[len(self._fixed) :]
@@ -94,7 +98,8 @@ class Fitter:
 
     def _solved(self, trained: np.ndarray) -> "_Trial":
         """The best output layer for these weights."""
-        backend, weights = self._backend, np.vstack([self._fixed, trained])
+        backend = self._backend
+        weights = np.vstack([self._fixed, trained])
         network = Network(len(self._fixed), backend.asarray(np.concatenate([weights[:, -1:], weights[:, :-1]], axis=1)))
         rows, slopes = backend.unit_rows(network, self._inputs, self._targets, self._importance)
         gram = backend.to_host(backend.gram(rows[None]))[0] / len(self._targets)
@@ -105,7 +110,8 @@ class Fitter:
 
     def _normal_equations(self, trial: "_Trial") -> tuple[np.ndarray, np.ndarray]:
         """In the trained weights, unit by unit, and then in the coefficients."""
-        backend, (units, width) = self._backend, self.weights.shape
+        backend = self._backend
+        units, width = self.weights.shape
         coefficients = backend.asarray(trial.fitted.coefficients, np.float64)
 
         def product(piece: slice) -> Array:
@@ -121,7 +127,8 @@ class Fitter:
     def _step(self, curvature: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         from scipy.linalg import lapack
 
-        (units, width), diagonal = self.weights.shape, np.diag(curvature)
+        units, width = self.weights.shape
+        diagonal = np.diag(curvature)
         of_units = diagonal[: units * width].reshape(units, width).mean(axis=1)
         damping = self._damping * np.repeat(of_units + IDLE_DAMPING * of_units.mean(), width)
         damped = curvature.copy()
@@ -132,5 +139,5 @@ class Fitter:
 
 class _Trial(NamedTuple):
     fitted: Fitted
-    rows: Any  # the units' values and then the targets, times the importance
-    slopes: Any  # of the trained units
+    rows: Array  # the units' values and then the targets, times the importance
+    slopes: Array  # of the trained units

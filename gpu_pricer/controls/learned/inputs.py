@@ -55,7 +55,8 @@ class Layout:
     @staticmethod
     def restored(dynamics: Dynamics, memory: int, arrays: dict[str, np.ndarray]) -> "Layout":
         """From its fields as stored arrays of floats. A ValueError if they do not fit the contract."""
-        assets, kinds = dynamics.assets, ("rows", "soft_maxima", "baskets", "geometric")
+        assets = dynamics.assets
+        kinds = ("rows", "soft_maxima", "baskets", "geometric")
         counts = {name: min(len(np.atleast_1d(arrays[f"layout_{name}"])), MOST_OF_A_KIND) for name in kinds}
         shapes = {
             "rows": (counts["rows"],),
@@ -89,8 +90,11 @@ class Inputs:
     """The first inputs are `picked` from the stand-in, and the other `random` ones are sums over it."""
 
     def __init__(self, layout: Layout, dynamics: Dynamics) -> None:
-        self.layout, self._dynamics, self._assets = layout, dynamics, dynamics.assets
-        loadings, rows = dynamics.shock_loadings, len(dynamics.start)
+        self.layout = layout
+        self._dynamics = dynamics
+        self._assets = dynamics.assets
+        loadings = dynamics.shock_loadings
+        rows = len(dynamics.start)
         self._correlation = None if loadings is None else loadings @ loadings.T
         self._logs = bool(dynamics.logarithmic_rows[: self._assets].all())
         self.picked = len(layout.rows) + layout.ranks
@@ -114,7 +118,8 @@ class Inputs:
         """In what the ranked assets differ."""
         if not self.layout.ranks:
             return set()
-        found, traits = set() if self._dynamics.exact else {"vol"}, {}
+        found = set() if self._dynamics.exact else {"vol"}
+        traits = {}
         if self._correlation is not None:
             traits["correlation"] = self._correlation[np.triu_indices(self._assets, 1)][None]
         if self._dynamics.exact:
@@ -129,7 +134,8 @@ class Inputs:
     @property
     def exponents(self) -> np.ndarray:
         """(prices, inputs): each row picks out an input that is the logarithm of a price."""
-        layout, logs = self.layout, self._dynamics.logarithmic_rows
+        layout = self.layout
+        logs = self._dynamics.logarithmic_rows
         signs = [*logs[layout.rows], *[layout.side * self._logs] * (layout.ranks + len(layout.soft_maxima))]
         signs += [0] * len(layout.baskets) + [self._logs] * len(layout.geometric)
         matrix = np.eye(self.random, self.count) * np.array(signs, float)[:, None]
@@ -150,7 +156,8 @@ class Inputs:
         return weights[..., first] * weights[..., second] * (2 - (first == second))
 
     def _frame(self, state: Expr, memory: Expr | None = None) -> Frame:
-        layout, step = self.layout, self._dynamics.gaussian_step(state)
+        layout = self.layout
+        step = self._dynamics.gaussian_step(state)
         x = self._dynamics.assets_of(step.mean)
         scores = (x - fixed(layout.offsets)) * layout.side
         leaders = algebra.leaders(scores, layout.ranks) if layout.ranks else None
@@ -170,10 +177,13 @@ class Inputs:
 
     def _sums(self, x: Expr, scores: Expr, leaders: Expr | None) -> tuple[list[Expr], list[Expr]]:
         """Each one's value at the mean `x`, and its gradient there."""
-        layout, values, gradients = self.layout, [], []
+        layout = self.layout
+        values = []
+        gradients = []
         for power in map(fixed, layout.soft_maxima):
             assert leaders is not None
-            last_ranked, assets = pick(scores, ex.take(leaders, layout.ranks - 1)), fixed(np.arange(self._assets))
+            last_ranked = pick(scores, ex.take(leaders, layout.ranks - 1))
+            assets = fixed(np.arange(self._assets))
             shares = ex.exp(algebra.clip((scores - last_ranked) * power, FAINTEST, 0.0)) + TINY
             for leader in entries(leaders):
                 shares = ex.where(ex.elementwise("equal", assets, leader), 0.0, shares)
@@ -201,16 +211,15 @@ class Inputs:
 
     def _covariances(self, step: GaussianStep, leaders: Expr | None, gradients: list[Expr]) -> list[Expr]:
         typical = fixed(np.arange(self.picked)) if leaders is not None and self._are_alike else leaders
-        scales, found = self._picked(step.scale, typical), []
+        scales = self._picked(step.scale, typical)
+        found = []
         if self.picked:
             rows = ex.stack([*self.layout.rows.tolist(), *([] if typical is None else [typical])])
             first, second = (each.tolist() for each in np.triu_indices(self.picked))
             products = ex.take(ex.stack(scales), first) * ex.take(ex.stack(scales), second)
             found += entries(products * self._correlation_of(ex.take(rows, first), ex.take(rows, second)))
-        moves, others = (
-            [gradient * self._dynamics.assets_of(step.scale) for gradient in gradients],
-            step.scale.size - self._assets,
-        )
+        moves = [gradient * self._dynamics.assets_of(step.scale) for gradient in gradients]
+        others = step.scale.size - self._assets
         for index, move in enumerate(moves):
             if self._correlation is None:
                 spread = ex.stack([move, *[0.0] * others])
@@ -226,7 +235,9 @@ class Inputs:
         self, step: GaussianStep, leaders: Expr | None, covariances: list[Expr], gradients: list[Expr]
     ) -> list[Expr]:
         """Constants that tell unlike assets apart, at yearly rates."""
-        layout, years, found = self.layout, by_place(np.diff(self._dynamics.times)), []
+        layout = self.layout
+        years = by_place(np.diff(self._dynamics.times))
+        found = []
 
         def ranks(start: int, stop: int) -> Expr:
             assert leaders is not None
@@ -239,8 +250,10 @@ class Inputs:
         if "correlation" in self._unlike and layout.ranks > 1:
             found.append(self._correlation_of(ex.take(ranks(0, 1), 0), ranks(1, DESCRIBED_RANKS + 1)))
         if len(layout.baskets) and self._dynamics.exact:
-            gradient, own = gradients[len(layout.soft_maxima)], self.picked + len(layout.soft_maxima)
-            gross, variance = total(abs(gradient)), covariances[(own + 1) * (own + 2) // 2 - 1]
+            gradient = gradients[len(layout.soft_maxima)]
+            own = self.picked + len(layout.soft_maxima)
+            gross = total(abs(gradient))
+            variance = covariances[(own + 1) * (own + 2) // 2 - 1]
             found.append(ex.sqrt(ex.maximum(variance, 0.0) / years) / gross)
             found.append(total(by_place(self._moments[0]) * gradient) / (gross * years))
         return found
@@ -274,7 +287,9 @@ class Inputs:
 
     @cached_property
     def realised(self) -> Expr:
-        dynamics, frame, loadings = self._dynamics, self.before, self._dynamics.shock_loadings
+        dynamics = self._dynamics
+        frame = self.before
+        loadings = self._dynamics.shock_loadings
         if dynamics.is_gaussian:
             surprise = dynamics.state - frame.step.mean
         else:

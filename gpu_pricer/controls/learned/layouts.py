@@ -30,7 +30,8 @@ class Dependence(NamedTuple):
 
 def plain_layout(dynamics: Dynamics) -> Layout:
     """Every price, and some of the model's other variables, as they are."""
-    assets, nothing = dynamics.assets, np.zeros((0, dynamics.assets))
+    assets = dynamics.assets
+    nothing = np.zeros((0, dynamics.assets))
     rows = np.arange(min(len(dynamics.start), assets + MOST_ROWS // 2))
     return Layout(rows, 0, 1.0, np.zeros(assets), np.zeros(0), nothing, nothing)
 
@@ -40,9 +41,13 @@ def has_log_prices(dynamics: Dynamics) -> bool:
 
 
 def choose_layout(dependence: Dependence, dynamics: Dynamics) -> Layout:
-    plain, assets, logs = plain_layout(dynamics), dynamics.assets, has_log_prices(dynamics)
-    others, nothing = plain.rows[assets:], plain.baskets
-    baskets, geometric = _directions(dependence.slopes), _directions(dependence.log_slopes) if logs else nothing
+    plain = plain_layout(dynamics)
+    assets = dynamics.assets
+    logs = has_log_prices(dynamics)
+    others = plain.rows[assets:]
+    nothing = plain.baskets
+    baskets = _directions(dependence.slopes)
+    geometric = _directions(dependence.log_slopes) if logs else nothing
     if 0 < len(geometric) < len(baskets):
         sums = {"baskets": nothing, "geometric": geometric}
     else:

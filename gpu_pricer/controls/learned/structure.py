@@ -37,7 +37,8 @@ class Structure(NamedTuple):
 
     def jumps(self, dynamics: Dynamics) -> list[Jump]:
         """Of the inputs that are single prices."""
-        layout, found = self.layout, []
+        layout = self.layout
+        found = []
         for index, row in enumerate(layout.rows.tolist()):
             found += [Jump(index, level) for level in (self._measured(dynamics, row) if row < dynamics.assets else ())]
         for level in self._measured(dynamics, 0) if layout.ranks else ():
@@ -71,8 +72,10 @@ def read_structure(program: Program, dynamics: Dynamics) -> Structure:
 
 def _dependence(uses: Sequence[Use], dynamics: Dynamics) -> Dependence:
     """A sum has one slope in the prices or in their logarithms, and many in the other. A rank has one an asset."""
-    assets, spots = dynamics.assets, np.array(dynamics.model.spot)
-    dice, by_rank = np.random.Generator(np.random.Philox(0)), np.zeros(assets)
+    assets = dynamics.assets
+    spots = np.array(dynamics.model.spot)
+    dice = np.random.Generator(np.random.Philox(0))
+    by_rank = np.zeros(assets)
     slopes, log_slopes = [np.zeros((0, assets))], [np.zeros((0, assets))]
     for underlying in dict.fromkeys(use.profile.underlying for use in uses):
         is_whole_rank = underlying.kind == RANKED and len(underlying.weights) == assets
