@@ -81,7 +81,7 @@ class RegressionBasis(Method):
         return self.inner_control and self.basis is None
 
     def first_train(self, spread_over_eps: float) -> int:
-        return max(2048, math.ceil(32 * spread_over_eps))
+        return max(2048, math.ceil(64 * spread_over_eps))
 
     def corrects(self, problem: Problem) -> bool:
         """Whether it only corrects a learned value near the boundary, with that value's units as further terms."""
