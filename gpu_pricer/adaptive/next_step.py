@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 LEAST_GROWTH, MOST_GROWTH = 2, 8  # of the training paths, or of a gap's paths, in one step
 AIM = 0.75  # a bias is brought to this share of what is allowed, which leaves the rest for its error
-# Training has stalled if that many times the paths leave this share of the bias. As the last resort it gets longer.
-STALL_GROWTH, LAST_STALL_GROWTH, STALL_GAIN = 4, 30, 0.7
+# A bias usually falls as this power of the training paths, give or take that much. It is slower where the basis binds.
+USUAL_RATE, RATE_SPREAD, LEAST_RATE = 0.5, 0.2, 0.1
+STALL_GROWTH, STALL_GAIN = 30, 0.7  # training has stalled if that many times the paths leave this share of the bias
 LEAST_CHANCE = 0.1  # that the bias fits, for a closer look at it
 
 
@@ -37,10 +38,22 @@ class Evidence(NamedTuple):
     gap_work: float
 
 
-def _has_stalled(history: Sequence[Evidence], growth: float) -> bool:
+def _has_stalled(history: Sequence[Evidence]) -> bool:
     last = history[-1]
-    earlier = [each.bias for each in history if each.train * growth <= last.train]
+    earlier = [each.bias for each in history if each.train * STALL_GROWTH <= last.train]
     return bool(earlier) and last.bias - last.error > STALL_GAIN * earlier[-1]
+
+
+def _rate(history: Sequence[Evidence]) -> float:
+    """The usual one, moved towards that since the last policy of fewer paths, by the weight of that evidence."""
+    last = history[-1]
+    before = next((each for each in reversed(history) if each.train < last.train), None)
+    if before is None or min(before.bias, last.bias) <= 0:
+        return USUAL_RATE
+    span = math.log(last.train / before.train)
+    seen = math.log(before.bias / last.bias) / span
+    noise = math.hypot(before.error / before.bias, last.error / last.bias) / span
+    return max(USUAL_RATE + (seen - USUAL_RATE) / (1 + (noise / RATE_SPREAD) ** 2), LEAST_RATE)
 
 
 class _Option(NamedTuple):
@@ -57,7 +70,6 @@ def next_step(history: Sequence[Evidence], allowed: float, learning_work: float)
     last = history[-1]
     if math.hypot(last.bias, last.error) <= allowed:
         return Step.ACCEPT, 1
-    has_stalled = _has_stalled(history, STALL_GROWTH if learning_work < math.inf else LAST_STALL_GROWTH)
     options = [_Option(learning_work + last.train_work + last.gap_work, Step.LEARN)]
     if last.inner_noise > max(allowed, last.bias / 2):
         growth = max(2 * last.inner_noise / allowed, LEAST_GROWTH**2)
@@ -66,8 +78,8 @@ def next_step(history: Sequence[Evidence], allowed: float, learning_work: float)
         options = [_closer_look(last, allowed)]
     else:
         options.append(_closer_look(last, allowed))
-        if not has_stalled:  # the bias falls about as the root of the paths
-            growth = max((last.bias / (AIM * allowed)) ** 2, LEAST_GROWTH)
+        if not _has_stalled(history):
+            growth = max((last.bias / (AIM * allowed)) ** (1 / _rate(history)), LEAST_GROWTH)
             options.append(_Option(growth * last.train_work + last.gap_work, Step.MORE_TRAINING, growth))
     best = min(options, key=lambda option: option.work)
     if best.work == math.inf:

@@ -21,7 +21,7 @@ from .sensitivity import Estimator, Sensitivity, Valuation
 
 BUMP = 0.05  # of a vol. The rate moves the forward by this share of half a standard deviation
 LEAST_VOL = 0.02  # a smaller vol is moved as far as this one is
-RATE_BUMP, LEAST_RATE_BUMP = 0.15, 0.004  # but by no more than this share of itself, on which early exercise hangs
+MOST_RATE_BUMP = 0.004  # near the exercise boundary, rho changes on a scale of about a percent
 PAYOFF_BUMP = 1e-4
 NOISE_OF_A_BIAS = 0.2  # the share of a policy's bias that differs between two moved models
 
@@ -41,7 +41,8 @@ class Shift(NamedTuple):
 def rate_shift(problem: Problem) -> Shift:
     life = float(problem.times[-1])
     step = BUMP * max(problem.dynamics.move, LEAST_VOL * math.sqrt(life)) / (2 * life)
-    step = min(step, max(RATE_BUMP * abs(problem.rate_now), LEAST_RATE_BUMP))
+    step = min(step, MOST_RATE_BUMP)
+    # Early exercise hangs on the rate, so near 0 the rate itself is the scale on which rho changes.
     doubt = max(BUMP, problem.has_a_choice * step / max(abs(problem.rate_now), step) / 2)
     return Shift(problem.model.shifted(rate=-step), problem.model.shifted(rate=step), 2 * step, doubt)
 

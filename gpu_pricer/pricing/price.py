@@ -25,7 +25,7 @@ from ..effort.budget import Budget
 from ..effort.progress import Progress
 from ..effort.work import SECOND
 from ..errors import AccuracyWarning, InputError
-from ..greeks.parameters import LEAST_RATE_BUMP
+from ..greeks.parameters import MOST_RATE_BUMP
 from ..methods.base import Method
 from ..models.base import Model
 from ..multilevel.fixed_levels import partial_sums
@@ -213,7 +213,7 @@ def price(
         sampling = checked_sampling(sampling, problem)
         settings = Settings(chosen, eps and eps / problem.unit, seed, estimator, sampling, outer_control, control)
         if greeks and "rate" in model.risk_parameters:
-            settings = replace(settings, rate_move=LEAST_RATE_BUMP)
+            settings = replace(settings, rate_move=MOST_RATE_BUMP)
         with budget.part(PRICE_SHARE if upper_bound or greeks else 1):
             if levels is None:
                 interim.estimate = adaptive.run(problem, settings, interim)
