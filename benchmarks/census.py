@@ -1,6 +1,6 @@
 """Drawn contracts of every family, at the default eps: their errors, error bars and times.
 
-Each worker has one thread. A time is that of a warm run, in QuantLib runs. Draws under 1000 were used in tuning.
+Each worker has one thread. A time is that of a warm run, in QuantLib runs. Draws under 3000 were used in tuning.
 """
 
 import hashlib
@@ -93,7 +93,7 @@ def report(outcomes, yardstick):
 
 
 if __name__ == "__main__":
-    chosen = options(__doc__, first=1000, draws=20, workers=1, limit=60, greeks=False, brackets=False, seeds=0)
+    chosen = options(__doc__, first=3000, draws=30, workers=1, limit=60, greeks=False, brackets=False, seeds=0)
     draws = range(chosen.first, chosen.first + chosen.draws)
     cases = [(family, seed) for seed in draws for family in FAMILIES if chosen.only in family]
     settings = {"backend": chosen.backend, "max_seconds": chosen.limit, "progress": False}
