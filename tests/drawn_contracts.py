@@ -244,6 +244,17 @@ def basket(dice):
     return on_many(dice, "basket-", dice.market(dice.pick(*ASSET_COUNTS)), european=0)
 
 
+def barrier_on_many(dice):
+    """A knock-out on the side where the option pays, which is watched on its dates or more often."""
+    payoff = dice.pick("max-call", "min-put", "basket-call", "basket-put")
+    model, maturity = dice.market(dice.pick(2, 2, 3, 4, 5)), dice.maturity()
+    side, sign = ("above", 1) if payoff.endswith("call") else ("below", -1)
+    dates = dice.pick(4, 6, 12, 24, 52)
+    option = {"payoff": payoff, "strike": 100, "maturity": maturity, "dates": dates}
+    option["knock_out"] = {side: dice.level(100 + 8 * sign, sign * deviation(model, maturity), 0.7, 1.6)}
+    return {"model": model, "option": option | {"monitoring": dates * dice.pick(1, 1, 4)}}
+
+
 def heston_on_many(dice):
     kind, model = dice.pick("max-", "min-", "basket-"), dice.heston(dice.pick(2, 3, 5))
     return on_many(dice, kind, model, european=0.2, american=0, most=12)
@@ -256,6 +267,7 @@ FAMILIES = {
     "jumps and caps": jumps_and_caps,
     "barrier": barrier,
     "continuous barrier": continuous_barrier,
+    "barrier on many": barrier_on_many,
     "lookback": lookback,
     "average": average,
     "note on one": lambda dice: note_on(dice, 1),

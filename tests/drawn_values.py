@@ -5,12 +5,13 @@ import math
 import numpy as np
 from scipy import integrate, special, stats
 
-import gpu_pricer as gp
+from gpu_pricer.pricing.by_the_grid import grid_is_fastest
 
-from . import references
+from . import census, references
 from .drawn_contracts import build, with_a_plain_function
 
 SCRAMBLINGS, POINTS = 8, 2**17
+MOST_GRID_WORK = 2e8
 UNDERLYINGS = {
     "max": lambda prices: prices.max(axis=1),
     "min": lambda prices: prices.min(axis=1),
@@ -32,17 +33,17 @@ def true_values(contract, greeks=False):
         return _simulated_asian(model, option) if is_european and assets == 1 and payoff.startswith("asian") else {}
     if assets == 1:
         return references.reference(contract, greeks)
-    if not option or "v0" in model:
+    if "v0" in model:
         return {}
-    if assets == 2:
+    if assets == 2 and grid_is_fastest(*build(contract)):
         return _by_the_grid(contract, greeks)
     return _simulated_european(model, option) if is_european else {}
 
 
 def _by_the_grid(contract, greeks):
-    option, model = build(contract)
-    rough = gp.price(option, model, method="grid")
-    result = gp.price(option, model, method="grid", eps=rough.eps / 5, greeks=greeks)
+    """Its error says so if it is too large to judge by."""
+    rough = census.priced(contract, method="grid", max_cost=MOST_GRID_WORK)
+    result = census.priced(contract, method="grid", eps=rough.eps / 5, greeks=greeks, max_cost=MOST_GRID_WORK)
     found = {"price": result.price, "price_error": result.std_error / 2}
     for name in references.GREEKS if greeks else ():
         found |= {name: result.greeks[name], f"{name}_error": result.greeks[f"{name}_std_error"]}

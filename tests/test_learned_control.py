@@ -13,7 +13,8 @@ from gpu_pricer.problems.problem import Problem
 from gpu_pricer.simulation.learning import structure_of, with_control
 
 from .contracts import CONTRACTS, LOCAL_VOL_PUT, SECTORS, as_function, market, second_best, truth
-from .helpers import DATA, METHODS, assert_lower_bound
+from .helpers import DATA, METHODS, assert_lower_bound, assert_near
+from .path_cases import VALUES
 
 
 def mixed_noise(t, x):
@@ -137,3 +138,11 @@ def test_networks_that_do_not_fit_their_contract_are_refused(tmp_path, name, val
     np.savez(tmp_path / "bad.npz", **dict(np.load(DATA / "policy-v3-learned.npz")) | {name: np.array(value)})
     with pytest.raises(gp.InputError, match="damaged"):
         gp.load_policy(tmp_path / "bad.npz", payoff=second_best)
+
+
+@pytest.mark.integration
+@pytest.mark.parametrize("seed", range(3))
+def test_networks_stay_tame_beside_a_barrier_on_several_assets(seed):
+    """Wild ones make the gap so noisy that it takes a hundred times this cost."""
+    option, model, value, own_error = VALUES["knock-out max-call on 3, spot 100"]
+    assert_near(gp.price(option, model, max_cost=3e9, seed=seed), value, own_error)

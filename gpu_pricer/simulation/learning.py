@@ -195,7 +195,7 @@ def learn(
     total = learning_work(problem, control.inputs, size, like is None)
     problem.progress.stage("learning the control", total)
     importlib.import_module("scipy.linalg")  # so that the backend finds its BLAS too
-    steps = TrainingSteps(rough, size.paths, structure.flags, seed)
+    steps = TrainingSteps(rough, size.paths, bool(size.jumps), structure.flags, seed)
     fitter, squared_error = None, 0.0
     for step in steps.backwards(beneath, inputs):
         date, holding = step.date, step.payoff

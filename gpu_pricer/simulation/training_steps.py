@@ -19,9 +19,13 @@ from .sampling import Sampler, driven_by, sobol_fits
 from .stopping import follow
 
 WIDER, WIDER_EVERY = 1.4, 4  # every fourth training path is spread this much wider, so that the tails are learned too
+# Few paths cross a jump of the payoff in any one step, and the sharp units that fit it are wild where no path has been.
+# So one path in this many takes long steps, of a quarter of the life: the fit needs no true law of the step.
+LONG_EVERY = 4
 # Early on, few paths have touched a barrier, and a network is wild in such a rare state of the memory. So one path in
-# this many is late: it takes each step from its state just before maturity, at a slight weight.
-LATE_EVERY, LATE_WEIGHT = 8, 0.02
+# this many is late: it takes each step from its state just before maturity.
+LATE_EVERY = 8
+SLIGHT_WEIGHT = 0.02  # of a long or a late step
 STOPPED_WEIGHT = 0.1  # of a path that a rough policy has already stopped
 
 
@@ -70,11 +74,12 @@ class TrainingSteps:
     `flags` marks the numbers of the memory that running paths can have at 0 or at 1.
     """
 
-    def __init__(self, rough: ExercisePolicy, count: int, flags: np.ndarray, seed: int) -> None:
+    def __init__(self, rough: ExercisePolicy, count: int, payoff_jumps: bool, flags: np.ndarray, seed: int) -> None:
         problem = self._problem = rough.problem
         self._paths = _paths(problem, seed, count)
         self._flags = flags
         self._stop_dates = problem.backend.to_host(follow(problem, [rough], self._paths)[0].date)
+        self._takes_long_steps = payoff_jumps and problem.dynamics.is_gaussian and problem.steps == problem.last
 
     def _route(self, beneath: Control, inputs: Inputs) -> Route:
         problem = self._problem.varied(control=beneath)
@@ -114,8 +119,12 @@ class TrainingSteps:
             is_late[late] = True
             starts[..., late] = _with_flags_raised(problem, starts[-1, :, late], self._flags)
             runs = backend.to_host(starts[:, RUNNING])
+        is_long = (np.arange(count) % LONG_EVERY == 0) & self._takes_long_steps & ~is_late
+        if is_long.any():
+            lengths = np.where(is_long, max(problem.last**0.5 / 2, 1), 1)
+            noise = noise._replace(shocks=noise.shocks * backend.asarray(lengths))
         for date in range(problem.last, 0, -1):
-            weights = np.where(is_late, LATE_WEIGHT, np.where(self._stop_dates >= date, 1, STOPPED_WEIGHT))
+            weights = np.where(is_long | is_late, SLIGHT_WEIGHT, np.where(self._stop_dates >= date, 1, STOPPED_WEIGHT))
             weights = weights * runs[date - 1] + TINY if problem.path else weights
             paths = Paths(np.array([date - 1], np.int32), starts[date - 1], ids, 1, noise)
             (working,), (precise,) = problem.simulator.records(route, paths, 1, date)
