@@ -22,6 +22,8 @@ WIDER, WIDER_EVERY = 1.4, 4  # every fourth training path is spread this much wi
 # Few paths cross a jump of the payoff in any one step, and the sharp units that fit it are wild where no path has been.
 # So one path in this many takes long steps, of a quarter of the life: the fit needs no true law of the step.
 LONG_EVERY = 4
+# Where a step has many parts, some paths become outliers instead: their inputs go further, and their targets stay.
+OUTLIER_EVERY, OUTLIER_LENGTH, OUTLIER_WEIGHT = 8, 4.0, 3e-4
 # Early on, few paths have touched a barrier, and a network is wild in such a rare state of the memory. So one path in
 # this many is late: it takes each step from its state just before maturity.
 LATE_EVERY = 8
@@ -80,6 +82,7 @@ class TrainingSteps:
         self._flags = flags
         self._stop_dates = problem.backend.to_host(follow(problem, [rough], self._paths)[0].date)
         self._takes_long_steps = payoff_jumps and problem.dynamics.is_gaussian and problem.steps == problem.last
+        self._takes_outliers = payoff_jumps and not self._takes_long_steps
 
     def _route(self, beneath: Control, inputs: Inputs) -> Route:
         problem = self._problem.varied(control=beneath)
@@ -129,4 +132,11 @@ class TrainingSteps:
             paths = Paths(np.array([date - 1], np.int32), starts[date - 1], ids, 1, noise)
             (working,), (precise,) = problem.simulator.records(route, paths, 1, date)
             parts = (working[first:end] for first, end in pairwise([0, size, 2 * size, 3 * size, -2]))
-            yield Step._make([date, *parts, *working[-2:], *precise, weights])
+            step = Step._make([date, *parts, *working[-2:], *precise, weights])
+            yield self._with_outliers(step) if self._takes_outliers else step
+
+    def _with_outliers(self, step: Step) -> Step:
+        is_outlier = np.arange(len(step.weights)) % OUTLIER_EVERY == 0
+        further = (step.inputs - step.means) * self._problem.backend.asarray(is_outlier * (OUTLIER_LENGTH - 1))
+        weights = step.weights * np.where(is_outlier, OUTLIER_WEIGHT, 1)
+        return step._replace(inputs=step.inputs + further, weights=weights)
