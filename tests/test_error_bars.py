@@ -116,3 +116,11 @@ def test_a_ridge_keeps_only_what_stands_out_from_the_noise(signal, most):
     rows = np.concatenate([basis, true[:, None] @ basis + dice.normal(size=(groups, 1, points))], axis=1)
     shrunk, plain = solve_with_ridge(rows @ rows.mT), solve(rows @ rows.mT, np.full(groups, terms))
     assert np.sum((shrunk - true) ** 2) < most * np.sum((plain - true) ** 2)
+
+
+def test_rho_sees_the_few_paths_that_a_moved_rate_takes_past_a_barrier():
+    option = gp.European(gp.Put(100.6), 58 / 365, knock_out={"above": 116.2}, monitoring=24)
+    model = market(100, 0.38, 0.076, 0)
+    expected = gp.price(option, model, method="grid", greeks=True).greeks.rho
+    found = [gp.price(option, model, greeks=True, seed=seed).greeks for seed in range(3000, 3006)]
+    assert all(abs(each.rho - expected) < 4 * each.rho_std_error for each in found)

@@ -64,6 +64,7 @@ class Sensitivity(ABC):
     scales: np.ndarray  # each derivative's usual size, per unit of the option's value
     bias_slopes: np.ndarray  # its usual error, per unit of the policy's bias
     leverages: np.ndarray  # and how far a rare path's estimate of it strays, per unit by which that path's value does
+    fewest_paths = 0.0  # on which its error can be trusted
 
     def __init__(self, valuation: Valuation) -> None:
         self.valuation = valuation
@@ -144,7 +145,8 @@ class Sensitivity(ABC):
         def needed() -> float:
             wanted = np.full(len(average.means), np.inf)
             wanted[:count] = tolerances * np.maximum(np.abs(self.means), near_zero)
-            return min(average.paths_for(wanted, self._stakes).max(), allowed_work / average.path_work) / 1.1
+            paths = max(average.paths_for(wanted, self._stakes).max(), self.fewest_paths)
+            return min(paths, allowed_work / average.path_work) / 1.1
 
         with budget.until_time_is_up(LAST_MOMENT):
             sample([average], needed, "Greeks")
