@@ -15,6 +15,7 @@ from ..contracts.payoffs import Payoff
 from ..methods.base import ExercisePolicy
 from ..models.base import Model
 from ..problems.problem import Problem
+from ..programs import reading
 from ..simulation.learning import with_control_like
 from ..simulation.stopping import controlled, follow
 from .sensitivity import Estimator, Sensitivity, Valuation
@@ -23,9 +24,6 @@ BUMP = 0.05  # of a vol. The rate moves the forward by this share of half a stan
 LEAST_VOL = 0.02  # a smaller vol is moved as far as this one is
 MOST_RATE_BUMP = 0.004  # near the exercise boundary, rho changes on a scale of about a percent
 PAYOFF_BUMP = 1e-4
-# Two models that move paths d deviations apart put a share of some d / 10 on different sides of a barrier. Those few
-# paths can make up much of a Greek, and this over d is enough paths to see twenty of them.
-STRADDLING_PATHS = 200
 NOISE_OF_A_BIAS = 0.2  # the share of a policy's bias that differs between two moved models
 
 
@@ -39,17 +37,15 @@ class Shift(NamedTuple):
     high: Model
     width: float
     doubt: float = BUMP
-    deviations: float = 2 * BUMP  # by which the two move a path's end apart
 
 
 def rate_shift(problem: Problem) -> Shift:
     life = float(problem.times[-1])
-    move = max(problem.dynamics.move, LEAST_VOL * math.sqrt(life))
-    step = min(BUMP * move / (2 * life), MOST_RATE_BUMP)
+    step = BUMP * max(problem.dynamics.move, LEAST_VOL * math.sqrt(life)) / (2 * life)
+    step = min(step, MOST_RATE_BUMP)
     # Early exercise hangs on the rate, so near 0 the rate itself is the scale on which rho changes.
     doubt = max(BUMP, problem.has_a_choice * step / max(abs(problem.rate_now), step) / 2)
-    low, high = problem.model.shifted(rate=-step), problem.model.shifted(rate=step)
-    return Shift(low, high, 2 * step, doubt, 2 * step * life / move)
+    return Shift(problem.model.shifted(rate=-step), problem.model.shifted(rate=step), 2 * step, doubt)
 
 
 def vol_shift(problem: Problem, vols: np.ndarray, asset: int | None) -> Shift:
@@ -76,8 +72,7 @@ class Retrained(Sensitivity):
         self.scales = 2 * BUMP / widths
         self.bias_slopes = NOISE_OF_A_BIAS / widths
         self.leverages = 1 / widths
-        if not problem.is_certain:
-            self.fewest_paths = STRADDLING_PATHS / min(shift.deviations for shift in shifts)
+        self.hides_jumps = reading.may_jump(problem.program)
         self._moved = [
             with_control_like(problem.varied(model=model), problem.control, valuation.seed)
             for shift in shifts

@@ -16,6 +16,7 @@ from ..simulation.average import Average
 from ..simulation.sampling import Sampler, driven_by
 from ..simulation.sequential import sample
 from ..simulation.stopping import path_bytes
+from ..simulation.unseen_paths import MISSED_PATHS
 
 LAST_MOMENT = 0.9  # of the time that is left: sampling ends then, so that its Greeks are not lost
 NEAR_ZERO = 0.15  # a Greek below this share of its usual size is held to the accuracy of one at it
@@ -64,7 +65,8 @@ class Sensitivity(ABC):
     scales: np.ndarray  # each derivative's usual size, per unit of the option's value
     bias_slopes: np.ndarray  # its usual error, per unit of the policy's bias
     leverages: np.ndarray  # and how far a rare path's estimate of it strays, per unit by which that path's value does
-    fewest_paths = 0.0  # on which its error can be trusted
+    # A difference of two moved paths jumps only on the few that straddle a barrier. The rest say nothing of those.
+    hides_jumps = False
 
     def __init__(self, valuation: Valuation) -> None:
         self.valuation = valuation
@@ -125,6 +127,11 @@ class Sensitivity(ABC):
         return np.pad(stakes, (0, len(self._average.means) - len(stakes)))
 
     @property
+    def _missed_jumps(self) -> np.ndarray:
+        """The least error of each derivative, times the paths."""
+        return self.hides_jumps * MISSED_PATHS * self._stakes[: len(self.scales)]
+
+    @property
     def errors(self) -> np.ndarray:
         """They cover the sampling, the differences, the policy, any time steps and any extrapolation in the dates."""
         means, errors = (
@@ -133,7 +140,8 @@ class Sensitivity(ABC):
         measured_biases = np.maximum(means[1:] ** 2 - 2 * errors[1:] ** 2, 0).sum(axis=0)
         of_the_value = np.hypot(self.bias_slopes * self.valuation.policy_bias, self.scales * self.valuation.step_bias)
         other_biases = (of_the_value * self.problem.unit) ** 2 + (RESOLUTION * self.means) ** 2
-        return np.sqrt(errors[0] ** 2 + measured_biases + other_biases)
+        of_sampling = np.maximum(errors[0], self._missed_jumps / self._average.paths)
+        return np.sqrt(of_sampling**2 + measured_biases + other_biases)
 
     def sharpen(self, tolerances: np.ndarray, allowed_work: float) -> None:
         """Sample until each relative error is within its tolerance, or the work, the budget or the time is spent."""
@@ -145,7 +153,7 @@ class Sensitivity(ABC):
         def needed() -> float:
             wanted = np.full(len(average.means), np.inf)
             wanted[:count] = tolerances * np.maximum(np.abs(self.means), near_zero)
-            paths = max(average.paths_for(wanted, self._stakes).max(), self.fewest_paths)
+            paths = max(average.paths_for(wanted, self._stakes).max(), (self._missed_jumps / wanted[:count]).max())
             return min(paths, allowed_work / average.path_work) / 1.1
 
         with budget.until_time_is_up(LAST_MOMENT):

@@ -140,6 +140,13 @@ def uses_of_the_prices(program: Program) -> list[Use]:
     return reader.uses
 
 
+def may_jump(program: Program) -> bool:
+    """Whether a slight move of a path may change what it is paid by a whole amount, exercise aside."""
+    if program.watch or not program.is_readable:
+        return True
+    return any(use.profile.curve.jumps for use in uses_of_the_prices(program))
+
+
 def jumps(uses: Iterable[Use], asset: int) -> list[float]:
     """The levels of one price at which something jumps, whatever the other prices are or as long as it leads them."""
     levels: list[float] = []
