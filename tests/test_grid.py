@@ -48,9 +48,13 @@ def test_its_greeks(name):
         assert abs(first(greeks, greek) - value) < 3 * error + 3e-4 * abs(value) < 0.02 * abs(value), greek
 
 
+NARROW_RESET = [{"dates": [0.5], "do": "gain = min(max(S[0] - 100, -2), 2)"}, {"dates": [1], "do": "pay(gain * S[0])"}]
+
+
 @pytest.mark.parametrize(
     ("contract", "message"),
     [
+        ((gp.Script(state={"gain": 0}, events=NARROW_RESET), market(100, 0.3)), "path"),
         ((gp.European(gp.AsianCall(100), 1, monitoring="continuous"), market(100, 0.2)), "path"),
         ((gp.European(gp.LookbackPut(), 1, monitoring="continuous"), market(100, 0.2)), "path"),
         (PAPER, "one or two factors.*5"),
@@ -116,6 +120,14 @@ def test_american_greeks_take_under_ten_times_the_passes_of_the_price(model, mon
     passes.clear()
     gp.price(option, model, method="grid", greeks=True)
     assert max(passes) == max(of_the_price) and len(passes) < 10 * len(of_the_price)
+
+
+@pytest.mark.parametrize("model", [market(100, 0.0), market([100, 90], [0.3, 0.0]), market([100, 90], 0.3, 0.05, 0, 1)])
+def test_theta_with_fewer_factors_than_assets(model):
+    """A European's is the slope in its maturity."""
+    options = [gp.European(gp.BasketCall(80), 1 + change) for change in (0, -0.01, 0.01)]
+    now, shorter, longer = (gp.price(each, model, method="grid", eps=1e-5, greeks=True) for each in options)
+    assert now.greeks.theta == pytest.approx((shorter.price - longer.price) / 0.02, abs=2e-3)
 
 
 def test_fastest_takes_the_grid_where_it_is_quick():

@@ -47,15 +47,17 @@ class Moment(NamedTuple):
 class Factors:
     """The log-prices are a centre that moves with time, plus `loadings` times factors of variance 1 over the life.
 
-    Under a plain payoff, `pay` is that of (rows, assets) prices, and a geometric mean is taken as one asset.
+    Under a plain payoff, `pay` is that of (rows, assets) prices, and a geometric mean is taken as one asset. `now` is
+    the time from which it is valued, which theta moves.
     """
 
-    def __init__(self, terms: Terms, model: Model) -> None:
+    def __init__(self, terms: Terms, model: Model, now: float = 0.0) -> None:
         if not isinstance(model, BlackScholes):
             raise InputError("method grid takes only Black-Scholes. Use method regression")
         model.check_range(terms.maturity)
         model = model.until(terms.maturity)
         self.terms, self.model = terms, model
+        self.now = now
         self.drops = [drop for drop in model.drops if drop.time < terms.maturity - SAME_TIME]
         self._mix: np.ndarray | None = None
         self.pay = payoff = terms.payoff
@@ -78,8 +80,9 @@ class Factors:
 
     @property
     def spans_the_assets(self) -> bool:
-        """Whether any move of the spots is one of the factors, and of a size that the lattice has room for."""
-        return self.count == len(self.loadings) and np.linalg.svd(self.loadings)[1][-1] > LEAST_DEVIATION
+        """Whether a slight move of any spot, or of the time, is a slight move of the factors."""
+        least = max(LEAST_DEVIATION, np.abs(self.step(0, self.terms.maturity).drift).max() / 10)
+        return self.count == len(self.loadings) and np.linalg.svd(self.loadings)[1][-1] > least
 
     def mixed(self, of_assets: np.ndarray) -> np.ndarray:
         return of_assets if self._mix is None else self._mix @ of_assets
@@ -102,7 +105,7 @@ class Factors:
         drops = {nearest(drop.time, times): drop for drop in self.drops if drop.time > SAME_TIME}
         centre = self.after(self.todays_drop, self.start) if self.todays_drop else self.start
         moments = []
-        for start, end in pairwise([0.0, *sorted({*times.tolist(), *drops})]):
+        for start, end in pairwise([self.now, *sorted({*times.tolist(), *drops})]):
             step = self.step(start, end)
             drop = drops.get(end)
             moments.append(Moment(end, step, centre + step.drift, drop, end in dates))

@@ -33,10 +33,10 @@ class Pass:
     def first_time(self) -> float:
         return self._first.time
 
-    def holding(self, spots: np.ndarray | None = None, now: float = 0.0) -> float:
-        """The value of not exercising now. Other `spots` must be a move of the factors away from the model's."""
+    def holding(self, spots: np.ndarray | None = None, later: float = 0.0) -> float:
+        """The value of not exercising now. It takes other `spots`, or a `later` now, if the factors span the assets."""
         factors = self._factors
-        step = self._factors.step(now, self.first_time)
+        step = self._factors.step(self._factors.now + later, self.first_time)
         logs = factors.start if spots is None else factors.mixed(np.log(spots))
         logs = factors.after(factors.todays_drop, logs) if factors.todays_drop else logs
         (values,) = self._lattice.smoothed(self._values, step.covariance)

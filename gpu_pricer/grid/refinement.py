@@ -30,9 +30,9 @@ class Extrapolated(NamedTuple):
     fine: Pass
     coarse: Pass | None
 
-    def holding(self, spots: np.ndarray | None = None, now: float = 0.0) -> float:
-        value = self.fine.holding(spots, now)
-        return value if self.coarse is None else 2 * value - self.coarse.holding(spots, now)
+    def holding(self, spots: np.ndarray | None = None, later: float = 0.0) -> float:
+        value = self.fine.holding(spots, later)
+        return value if self.coarse is None else 2 * value - self.coarse.holding(spots, later)
 
 
 class Grids:
@@ -78,9 +78,9 @@ class Grids:
     def work(self, level: int) -> float:
         return self.size(level) * self._steps(level)
 
-    def solved(self, level: int, model: Model | None = None) -> Extrapolated:
+    def solved(self, level: int, model: Model | None = None, now: float = 0.0) -> Extrapolated:
         """Another `model` may differ a little from the contract's own."""
-        factors = self.factors if model is None else Factors(self._terms, model)
+        factors = Factors(self._terms, model or self._model, now) if model or now else self.factors
         points = self._first_points * 2**level
         fine = Pass(factors, self.rules, *self._times(level), points)
         if not (self._is_american or self._is_watched):

@@ -24,6 +24,10 @@ from .lattice import Lattice
 
 NO_OFFER = -1e30
 MOST_MEMORIES = 256
+TOO_MANY_MEMORIES = (
+    f"method grid takes barriers, notes and scripts whose state has at most {MOST_MEMORIES} values, but this one's "
+    "follows the path. Use method regression"
+)
 POINTS_TO_FIND_MEMORIES = {1: 2048, 2: 64}
 # Looking at a barrier only at the ends of steps equals watching it always, if it is moved inwards by this many of a
 # step's deviations (Broadie, Glasserman and Kou, 1997).
@@ -59,9 +63,9 @@ class Rules(ABC):
 
 def rules_of(factors: Factors) -> Rules:
     """An InputError if the contract remembers too much."""
-    return (
-        _Events(factors) if factors.pay is None else _Payoff(factors.pay, not isinstance(factors.terms.payoff, Payoff))
-    )
+    if factors.pay is None:
+        return _Events(factors)
+    return _Payoff(factors.pay, may_jump=not isinstance(factors.terms.payoff, Payoff))
 
 
 class _Payoff(Rules):
@@ -110,16 +114,17 @@ class _Events(Rules):
         prices = np.tile(lattice.prices(moment.centre), before.shape[1])
         _, holdings, inputs = self._performed(moment, occurrence, prices, memory)
         self._interpreter.store(holdings, memory, inputs)
-        return memory[:, np.broadcast_to(holdings.running, memory.shape[1])]
+        memory = memory[:, np.broadcast_to(holdings.running, memory.shape[1])]
+        # Values that one point alone reaches are samples of a continuum, but for a few at the lattice's edges.
+        if (np.unique(self._keys(memory), return_counts=True)[1] == 1).sum() > 2 * before.shape[1]:
+            raise InputError(TOO_MANY_MEMORIES)
+        return memory
 
     def _distinct(self, *memories: np.ndarray) -> np.ndarray:
         joined = np.hstack(memories)
         _, firsts = np.unique(self._keys(joined), return_index=True)
         if len(firsts) > MOST_MEMORIES:
-            raise InputError(
-                "method grid takes barriers, notes and scripts whose state has few values, but this one's follows the "
-                f"path: it has over {MOST_MEMORIES}. Use method regression"
-            )
+            raise InputError(TOO_MANY_MEMORIES)
         return joined[:, firsts]
 
     def _keys(self, memory: np.ndarray) -> np.ndarray:

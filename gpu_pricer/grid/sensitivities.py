@@ -35,8 +35,10 @@ def _differences(grids: Grids, level: int, solved: Extrapolated, bump: float) ->
         return grids.solved(level, model.shifted(**changes)).holding()
 
     def with_spots_moved(change: np.ndarray) -> float:
-        """It needs no further pass, unless there are fewer factors than assets."""
         return solved.holding(spots + change) if factors.spans_the_assets else shifted(spot=change)
+
+    def at_a_later_time(years: float) -> float:
+        return solved.holding(later=years) if factors.spans_the_assets else grids.solved(level, now=years).holding()
 
     found: dict[str, list[float]] = {"delta": [], "gamma": [], "vega": []}
     for asset, own in enumerate(np.eye(len(spots))):
@@ -50,5 +52,5 @@ def _differences(grids: Grids, level: int, solved: Extrapolated, bump: float) ->
     step = bump * min(deviations.max() / maturity, 0.1)
     found["rho"] = [(shifted(rate=step) - shifted(rate=-step)) / (2 * step)]
     step = min(bump * maturity, 5 * bump * solved.fine.first_time)
-    found["theta"] = [(solved.holding(now=step) - solved.holding(now=-step)) / (2 * step)]
+    found["theta"] = [(at_a_later_time(step) - at_a_later_time(-step)) / (2 * step)]
     return {name: np.array(values) for name, values in found.items()}
