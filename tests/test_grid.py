@@ -130,6 +130,13 @@ def test_theta_with_fewer_factors_than_assets(model):
     assert now.greeks.theta == pytest.approx((shorter.price - longer.price) / 0.02, abs=2e-3)
 
 
+def test_rho_counts_a_payment_lag():
+    note = gp.Note(maturity="1Y", dates=4, coupon=0.08, barrier=0.7, fixings=[100], payment_lag=20, calendar="NYSE")
+    model = replace(market(100, 0.3), valuation_date="2027-01-04")
+    up, down = (gp.price(note, model.shifted(rate=each), method="grid", eps=1e-4).price for each in (0.005, -0.005))
+    assert gp.price(note, model, method="grid", greeks=True).greeks.rho == pytest.approx((up - down) / 0.01, abs=0.1)
+
+
 def test_fastest_takes_the_grid_where_it_is_quick():
     daily = gp.Note(**NOTE, fixings=[100, 50], monitoring=500), PAIR
     contracts = gp.example("put"), WITH_A_MEMORY["callable on two"], PAPER, daily

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..backends.specs import GEOMETRIC
 from ..contracts.payoffs import Payoff
-from ..contracts.terms import Terms
+from ..contracts.terms import Terms, discounts, payment_discounts
 from ..errors import InputError
 from ..models.base import Model
 from ..models.black_scholes import BlackScholes
@@ -42,6 +42,7 @@ class Moment(NamedTuple):
     centre: np.ndarray
     drop: Drop | None
     may_exercise: bool
+    worth: float  # then, of 1 that falls due then and may be paid later
 
 
 class Factors:
@@ -105,10 +106,13 @@ class Factors:
         drops = {nearest(drop.time, times): drop for drop in self.drops if drop.time > SAME_TIME}
         centre = self.after(self.todays_drop, self.start) if self.todays_drop else self.start
         moments = []
-        for start, end in pairwise([self.now, *sorted({*times.tolist(), *drops})]):
+        ends = np.union1d(times, list(drops))
+        program = self.terms.program
+        worths = payment_discounts(program, self.model, ends) / discounts(program, self.model, ends)
+        for (start, end), worth in zip(pairwise([self.now, *ends.tolist()]), worths.tolist(), strict=True):
             step = self.step(start, end)
             drop = drops.get(end)
-            moments.append(Moment(end, step, centre + step.drift, drop, end in dates))
+            moments.append(Moment(end, step, centre + step.drift, drop, end in dates, worth))
             centre = self.after(drop, moments[-1].centre) if drop else moments[-1].centre
         return moments
 

@@ -10,7 +10,6 @@ import numpy as np
 from ..contracts.features import not_finite
 from ..contracts.functions import amounts_of
 from ..contracts.payoffs import Payoff
-from ..contracts.terms import discounts, payment_discounts
 from ..errors import InputError
 from ..models.dividends import ex_dividend
 from ..programs import program as p
@@ -85,12 +84,11 @@ class _Events(Rules):
 
     def __init__(self, factors: Factors) -> None:
         self._program = program = factors.terms.program
-        self._model = factors.model
         self._interpreter = Interpreter(program, Caller())
         self._occurrences = {time: each for time, each in program.occurrences() if time and each.event.actions}
         self._key_weights = np.sqrt(np.arange(2.0, 2 + len(program.memory)) + math.pi)[:, None]
         self._times = np.union1d(program.action_times, program.maturity)
-        today = factors.terms.today(self._model).memory
+        today = factors.terms.today(factors.model).memory
         self._memories = [today]  # before each of those times
         self._find_memories(factors)
         self.todays_memory = int(np.argmin(abs(self._keys(self._memories[0]) - self._keys(today))))
@@ -139,11 +137,10 @@ class _Events(Rules):
 
     def outcome(self, moment: Moment, prices: np.ndarray, memories: np.ndarray) -> Outcome:
         program = self._program
-        time = np.array(moment.time)
-        memory = self._memories[np.searchsorted(self._times, time)].take(memories, axis=1)
+        memory = self._memories[np.searchsorted(self._times, moment.time)].take(memories, axis=1)
         paid, holdings, inputs = self._performed(moment, self._occurrences.get(moment.time), prices, memory)
         offer = np.full(len(memories), NO_OFFER)
-        worth = program.sign * payment_discounts(program, self._model, time) / discounts(program, self._model, time)
+        worth = program.sign * moment.worth
         is_last = moment.time == program.maturity
         may_exercise = is_last or (moment.may_exercise and program.exercised_by != NOBODY)
         if may_exercise and (occurrence := program.offer_at(moment.time)):
