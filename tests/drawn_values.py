@@ -35,9 +35,13 @@ def true_values(contract, greeks=False):
         return references.reference(contract, greeks)
     if "v0" in model:
         return {}
-    if assets == 2 and grid_is_fastest(*build(contract)):
+    if assets == 2 and _suits_the_grid(*build(contract)):
         return _by_the_grid(contract, greeks)
     return _simulated_european(model, option) if is_european else {}
+
+
+def _suits_the_grid(option, model):
+    return grid_is_fastest(option.terms(model), model)
 
 
 def _by_the_grid(contract, greeks):

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ..greeks.estimator import Estimates, Found
+from ..greeks.sensitivity import RESOLUTION
 from .refinement import FALL, Extrapolated, Grids
 
 BUMP = 0.02  # of a standard deviation over the life, of a vol, or of the life
-RESOLUTION = 1e-4
 
 
 def greeks(grids: Grids, levels: list[Extrapolated]) -> Found:

@@ -5,13 +5,13 @@ import time
 
 from .. import backends
 from ..adaptive.first_look import FINEST_DEFAULT, RELATIVE_EPS
-from ..contracts.terms import Contract
+from ..contracts.terms import Contract, Terms
 from ..errors import InputError
 from ..greeks import estimator
 from ..grid import refinement, sensitivities
 from ..grid.refinement import FEWEST_LEVELS, Grids
 from ..models.base import Model
-from ..problems.problem import Problem, terms_of
+from ..problems.problem import Problem
 from .result import Result
 from .understood import understood
 from .without_paths import result_without_paths
@@ -19,9 +19,8 @@ from .without_paths import result_without_paths
 QUICK = 3e7  # of the grid's work, or a second or two. Two assets that are watched daily take more
 
 
-def grid_is_fastest(option: Contract, model: Model) -> bool:
+def grid_is_fastest(terms: Terms, model: Model) -> bool:
     """Whether it takes the contract; but not one with a memory whose coarsest grids are slower than paths."""
-    terms = terms_of(option, model)
     if not terms.today(model).runs[0]:
         return False
     try:
@@ -33,6 +32,7 @@ def grid_is_fastest(option: Contract, model: Model) -> bool:
 def by_the_grid(
     option: Contract,
     model: Model,
+    terms: Terms,
     *,
     eps: float | None,
     seed: int,
@@ -43,8 +43,8 @@ def by_the_grid(
 ) -> Result:
     """Until the result, values are those of the side that exercises."""
     started = time.perf_counter()
-    problem = Problem(option, model, backends.select("numpy", "float64"))
-    terms, now = problem.terms, problem.immediate
+    problem = Problem(option, model, backends.select("numpy", "float64"), terms=terms)
+    now = problem.immediate
     grids = Grids(option.with_sure_exercises(model, terms) or terms, model)
     least_eps = FINEST_DEFAULT * min(max(model.spot), terms.notional or math.inf)
     solution = refinement.solve(grids, eps or least_eps, 0 if eps else RELATIVE_EPS, max_cost or math.inf, max_seconds)

@@ -77,7 +77,7 @@ def implied_vol(
     if not isinstance(model, BlackScholes):
         raise InputError(f"implied_vol needs a gp.BlackScholes, whose vol it replaces, not a {type(model).__name__}")
     if method in ("auto", "fastest"):
-        method = "grid" if grid_is_fastest(option, model.changed(vol=0.2)) else "auto"
+        method = "grid" if grid_is_fastest(terms, model.changed(vol=0.2)) else "auto"
     kind = "auto" if method != "grid" else "one asset" if len(model.spot) == 1 and terms.payoff else "grid"
     sharp = max(RELATIVE_EPS[kind] * abs(target), 1e-7 * max(model.spot)) if eps is None else checked_eps(eps)
 

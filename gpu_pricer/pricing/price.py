@@ -183,11 +183,11 @@ def price(
         return ending_today(option, model, terms, **asked)
     has_fixed_levels = train is not None or paths is not None or schedule == "paper"
     if method == "fastest":
-        method = "grid" if not has_fixed_levels and grid_is_fastest(option, model) else "auto"
+        method = "grid" if not has_fixed_levels and grid_is_fastest(terms, model) else "auto"
     if method == "grid":
         if has_fixed_levels:
             raise InputError("method grid takes no paths, so train, paths and schedule have no part; give eps")
-        return _warned(by_the_grid(option, model, **asked, max_cost=max_cost, max_seconds=max_seconds))
+        return _warned(by_the_grid(option, model, terms, **asked, max_cost=max_cost, max_seconds=max_seconds))
     chosen = methods.resolve(method, schedule)
     if train is not None or paths is not None:
         if eps is not None or schedule == "paper":
@@ -220,7 +220,7 @@ def price(
             else:
                 interim.estimate = _on_fixed_levels(problem, levels, settings, shared_training, max_cost, interim)
         result = concluded(interim.estimate, upper_bound=upper_bound, greeks=greeks)
-    if method == "auto" and levels is None and budget.work > SLOW and grid_is_fastest(option, model):
+    if method == "auto" and levels is None and budget.work > SLOW and grid_is_fastest(terms, model):
         result = replace(result, notes=(*result.notes, GRID_HINT))
     return _warned(replace(result, eps=eps or result.eps))
 
