@@ -1,7 +1,9 @@
 """What runs ask of a GPU. A launch costs tens of microseconds of Python, and a wait leaves the device idle."""
 
+import gc
 import subprocess
 import sys
+from contextlib import contextmanager, suppress
 
 import pytest
 
@@ -88,6 +90,24 @@ def test_a_diffusion_does_not_wait_at_its_steps(traffic):
     assert waits(4)["synchronisations"] == waits(100)["synchronisations"]
 
 
+@contextmanager
+def only_so_much_free(pool, size):
+    """Earlier work leaves gaps between the arrays that it keeps. No limit takes those away, so they are filled."""
+    gc.collect()
+    pool.free_all_blocks()
+    pool.set_limit(max(pool.total_bytes(), 1))
+    fillers = []
+    try:
+        for power in range(pool.free_bytes().bit_length(), 8, -1):
+            with suppress(MemoryError):
+                while True:
+                    fillers.append(pool.malloc(2**power))
+        pool.set_limit(pool.total_bytes() + size)
+        yield
+    finally:
+        pool.set_limit(0)
+
+
 def test_batches_follow_free_memory_and_shrink_when_it_runs_out(traffic, monkeypatch):
     import cupy
 
@@ -99,14 +119,10 @@ def test_batches_follow_free_memory_and_shrink_when_it_runs_out(traffic, monkeyp
         return traffic(lambda: prices.append(gp.price(*PAPER, **settings).price))["kernel launches"]
 
     roomy = launches()
-    pool.free_all_blocks()
-    pool.set_limit(pool.total_bytes() + 10**6)
-    try:
+    with only_so_much_free(pool, 10**6):
         planned = launches()
         monkeypatch.setattr("gpu_pricer.backends.cupy_backend.backend.CupyBackend.free_memory", lambda _: 2**32)
         assert min(planned, launches()) > roomy + 6
-    finally:
-        pool.set_limit(0)
     assert prices == pytest.approx([prices[0]] * 3, abs=1e-9)
 
 
