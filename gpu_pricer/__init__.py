@@ -49,6 +49,8 @@ from .models.curves import Curve
 from .models.diffusion import Diffusion
 from .models.dividends import Dividend
 from .models.heston import Heston
+from .models.local_vol import LocalVol
+from .models.quanto import Quanto
 from .policies.expected_flows import CashFlows
 from .policies.life import Life
 from .policies.policy import Policy, cash_flows, load_policy, train
@@ -56,6 +58,7 @@ from .pricing.european import european
 from .pricing.implied_vol import ImpliedVol, implied_vol
 from .pricing.price import price
 from .pricing.result import LevelResult, Result
+from .smiles.surface import Surface
 from .times.schedule import Schedule
 from .version import __version__
 
@@ -92,6 +95,7 @@ __all__ = [
     "LevelResult",
     "Life",
     "LocalRegression",
+    "LocalVol",
     "LookbackCall",
     "LookbackPut",
     "MaxCall",
@@ -105,6 +109,7 @@ __all__ = [
     "PathDependent",
     "Policy",
     "Put",
+    "Quanto",
     "Regression",
     "Report",
     "Result",
@@ -112,6 +117,7 @@ __all__ = [
     "Script",
     "SpreadCall",
     "SpreadPut",
+    "Surface",
     "__version__",
     "cash_flows",
     "european",

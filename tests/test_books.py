@@ -9,6 +9,7 @@ import pytest
 import gpu_pricer as gp
 from gpu_pricer.books import cells
 from gpu_pricer.cli.main import main
+from gpu_pricer.common import sheets
 
 from .contracts import market
 
@@ -77,7 +78,7 @@ def test_a_bad_row_names_its_line_and_stops_no_other(book, old, new, message):
 
 
 def test_a_mark_that_nothing_settles_is_refused():
-    assert cells.decimal_mark(["1.500", "100"], ";") is None and cells.decimal_mark(["1.500", "0,2"], ";") == ","
+    assert sheets.decimal_mark(["1.500", "100"], ";") is None and sheets.decimal_mark(["1.500", "0,2"], ";") == ","
     assert [cells.read("strike", "1.500", mark) for mark in ".,"] == ["1.500", "1500"]
     with pytest.raises(gp.InputError, match="decimals or for thousands"):
         cells.read("strike", "1.500", None)

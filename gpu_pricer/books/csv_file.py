@@ -1,20 +1,15 @@
 """A book as spreadsheets save it, and its results in the same dialect."""
 
-import csv
-import io
 import os
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..common import checks
+from ..common import checks, sheets
+from ..common.text import GUESSED, read_text
 from ..errors import InputError
 from ..files.spreadsheet import write_csv
-from ..files.text import GUESSED, read_text
-from . import cells, rows
+from . import rows
 
-SEPARATORS = ",;\t|:"
-MOST_TITLE_ROWS = 50
 FEWEST_KEYS = 3  # in the row that names the columns
 
 
@@ -36,12 +31,11 @@ def read_sheet(path: str | os.PathLike[str]) -> Sheet:
             "its bytes, but other letters may show wrongly; save it as UTF-8"
         )
     lines = text.split("\n")
-    stated = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "))
-    for number, line in enumerate(lines[:MOST_TITLE_ROWS]):
-        found = {each: _cells(line, each) for each in (stated[1] if stated else SEPARATORS)}
+    for number, line in enumerate(lines[: sheets.MOST_TITLE_ROWS]):
+        found = {each: sheets.cells_of(line, each) for each in sheets.separators(lines[0])}
         separator = max(found, key=lambda each: sum(bool(rows.key_of(cell)) for cell in found[each]))
         if sum(bool(rows.key_of(cell)) for cell in found[separator]) >= FEWEST_KEYS:
-            records = list(_records(path, "\n".join(lines[number + 1 :]), separator, number + 2))
+            records = list(sheets.records(path, "\n".join(lines[number + 1 :]), separator, number + 2))
             break
     else:
         raise InputError(
@@ -50,26 +44,7 @@ def read_sheet(path: str | os.PathLike[str]) -> Sheet:
     columns = [column.strip() for column in found[separator]]
     keyed = [index for index, column in enumerate(columns) if rows.key_of(column)]
     numbers = (record[index] for _, record in records for index in keyed if index < len(record))
-    return Sheet(columns, records, separator, cells.decimal_mark(numbers, separator), encoding)
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error:
-        return []
-
-
-def _records(path: str | os.PathLike[str], text: str, separator: str, first: int) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
-    line = first
-    try:
-        for record in reader:
-            if any(cell.strip() for cell in record):
-                yield line, record
-            line = first + reader.line_num
-    except csv.Error as error:
-        raise InputError(f"{os.fspath(path)}: line {line}: {error}; look at its quotation marks") from None
+    return Sheet(columns, records, separator, sheets.decimal_mark(numbers, separator), encoding)
 
 
 def check_width(sheet: Sheet, record: list[str]) -> None:

@@ -1,5 +1,6 @@
 """Values that come with their assets' names, as Series, DataFrames and dicts do, put into one order."""
 
+import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -45,6 +46,22 @@ def places(field: str, labels: Names, names: Names) -> list[int]:
     return [place[name] for name in names]
 
 
+def checked_asset(asset: Any) -> str | int | None:
+    """A name, a place from 0, or None for all assets."""
+    return asset if asset is None or isinstance(asset, str) else checks.count("asset", asset, 0, checks.MAX_ASSETS)
+
+
+def chosen(field: str, verb: str, asset: str | int | None, assets: int, names: Names | None) -> slice:
+    """The assets that such a value stands for. A message says that `field` does `verb` to it."""
+    if isinstance(asset, str):
+        if names is None:
+            raise InputError(f"{field} {verb} {checks.show(asset)}, but the assets have no names; give names")
+        asset = names.index(checks.choice(f"{field}'s asset", asset, names))
+    if asset is not None and asset >= assets:
+        raise InputError(f"{field} {verb} asset {asset}, but the assets run from 0 to {assets - 1}")
+    return slice(None) if asset is None else slice(asset, asset + 1)
+
+
 def _of_index(field: str, index: Any) -> Names | None:
     """A default integer index counts as no labels."""
     is_default = index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
@@ -56,14 +73,14 @@ def _is_pandas(value: Any) -> bool:
 
 
 def vector(field: str, value: Any) -> Labelled:
-    """One entry for each asset. A table with the key "times" is one curve, and no table of assets."""
+    """One entry for each asset. A table with "times" or a "file" is one curve or surface, and no table of assets."""
     if _is_pandas(value) and value.ndim == 2:
         if 1 not in value.shape:
             raise InputError(f"{field} is a table of {value.shape[0]} x {value.shape[1]}; give one row or one column")
         value = value.iloc[:, 0] if value.shape[1] == 1 else value.iloc[0]
     if _is_pandas(value):
         return Labelled(list(value.to_numpy()), _of_index(field, value.index))
-    if isinstance(value, Mapping) and "times" not in value:
+    if isinstance(value, Mapping) and "times" not in value and not isinstance(value.get("file"), str | os.PathLike):
         return Labelled(list(value.values()), checked_names(field, value))
     if isinstance(value, np.ndarray) and value.ndim == 2 and 1 in value.shape:
         return Labelled(value.ravel())

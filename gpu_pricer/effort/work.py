@@ -15,6 +15,7 @@ LOGNORMAL_STEP_PER_ASSET = 2.5
 LOADING = 1 / 16  # one entry of the matrix that correlates a step
 EULER_STEP_PER_VARIABLE = 8.0
 HESTON_STEP = 10.0
+LOCAL_VOL_STEP_PER_ASSET = 6.0
 SOBOL_NUMBER = 3.5
 SOBOL_COMPONENT = 1 / 30  # one number's share in one step, on the way from principal components to increments
 

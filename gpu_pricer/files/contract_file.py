@@ -8,11 +8,11 @@ import warnings
 from typing import Any
 
 from ..common import checks
+from ..common.text import LOOK_ALIKES, read_text
 from ..contracts.terms import Contract
 from ..errors import InputError, InputWarning
 from ..models.base import Model
 from . import descriptions, limits, spelling
-from .text import LOOK_ALIKES, read_text
 
 VERSION = 1
 SECTIONS = ("model", "option", "note", "script")

@@ -27,8 +27,14 @@ from ..models.base import Model
 from ..models.black_scholes import BlackScholes
 from ..models.diffusion import Diffusion
 from ..models.heston import Heston
+from ..models.local_vol import LocalVol
 
-MODELS: dict[str, Any] = {"black-scholes": BlackScholes, "heston": Heston, "diffusion": Diffusion}
+MODELS: dict[str, Any] = {
+    "black-scholes": BlackScholes,
+    "local-vol": LocalVol,
+    "heston": Heston,
+    "diffusion": Diffusion,
+}
 PAYOFFS = PLAIN_PAYOFFS | PATH_PAYOFFS
 STYLES: dict[str, Any] = {"american": American, "european": European}
 CONTRACTS: dict[str, Any] = {"note": Note, "script": Script, "path_dependent": PathDependent}  # besides options

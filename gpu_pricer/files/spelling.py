@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import Any
 
 from ..common import checks
+from ..common.sheets import NUMBER
 from ..errors import InputError
 from .descriptions import MODELS, PAYOFFS
 
@@ -27,7 +28,6 @@ NEVER_PERCENT = """
     spot assets strike maturity dates steps kappa version first_exercise monitoring window above below cash time times
     notional fixings past_fixings running_average rebate first_call missed_coupons payment_lag every until start
 """.split()  # noqa: SIM905
-NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(%?)", re.ASCII)
 _SPOTS = re.compile(r"""(?im)(?:^|[\s{,])["']?(spots?|fixings)["']?[ \t]*[=:]\s*\[([\d\s.,]{1,2000})\]""")
 
 

@@ -8,9 +8,9 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
+from ..common.text import encoded
 from ..errors import InputError
 from .atomic import replacing
-from .text import encoded
 
 _PLAIN_NUMBER = re.compile(r"[+-]?\d[\d.,]*(?:[eE][+-]?\d+)? ?%?")
 

@@ -128,9 +128,9 @@ class PathwiseVegas(Sensitivity):
         backend = policy.problem.backend
         drift, vol = policy.problem.dynamics.coefficients_now
         inverse = np.divide(1, vol, out=np.zeros_like(vol), where=vol > 0)
-        start, drift, vol, inverse = (
-            backend.asarray(each[:, None], np.float64) for each in (problem.dynamics.start, drift, vol, inverse)
-        )
+        of_the_drift = problem.model.quanto_drifts - vol  # its slope in the vol
+        on_host = problem.dynamics.start, drift, vol, inverse, of_the_drift
+        start, drift, vol, inverse, of_the_drift = (backend.asarray(each[:, None], np.float64) for each in on_host)
         clock = backend.asarray([problem.times, problem.discounts], np.float64)
 
         def estimate(paths: Paths) -> tuple[Array, Array]:
@@ -138,7 +138,9 @@ class PathwiseVegas(Sensitivity):
             years, discounts = clock.take(stopped.date, axis=1)
             brownian = (stopped.state - start - drift * years) * inverse
             vegas = (
-                _log_gradient(problem, problem.dynamics.prices(stopped.state)) * discounts * (brownian - vol * years)
+                _log_gradient(problem, problem.dynamics.prices(stopped.state))
+                * discounts
+                * (brownian + of_the_drift * years)
             )
             return backend.xp.concatenate([vegas, vol.T @ vegas]), None
 

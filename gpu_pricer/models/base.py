@@ -17,10 +17,11 @@ from ..backends.interface import Backend
 from ..common import checks, labels
 from ..errors import InputError, InputWarning
 from ..times import MOMENT, SAME_TIME, Calendar, day_counts
-from . import correlation, correlation_input, curves, dividends
+from . import correlation, correlation_input, curves, dividends, quanto
 from .curves import Curve, Forwards
 from .dividends import Drop
 from .dynamics import Dynamics
+from .quanto import Quanto
 
 MOST_TURNING_PILLARS = 8
 CASH_LIKE_YIELD = 0.25  # a dividend yield from this up was more likely meant as an amount
@@ -36,6 +37,7 @@ class Model(ABC):
     valuation_date: Any = None
     day_count: str = "act/365"
     discrete_dividends: Any = field(default=())
+    quanto: Any = field(default=())
     steps_log_prices: ClassVar[bool] = True  # whether a time step is about normal in the logarithms, not in the prices
     # What the Greeks may move: these arguments, by `shifted`; and vols whose squares are the last rows of the state.
     risk_parameters: ClassVar[tuple[str, ...]] = ()
@@ -70,10 +72,13 @@ class Model(ABC):
             valuation_date=today,
             day_count=day_counts.checked(self.day_count),
             discrete_dividends=dividends.checked(self.discrete_dividends),
+            quanto=quanto.checked(self.quanto),
         )
 
     def _doubt_shared(self) -> None:
         checks.warn_if_percent("rate", self.rates.values, 1)
+        for asset in self.quantos:
+            checks.warn_if_percent("a quanto's rate", self.own_rates[asset].values, 1)
         for drop in self.drops:
             if (drop.cash >= np.abs(self.spot)).any() and drop.cash.any():
                 checks.doubt(f"a cash dividend of {drop.cash.max():g} at t = {drop.time:g} is more than a whole price")
@@ -92,9 +97,37 @@ class Model(ABC):
         return curves.forwards("rate", self.rate, self.calendar)
 
     @cached_property
+    def quantos(self) -> dict[int, Quanto]:
+        """Of the assets of other currencies."""
+        return quanto.by_asset(self.quanto, len(self.spot), self.names)
+
+    @cached_property
+    def own_rates(self) -> list[Forwards]:
+        """Of each asset's currency."""
+        found = [self.rates] * len(self.spot)
+        for asset, each in self.quantos.items():
+            found[asset] = curves.forwards("a quanto's rate", each.rate, self.calendar)
+        return found
+
+    @cached_property
+    def quanto_drifts(self) -> np.ndarray:
+        """The yearly drift of each price's Brownian motion, as the contract's currency sees it."""
+        drifts = np.zeros(len(self.spot))
+        drifts[list(self.quantos)] = [-each.correlation * each.fx_vol for each in self.quantos.values()]
+        return drifts
+
+    @cached_property
+    def own_yields(self) -> list[Forwards]:
+        """Of a model that has the argument `dividend`: by how much less than `rates` each asset's forward grows."""
+        found = self.forwards("dividend")
+        for asset in self.quantos:
+            found[asset] = found[asset].plus(1, self.rates).plus(-1, self.own_rates[asset])
+        return found
+
+    @cached_property
     def yields(self) -> list[Forwards] | None:
-        """Each asset's dividend yield; None if the model does not tell them."""
-        return self.forwards("dividend") if hasattr(self, "dividend") else None
+        """The same in the contract's currency; None if the model does not tell them, or they are random."""
+        return self.own_yields if hasattr(self, "dividend") and not self.quanto_drifts.any() else None
 
     @cached_property
     def drops(self) -> list[Drop]:
@@ -143,8 +176,13 @@ class Model(ABC):
     @property
     def pillars(self) -> np.ndarray:
         """The times at which any of its curves steps."""
-        curved = (each for name in ("vol", "dividend") if hasattr(self, name) for each in set(self.forwards(name)))
-        return np.unique(np.concatenate([self.rates.ends, *(each.ends for each in curved)]))
+        yields = self.own_yields if hasattr(self, "dividend") else []
+        return np.unique(np.concatenate([self.rates.ends, self.vol_times, *(each.ends for each in set(yields))]))
+
+    @property
+    def vol_times(self) -> np.ndarray:
+        """Those at which its vols do."""
+        return np.zeros(0)
 
     def turning_points(self, maturity: float) -> list[float]:
         """Times at which it may be best to exercise: dividends, and the largest steps of the rate and of the yields."""
@@ -161,8 +199,12 @@ class Model(ABC):
         found = {}
         for index, entry in enumerate(entries):
             if entry not in found:
-                found[entry] = curves.forwards(f"{name}[{index}]" if len(entries) > 1 else name, entry, self.calendar)
+                found[entry] = curves.forwards(self.field_of(name, index), entry, self.calendar)
         return [found[entry] for entry in entries]
+
+    def field_of(self, name: str, asset: int) -> str:
+        """As a message names one asset's entry in an argument."""
+        return f"{name}[{asset}]" if len(self.spot) > 1 else name
 
     def changed(self, **arguments: Any) -> Self:
         """With other arguments, and without the warnings that the user has seen already."""
@@ -179,6 +221,13 @@ class Model(ABC):
             return [moved(*pair) for pair in zip(value, change, strict=True)]
 
         return self.changed(**{name: moved(getattr(self, name), change) for name, change in changes.items()})
+
+
+def check_spots(spots: Sequence[float]) -> None:
+    if min(spots) * checks.MAX_SPOT_RATIO < max(spots):
+        raise InputError(
+            f"spot runs from {min(spots):g} to {max(spots):g}, over the limit of a factor {checks.MAX_SPOT_RATIO:g}"
+        )
 
 
 def doubt_yields(yields: Sequence[Forwards]) -> None:

@@ -10,7 +10,7 @@ from ..backends.interface import Backend
 from ..common import checks
 from ..errors import InputError
 from . import correlation_input, curves
-from .base import doubt_yields
+from .base import check_spots, doubt_yields
 from .dynamics import Dynamics
 from .lognormal import LognormalDynamics
 from .lognormal_model import LognormalModel
@@ -33,6 +33,7 @@ class BlackScholes(LognormalModel):
         valuation_date: Today, from which calendar dates and tenors are counted.
         day_count: "act/365", "act/360", "act/act", "30/360" or "30E/360".
         discrete_dividends: A list of `Dividend`, or of dicts of its arguments.
+        quanto: The same for `Quanto`, which marks an asset of another currency.
 
     Example:
         >>> model = gp.BlackScholes(spot={"ABC": 100, "XYZ": 50}, rate=0.04, vol={"XYZ": 0.45, "ABC": 0.15})
@@ -52,17 +53,14 @@ class BlackScholes(LognormalModel):
         checks.settle(
             self,
             assets=len(spot),
-            vol=curves.per_asset("vol", self.vol, len(spot), low=0),
+            vol=curves.per_asset("vol", self.vol, len(spot), curves.checked_vol),
             dividend=curves.per_asset("dividend", self.dividend, len(spot)),
             correlation=correlation_input.checked(self.correlation, len(spot)),
         )
-        if min(spot) * checks.MAX_SPOT_RATIO < max(spot):
-            raise InputError(
-                f"spot runs from {min(spot):g} to {max(spot):g}, over the limit of a factor {checks.MAX_SPOT_RATIO:g}"
-            )
+        check_spots(spot)
         checks.warn_if_percent("vol", [np.sqrt(each.values.max()) for each in set(self.variances)], 3)
         self._doubt_shared()
-        doubt_yields(list(set(self.yields)))
+        doubt_yields(self.forwards("dividend"))
 
     def dynamics(self, times: np.ndarray, backend: Backend, monitoring: Sequence[float] = ()) -> Dynamics:
         self.check_range(times[-1])

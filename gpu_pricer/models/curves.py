@@ -1,6 +1,6 @@
 """Term structures of rates, dividend yields and vols."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -9,9 +9,11 @@ import numpy as np
 from .. import times
 from ..common import checks
 from ..errors import InputError
+from ..smiles.surface import Surface
 from ..times import Calendar
 
 OF_RATES, OF_VOLS = ("zero", "forward", "discount"), ("implied", "forward")
+OF_SURFACES = ("strikes", "moneyness", "calls", "puts", "file")  # keys that no curve has
 MOST_PILLARS = 10_000
 
 
@@ -80,6 +82,11 @@ class Forwards:
         before = np.append(0, np.cumsum(self.values[:-1] * np.diff(starts)))
         return before[piece] + self.values[piece] * (time - starts[piece])
 
+    def plus(self, weight: float, other: "Forwards") -> "Forwards":
+        ends = np.union1d(self.ends, other.ends)
+        starts = np.append(0, ends)
+        return Forwards(ends, self.at(starts) + weight * other.at(starts))
+
 
 def checked(field: str, value: Any, **bounds: Any) -> float | Curve:
     """A number, a curve, or a curve's arguments as a table."""
@@ -96,13 +103,20 @@ def checked(field: str, value: Any, **bounds: Any) -> float | Curve:
     return value
 
 
-def per_asset(field: str, value: Any, assets: int, **bounds: Any) -> tuple[float | Curve, ...]:
+def per_asset(field: str, value: Any, assets: int, check: Callable[[str, Any], Any] = checked) -> tuple[Any, ...]:
     """One number or curve for all assets, or one for each."""
     if not checks.is_list(value):
-        return (checked(field, value, **bounds),) * assets
+        return (check(field, value),) * assets
     if len(value) != assets:
         raise InputError(f"{field} has {len(value)} entries for {assets} assets; give one number, or one for each")
-    return tuple(checked(f"{field}[{index}]", entry, **bounds) for index, entry in enumerate(value))
+    return tuple(check(f"{field}[{index}]", entry) for index, entry in enumerate(value))
+
+
+def checked_vol(field: str, value: Any) -> float | Curve:
+    is_table = isinstance(value, Mapping) and not value.keys().isdisjoint(OF_SURFACES)
+    if is_table or isinstance(value, Surface):
+        raise InputError(f'{field} is a surface, which needs gp.LocalVol, or kind = "local-vol" in a file')
+    return checked(field, value, low=0)
 
 
 def forwards(field: str, value: float | Curve, calendar: Calendar) -> Forwards:

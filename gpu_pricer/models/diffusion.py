@@ -35,7 +35,7 @@ class Diffusion(Model):
     """dX = drift(t, X) dt + diffusion(t, X) dW. The drift must be the risk-neutral one; `rate` only discounts.
 
     X is (paths, variables): the prices, which the payoff sees, and then any others. Arguments that are not listed are
-    `BlackScholes`'s.
+    `BlackScholes`'s. A quanto asset's drift is that in its own currency, from which the model takes the quanto's part.
 
     Args:
         drift: A function of (t, X) that returns the shape of X.
@@ -73,12 +73,15 @@ class Diffusion(Model):
     def _doubt_the_drift(self) -> None:
         start = np.array([self.spot + self.extra])
         spot = np.array(self.spot)
-        rate = float(self.rates.at(0))
+        rates = means(self.own_rates, 0, 0)[spot > 0]
         try:
             drift = np.broadcast_to(self.drift(0.0, start), start.shape)[0, : len(spot)]
-            growth = float(np.max(drift[spot > 0] / spot[spot > 0]))
+            growths = drift[spot > 0] / spot[spot > 0]
+            fastest = int(np.argmax(growths - rates))
         except Exception:  # a function that needs CuPy's arrays, or a faulty one, which the pricing will name
             return
+        growth = growths[fastest]
+        rate = rates[fastest]
         if growth > rate + GROWTH_TOLERANCE:
             checks.doubt(
                 f"at the start the drift is {growth:.1%} a year and the rate is {rate:.1%}, so the discounted price "
@@ -168,13 +171,21 @@ class EulerDynamics(Dynamics):
     def _correlated(self, normals: Expr) -> Expr:
         return normals if self._loadings is None else algebra.product(fixed(self._loadings), normals)
 
+    def _whole_drift(self, time: Expr, x: Expr) -> Expr:
+        if not self.model.quantos:
+            return self._drift(time, x)
+        vols = self._diffusion(time, x)
+        if self._diffusion.is_matrix:
+            vols = ex.stack([_length(self._by_factor(row)) for row in self._rows(vols)])
+        return self._drift(time, x) + abs(vols) * fixed(np.pad(self.model.quanto_drifts, (0, len(self.model.extra))))
+
     def stepped(self, steps: Steps) -> tuple[Expr, np.ndarray]:
         x = self.state
         time = by_place(steps.starts)
         scale = self._diffusion(time, x)
         shocks = self._correlated(self.normals) * by_place(np.sqrt(steps.lengths))
         move = algebra.product(scale, shocks) if self._diffusion.is_matrix else scale * shocks
-        return x + self._drift(time, x) * by_place(steps.lengths) + move, np.arange(steps.count)
+        return x + self._whole_drift(time, x) * by_place(steps.lengths) + move, np.arange(steps.count)
 
     def _rows(self, matrix: Expr) -> list[Expr]:
         size = len(self.start)
@@ -225,14 +236,14 @@ class EulerDynamics(Dynamics):
 
     @property
     def coefficients_now(self) -> Coefficients:
-        return Coefficients(self._now(self._drift, self.start), self._now(self._vols, self.start))
+        return Coefficients(self._now(self._whole_drift, self.start), self._now(self._vols, self.start))
 
     def gaussian_step(self, state: Expr) -> GaussianStep:
         """One Euler step from date to date, in the problem's units."""
         x = self.ex_dividends(state)
         time = by_place(self.times[:-1])
         dt = by_place(np.diff(self.times))
-        change, deviation = self._drift(time, x) * dt, self._vols(time, x) * ex.sqrt(dt)
+        change, deviation = self._whole_drift(time, x) * dt, self._vols(time, x) * ex.sqrt(dt)
         positive = ex.maximum(x, fixed(LEAST_SHARE * np.abs(self.start) + TINY))
         per_unit = fixed(1 / self.unit)
         growth, relative = (algebra.clip(each / positive, -WIDEST_STEP, WIDEST_STEP) for each in (change, deviation))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import times
-from ..common import checks
+from ..common import checks, labels
 from ..common.labels import Names
 from ..errors import InputError
 from ..times import Calendar
@@ -46,8 +46,7 @@ class Dividend:
             checks.settle(self, cash=checks.number("cash", self.cash, 0))
         else:
             checks.settle(self, fraction=checks.number("fraction", self.fraction, 0, 0.99))
-        if not (self.asset is None or isinstance(self.asset, str)):
-            checks.settle(self, asset=checks.count("asset", self.asset, 0, checks.MAX_ASSETS))
+        checks.settle(self, asset=labels.checked_asset(self.asset))
 
 
 class Drop(NamedTuple):
@@ -85,15 +84,7 @@ def drops(dividends: tuple[Dividend, ...], assets: int, names: Names | None, cal
     found: dict[float, Drop] = {}
     for index, dividend in enumerate(dividends):
         field = f"discrete_dividends[{index}]"
-        payers = slice(None)
-        if isinstance(asset := dividend.asset, str):
-            if names is None:
-                raise InputError(f"{field} is paid by {checks.show(asset)}, but the assets have no names; give names")
-            asset = names.index(checks.choice(f"{field}'s asset", asset, names))
-        if asset is not None:
-            if asset >= assets:
-                raise InputError(f"{field} is paid by asset {asset}, but the assets run from 0 to {assets - 1}")
-            payers = slice(asset, asset + 1)
+        payers = labels.chosen(field, "is paid by", dividend.asset, assets, names)
         if (time := calendar.years(f"{field}'s time", dividend.time)) >= 0:
             drop = found.setdefault(round(time, 9), Drop(time, np.ones(assets), np.zeros(assets)))
             drop.kept[payers] *= 1 - (dividend.fraction or 0)

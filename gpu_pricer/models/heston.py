@@ -87,7 +87,7 @@ class Heston(Model):
         if self.correlation is not None:
             checks.settle(self, correlation=correlation_input.checked(self.correlation, assets))
         self._doubt_shared()
-        doubt_yields([each.yields for each in self.parameters])
+        doubt_yields(self.forwards("dividend"))
         for name in ("v0", "theta"):
             checks.warn_if_percent(name, values[name], 3)
 
@@ -95,7 +95,7 @@ class Heston(Model):
     def parameters(self) -> list[Parameters]:
         v0, kappa, theta, vol_of_vol, rho = (checks.listed(getattr(self, name)) for name in BOUNDS)
         kappa, vol_of_vol = (np.maximum(each, LEAST).tolist() for each in (kappa, vol_of_vol))
-        return list(map(Parameters, v0, kappa, theta, vol_of_vol, rho, self.forwards("dividend")))
+        return list(map(Parameters, v0, kappa, theta, vol_of_vol, rho, self.own_yields))
 
     @property
     def skews(self) -> np.ndarray:
@@ -191,9 +191,19 @@ class HestonDynamics(Dynamics):
         rest = ex.sqrt(1 - rho * rho)
         return rest * prices - rho * own, rho * prices + rest * own
 
+    def _quanto_shocks(self, years: np.ndarray) -> tuple[Expr, Expr]:
+        """The means of those two over steps of these lengths. A variance takes its share of its price's drift."""
+        rho = np.reshape(self.model.rho, -1)
+        drifts = np.outer(np.sqrt(years), self.model.quanto_drifts)
+        return by_place(drifts * np.sqrt(1 - rho**2)), by_place(drifts * rho)
+
     def stepped(self, steps: Steps) -> tuple[Expr, np.ndarray]:
         terms = self._terms(self.grid, steps.interval_lengths)
         price_shock, shock = self._shocks()
+        if self.model.quantos:
+            of_the_price, of_the_variance = self._quanto_shocks(steps.interval_lengths)
+            price_shock = price_shock + of_the_price
+            shock = shock + of_the_variance
         x = self.assets_of(self.state)
         v = self._variances_of(self.state)
         mean = terms.keep * v + terms.inflow
@@ -215,7 +225,16 @@ class HestonDynamics(Dynamics):
         integrated = (v + mean) * by_place(np.diff(self.times) / 2)
         log_prices = self.assets_of(self.ex_dividends(state)) + terms.carry - 0.5 * integrated
         scales = ex.sqrt(integrated), ex.sqrt(terms.spread_slope * v + terms.spread_floor)
-        return GaussianStep(ex.stack([log_prices, mean]), ex.stack(scales))
+        step = GaussianStep(ex.stack([log_prices, mean]), ex.stack(scales))
+        if not self.model.quantos:
+            return step
+        drifts = np.outer(np.sqrt(np.diff(self.times)), self._quanto_drifts)
+        return step._replace(mean=step.mean + step.scale * by_place(drifts))
+
+    @property
+    def _quanto_drifts(self) -> np.ndarray:
+        """Of each row's Brownian motion."""
+        return np.append(self.model.quanto_drifts, self.model.quanto_drifts * self.model.rho)
 
     @cached_property
     def shock_loadings(self) -> np.ndarray:
@@ -230,9 +249,8 @@ class HestonDynamics(Dynamics):
     def coefficients_now(self) -> Coefficients:
         v0, kappa, theta, vol_of_vol, _ = np.transpose([each[:5] for each in self.model.parameters])
         carry = self.model.rates.at(0) - means([each.yields for each in self.model.parameters], 0, 0)
-        return Coefficients(
-            np.append(carry - v0 / 2, kappa * (theta - v0)), np.append(np.sqrt(v0), vol_of_vol * np.sqrt(v0))
-        )
+        vol = np.append(np.sqrt(v0), vol_of_vol * np.sqrt(v0))
+        return Coefficients(np.append(carry - v0 / 2, kappa * (theta - v0)) + vol * self._quanto_drifts, vol)
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         if (values[:, self.assets :] < 0).any():

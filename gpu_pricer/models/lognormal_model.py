@@ -23,7 +23,15 @@ class LognormalModel(Model):
 
     @cached_property
     def yields(self) -> list[Forwards]:
-        return self.forwards("dividend")
+        found = list(self.own_yields)
+        for asset in self.quantos:
+            vols = Forwards(self.variances[asset].ends, np.sqrt(self.variances[asset].values))
+            found[asset] = found[asset].plus(-self.quanto_drifts[asset], vols)
+        return found
+
+    @property
+    def vol_times(self) -> np.ndarray:
+        return np.unique(np.concatenate([each.ends for each in set(self.variances)]))
 
     @cached_property
     def has_curves(self) -> bool:
@@ -37,7 +45,7 @@ class LognormalModel(Model):
     @cached_property
     def vol_pillars(self) -> np.ndarray:
         """The times at which correlated assets' vols change out of proportion, as then their mean correlation does."""
-        ends = np.unique(np.concatenate([each.ends for each in set(self.variances)]))
+        ends = self.vol_times
         if self.factor is None or not len(ends):
             return ends[:0]
         pieces = np.array([means(self.variances, time, time) for time in (0, *ends)])

@@ -128,7 +128,7 @@ def price(
 
     Args:
         option: A `European`, a `Bermudan`, an `American`, a `Note`, a `Script` or a `PathDependent`.
-        model: A `BlackScholes`, a `Heston` or a `Diffusion`.
+        model: A `BlackScholes`, a `LocalVol`, a `Heston` or a `Diffusion`.
         eps: The error to reach, in the money of the prices. By default 0.1% of the price.
         method: "regression", which "auto" means; "mesh"; "local"; an object of one of those methods with its
             settings; "grid", which takes no paths and is far faster on one or two log-normal factors; or "fastest",

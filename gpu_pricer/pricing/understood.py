@@ -13,17 +13,21 @@ from ..contracts.terms import Contract, Terms
 from ..contracts.timetable import CONTINUOUS
 from ..models.base import Model
 from ..models.curves import Curve
+from ..smiles.surface import Surface
 from ..times import shown
 
 MOST_LISTED = 20  # entries of a list; a longer one is cut, and a larger matrix is given by its size
 # These are shown as percentages.
-SHARES = ("rate", "dividend", "vol", "coupon", "barrier", "autocall", "fraction", "coupon_barrier", "credit_spread")
+SHARES = (
+    *("rate", "dividend", "vol", "fx_vol", "fraction"),
+    *("coupon", "barrier", "autocall", "coupon_barrier", "credit_spread"),
+)
 NOTE_TERMS = (
     *("notional", "coupon", "coupon_barrier", "memory", "barrier", "strike", "autocall", "first_call", "touched"),
     *("calendar", "day_count"),
 )
 MOST_EVENT_LINES = 80
-KINDS = {"BlackScholes": "black-scholes"}
+KINDS = {"BlackScholes": "black-scholes", "LocalVol": "local-vol"}
 
 
 def understood(option: Contract, model: Model, terms: Terms) -> dict[str, Any]:
@@ -34,6 +38,8 @@ def understood(option: Contract, model: Model, terms: Terms) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     if callable(value):
         return f"the function {getattr(value, '__name__', type(value).__name__)}"
+    if isinstance(value, Surface):
+        return repr(value)
     if isinstance(value, Curve):
         return {"times": _plain(value.times), value.kind: _plain(value.values)}
     if isinstance(value, dict):

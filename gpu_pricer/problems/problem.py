@@ -43,7 +43,9 @@ def terms_of(option: Contract, model: Model) -> Terms:
     if not isinstance(option, Contract):
         raise InputError(f"option must be a gp.Bermudan, gp.American, gp.Note or the like, not {checks.show(option)}")
     if not isinstance(model, Model):
-        raise InputError(f"model must be a gp.BlackScholes, gp.Heston or gp.Diffusion, not {checks.show(model)}")
+        raise InputError(
+            f"model must be a gp.BlackScholes, gp.LocalVol, gp.Heston or gp.Diffusion, not {checks.show(model)}"
+        )
     terms = option.terms(model)
     largest = max(map(abs, model.spot))
     if isinstance(terms.payoff, Payoff) and abs(terms.payoff.strike) > checks.MAX_SPOT_RATIO * largest > 0:

@@ -6,8 +6,8 @@ import re
 import sys
 from contextlib import nullcontext
 
-from ..common import checks
 from ..errors import InputError
+from . import checks
 
 # Spaces that do not break, the minus sign, and the full-width forms that East Asian keyboards type.
 LOOK_ALIKES = dict.fromkeys([0xA0, 0x2007, 0x202F, 0x3000], 0x20) | {0x2212: 0x2D}

@@ -1,0 +1,174 @@
+"""The steps of a local vol, of weak order 2.
+
+Over a step, the logarithm of each price less its floor moves by slope * Z + bend * Z^2, less what keeps it a martingale.
+The slope and the bend are those of Platen's scheme, which probes the vol a deviation away on each side and so needs no
+derivative of it. They are tabulated against the moneyness, for each kind of step.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..backends.interface import Backend
+from ..backends.specs import TINY
+from ..compiler.routines import by_place, fixed
+from ..effort import work
+from ..programs import algebra
+from ..programs import expressions as ex
+from ..programs.expressions import Expr
+from ..smiles.local_variance import LocalVariance
+from . import correlation
+from .base import means
+from .dynamics import Coefficients, Dynamics, GaussianStep
+from .steps import Steps
+
+if TYPE_CHECKING:
+    from .local_vol import LocalVol
+
+# A table's nodes are even in y / (|y| + scale), for the moneyness y. The middle one is at the money.
+HALF = 128
+NODES = 2 * HALF + 1
+SCALE = 2.0  # in widths of the local variance
+EVEN = np.linspace(-1, 1, NODES).clip(-0.999, 0.999)
+UNSCALED = EVEN / (1 - np.abs(EVEN))
+MOST_BEND = 0.25  # as a share of the slope, and by itself. More is met only on steps that are far too long
+
+
+def _platen(variance: LocalVariance, shares: np.ndarray, years: float) -> tuple[float, np.ndarray, np.ndarray]:
+    """The scale of a table's nodes, and the slopes and the bends there."""
+    scale = SCALE * variance.width(int(np.flatnonzero(shares)[-1]))
+    nodes = scale * UNSCALED
+    deviations = np.sqrt(variance.mean(shares, nodes) * years)
+    up, down = (np.interp(nodes - deviations**2 / 2 + side * deviations, nodes, deviations) for side in (1, -1))
+    slopes = (up + down + 2 * deviations) / 4
+    limits = MOST_BEND * np.minimum(slopes, 1)
+    bends = np.clip((up - down) / 4, -limits, limits)
+    return scale, slopes * (1 - bends), bends
+
+
+class Move(NamedTuple):
+    """Of each asset over a step, as far as it is known at the start."""
+
+    slope: Expr
+    bend: Expr
+    share: Expr  # of the price, which lies above its floor
+
+
+class Tables:
+    """Of steps between these times, each of which is a place."""
+
+    def __init__(self, model: "LocalVol", times: np.ndarray, unit: float) -> None:
+        lengths = np.diff(times)
+        kinds: dict[tuple[LocalVariance, bytes], int] = {}
+        tables = []
+        rows = np.zeros((len(lengths), len(model.spot)), int)
+        for asset, variance in enumerate(model.variances):
+            # Steps of one length within one period are of a kind.
+            distinct, of_steps = np.unique(
+                np.column_stack([variance.shares(times[:-1], times[1:]), lengths]).round(10),
+                axis=0,
+                return_inverse=True,
+            )
+            for *shares, years in distinct.tolist():
+                if kinds.setdefault((variance, np.array([*shares, years]).tobytes()), len(tables)) == len(tables):
+                    tables.append(_platen(variance, np.array(shares), years))
+            rows[:, asset] = np.array([kinds[variance, kind.tobytes()] for kind in distinct])[of_steps.ravel()]
+        scales, slopes, bends = map(np.array, zip(*tables, strict=True))
+        self._scales = by_place(scales[rows])
+        self._rows = by_place(rows * NODES)
+        self._is_large = slopes.size >= 2**24  # which float32 counts up to
+        self._slopes = fixed(slopes.ravel(), any_length=True)
+        self._bends = fixed(bends.ravel(), any_length=True)
+        curves = [model.forward_curve(asset) for asset in range(len(model.spot))]
+        floors = np.transpose([curve.floors(times[:-1]) for curve in curves]) / unit
+        forwards = np.transpose([curve.prices(times[:-1]) for curve in curves]) / unit
+        self.has_floors = bool(floors.any())
+        self._floors = by_place(floors)
+        self._log_forwards = by_place(np.log(forwards - floors))
+        self.carry = by_place(
+            np.diff([model.rates.integral(times) - each.integral(times) for each in model.own_yields]).T
+        )
+        self.roots = by_place(np.sqrt(lengths))
+
+    def move(self, log_prices: Expr) -> Move:
+        share = ex.constant(1.0)
+        moneyness = log_prices - self._log_forwards
+        if self.has_floors:
+            share = ex.maximum(1 - self._floors * ex.exp(-log_prices), TINY)
+            moneyness = moneyness + ex.log(share)
+        position = moneyness / (abs(moneyness) + self._scales) * HALF + HALF
+        node = ex.minimum(ex.elementwise("floor", position), NODES - 2)
+        place = (algebra.precise(node) if self._is_large else node) + self._rows
+
+        def read(table: Expr) -> Expr:
+            left, right = (algebra.working(algebra.pick(table, each)) for each in (place, place + 1))
+            return left + (position - node) * (right - left)
+
+        return Move(read(self._slopes), read(self._bends), share)
+
+
+class LocalVolDynamics(Dynamics):
+    """The state is the log of each price over the largest spot."""
+
+    model: "LocalVol"
+
+    def __init__(self, model: "LocalVol", times: np.ndarray, backend: Backend, monitoring: Sequence[float]) -> None:
+        super().__init__(model, times, backend, monitoring, model.drops)
+        self.unit = max(model.spot)
+        self.start = np.log(np.array(model.spot) / self.unit)
+        self.move = float(model.vols_at_the_money(times[-1]).max()) * math.sqrt(times[-1])
+        self.step_work = work.STEP + work.LOCAL_VOL_STEP_PER_ASSET * self.assets
+        self.factors = self.assets
+        self._factor = None
+        if not model.has_independent_assets:
+            self._factor = correlation.factor(model.correlation, self.assets)
+            self.factors = self._factor.shape[1]
+            self.step_work += work.LOADING * self._factor.size
+        self._tables: dict[bytes, Tables] = {}
+
+    def _tables_between(self, times: np.ndarray) -> Tables:
+        if (key := times.tobytes()) not in self._tables:
+            self._tables[key] = Tables(self.model, times, self.unit)
+        return self._tables[key]
+
+    def _tables_of(self, steps: Steps) -> Tables:
+        return self._tables_between(np.append(0, steps.ends))
+
+    def stepped(self, steps: Steps) -> tuple[Expr, np.ndarray]:
+        tables = self._tables_of(steps)
+        slope, bend, share = tables.move(self.state)
+        shock = self.normals if self._factor is None else algebra.product(fixed(self._factor), self.normals)
+        if self.model.quantos:
+            shock = shock + fixed(self.model.quanto_drifts) * tables.roots
+        convexity = slope * slope / (2 - 4 * bend) - ex.elementwise("log1p", -2 * bend) / 2
+        move = (slope + bend * shock) * shock - convexity
+        if tables.has_floors:
+            move = ex.elementwise("log1p", share * ex.elementwise("expm1", move))
+        return self.state + (tables.carry + move), np.arange(steps.count)
+
+    def price_vols(self, steps: Steps, before: Expr, after: Expr) -> Expr:
+        tables = self._tables_of(steps)
+        first, last = (move.slope * move.share for move in map(tables.move, (before, after)))
+        return (first + last) / (2 * tables.roots) * self.prices_of(before)
+
+    def gaussian_step(self, state: Expr) -> GaussianStep:
+        tables = self._tables_between(self.times)
+        move = tables.move(state)
+        deviation = move.slope * move.share
+        drift = tables.carry + deviation * (fixed(self.model.quanto_drifts) * tables.roots - deviation / 2)
+        return GaussianStep(self.ex_dividends(state) + drift, deviation)
+
+    @property
+    def shock_loadings(self) -> np.ndarray | None:
+        return self._factor
+
+    @cached_property
+    def coefficients_now(self) -> Coefficients:
+        model = self.model
+        prices = np.maximum(model.after_todays_dividends(np.array(model.spot)), TINY)
+        vols = np.concatenate([model.local_vol(0, price, asset) for asset, price in enumerate(prices)])
+        carry = model.rates.at(0) - means(model.own_yields, 0, 0)
+        return Coefficients(carry + vols * (model.quanto_drifts - vols / 2), vols)

@@ -1,0 +1,114 @@
+"""The local vol that gives the quotes back, by least squares through Dupire's forward equation.
+
+The unknown is the local vol itself, so whatever is found has a positive variance, and prices that are free of
+arbitrage. All expiries are fitted at once. The cost is the logarithm of the mean squared miss, plus the roughness: that
+is the likelihood of quotes whose noise is unknown. So clean quotes are met, and noisy ones are smoothed.
+"""
+
+import importlib
+import math
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..backends.blas import serial_blas
+from . import black
+from .local_variance import Fitted
+from .periods import Periods
+from .smile import Smile, Target
+
+LEAST_NOISE = 2.5e-4  # of a quote, as a share of its vol: at 20%, half of the basis point to which vols are rounded
+# Only an arbitrage takes a local vol further than this factor from the first guess. Each further `EXCESS` of its
+# logarithm then costs as much as a missed quote.
+USUAL_RATIO, EXCESS = 4.0, 0.05
+SETTLED = 0.5  # a step that gains less than this, which is what one quote's usual miss costs, is the last
+MOST_STEPS = 60
+
+
+class _Trial:
+    """The cost of some values at the knots, and Gauss and Newton's approximation of it nearby."""
+
+    def __init__(self, periods: Periods, target: Target, guess: np.ndarray, log_vols: np.ndarray) -> None:
+        self.log_vols = log_vols
+        self._periods = periods
+        self._target = target
+        self._inputs = []  # of each period: the time values at its start, and its vols
+        values = periods.each[0].grid.start
+        at_quotes = []
+        for period, handover, own in zip(periods.each, periods.handovers, periods.columns, strict=True):
+            start = handover(values) if handover else values
+            vols = np.exp(period.at_nodes @ log_vols[own])
+            values = period.grid.advance(start, vols, period.years)
+            self._inputs.append((start, vols))
+            at_quotes.append(period.at_quotes(values))
+        self._deviations = target.deviations_of(np.concatenate(at_quotes))
+        self._weights = 1 / (target.deviations * np.hypot(LEAST_NOISE, target.doubts))
+        self._misses = (self._deviations - target.deviations) * self._weights
+        self._noise = 1 + float(np.mean(self._misses**2))
+        distances = log_vols - guess
+        self._excess = np.sign(distances) * np.maximum(np.abs(distances) - math.log(USUAL_RATIO), 0) / EXCESS
+        penalty = log_vols @ periods.roughness @ log_vols + self._excess @ self._excess
+        self.cost = float(len(self._misses) * math.log(self._noise) + penalty) / 2
+
+    @cached_property
+    def _jacobian(self) -> np.ndarray:
+        """Of the misses. A period's knots reach its own expiry and all later ones."""
+        periods = self._periods
+        blocks = []
+        slopes = np.zeros((len(periods.each[0].grid.nodes), 0))
+        for period, handover, (start, vols) in zip(periods.each, periods.handovers, self._inputs, strict=True):
+            in_values, in_vols = period.grid.slopes(start, vols, period.years)
+            carried = in_values @ handover.matrix @ slopes if handover else slopes
+            slopes = np.hstack([carried, in_vols @ period.at_nodes])
+            block = np.zeros((len(period.at_quotes.offset), len(self.log_vols)))
+            block[:, : slopes.shape[1]] = period.at_quotes.matrix @ slopes
+            blocks.append(block)
+        vegas = black.vega(self._target.moneyness, self._deviations)
+        return np.vstack(blocks) * (self._weights / vegas)[:, None]
+
+    def gradient(self) -> np.ndarray:
+        of_misses = self._misses @ self._jacobian / self._noise
+        return of_misses + self._periods.roughness @ self.log_vols + self._excess / EXCESS
+
+    def hessian(self) -> np.ndarray:
+        of_misses = self._jacobian.T @ self._jacobian / self._noise
+        return of_misses + self._periods.roughness + np.diag((self._excess != 0) / EXCESS**2)
+
+
+@lru_cache(maxsize=128)  # the rows of a book share their surfaces
+def fitted(smiles: tuple[Smile, ...], near: Fitted | None = None) -> Fitted:
+    """It starts from a fit that is `near`, and keeps its knots, so that the two differ by the quotes alone."""
+    optimize = importlib.import_module("scipy.optimize")
+    with serial_blas():
+        periods = near.periods if near else Periods(smiles)
+        target = Target(smiles)
+        guess = periods.guess(smiles)
+        start = near.log_vols if near else guess
+        # The solver's trust region is a ball. In these variables that allows large smooth moves, and small rough ones.
+        to_knots = np.linalg.inv(np.linalg.cholesky(periods.roughness + np.eye(len(guess)))).T
+        trial = _Trial(periods, target, guess, start)
+        best = trial.cost
+
+        def at(move: np.ndarray) -> _Trial:
+            nonlocal trial
+            if not np.array_equal(log_vols := start + to_knots @ move, trial.log_vols):
+                trial = _Trial(periods, target, guess, log_vols)
+            return trial
+
+        def stop_if_settled(intermediate_result: Any) -> None:
+            nonlocal best
+            if 0 < best - intermediate_result.fun < SETTLED:
+                raise StopIteration
+            best = intermediate_result.fun
+
+        found = optimize.minimize(
+            lambda move: at(move).cost,
+            np.zeros(len(guess)),
+            method="trust-exact",
+            jac=lambda move: at(move).gradient() @ to_knots,
+            hess=lambda move: to_knots.T @ at(move).hessian() @ to_knots,
+            callback=stop_if_settled,
+            options={"maxiter": MOST_STEPS, "initial_trust_radius": math.sqrt(len(guess)) / 2, "gtol": 1e-2},
+        )
+    return Fitted(periods, start + to_knots @ found.x)

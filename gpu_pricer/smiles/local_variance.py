@@ -1,0 +1,64 @@
+"""A local variance: a function of the moneyness in each period of time."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from .periods import Periods
+
+LEAST_SHARE = 0.25  # past the last expiry, of the mean variance before it
+
+
+class LocalVariance(ABC):
+    ends: np.ndarray  # of the periods. One more lasts for ever
+
+    @abstractmethod
+    def of_period(self, period: int, moneyness: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def width(self, period: int) -> float:
+        """The distance in moneyness over which it changes."""
+
+    def period_of(self, time: float) -> int:
+        """Just after it."""
+        return int(np.searchsorted(self.ends, time, "right"))
+
+    def shares(self, start: Any, end: Any) -> np.ndarray:
+        """Of that time, which falls into each period. For arrays of times, a row for each."""
+        start, end = (np.asarray(each)[..., None] for each in (start, end))
+        return np.diff(np.clip([0, *self.ends, np.inf], start, end)) / (end - start)
+
+    def mean(self, shares: np.ndarray, moneyness: np.ndarray) -> np.ndarray:
+        return np.sum([shares[each] * self.of_period(each, moneyness) for each in np.flatnonzero(shares).tolist()], 0)
+
+
+class WithoutSmile(LocalVariance):
+    def __init__(self, ends: np.ndarray, variances: np.ndarray) -> None:
+        self.ends = ends
+        self._variances = variances
+
+    def of_period(self, period: int, moneyness: np.ndarray) -> np.ndarray:
+        return np.full(np.shape(moneyness), self._variances[period])
+
+    def width(self, period: int) -> float:
+        return 1.0
+
+
+class Fitted(LocalVariance):
+    """Past the last expiry it is the mean over the latter half of the time before, so that no one quote decides it."""
+
+    def __init__(self, periods: Periods, log_vols: np.ndarray) -> None:
+        self.periods = periods
+        self.log_vols = log_vols  # at the knots
+        self.ends = np.array([period.end for period in periods.each])
+
+    def of_period(self, period: int, moneyness: np.ndarray) -> np.ndarray:
+        if period < len(self.ends):
+            return np.exp(2 * self.periods.each[period].basis(moneyness) @ self.log_vols[self.periods.columns[period]])
+        last = float(self.ends[-1])
+        latter = self.mean(self.shares(last / 2, last), moneyness)
+        return np.maximum(latter, LEAST_SHARE * self.mean(self.shares(0, last), moneyness))
+
+    def width(self, period: int) -> float:
+        return self.periods.each[min(period, len(self.ends) - 1)].deviation
