@@ -49,6 +49,7 @@ from .models.curves import Curve
 from .models.diffusion import Diffusion
 from .models.dividends import Dividend
 from .models.heston import Heston
+from .models.heston_calibration import calibrate_heston
 from .models.local_vol import LocalVol
 from .models.quanto import Quanto
 from .policies.expected_flows import CashFlows
@@ -58,6 +59,7 @@ from .pricing.european import european
 from .pricing.implied_vol import ImpliedVol, implied_vol
 from .pricing.price import price
 from .pricing.result import LevelResult, Result
+from .smiles.report import SmileFit
 from .smiles.surface import Surface
 from .times.schedule import Schedule
 from .version import __version__
@@ -115,10 +117,12 @@ __all__ = [
     "Result",
     "Schedule",
     "Script",
+    "SmileFit",
     "SpreadCall",
     "SpreadPut",
     "Surface",
     "__version__",
+    "calibrate_heston",
     "cash_flows",
     "european",
     "example",

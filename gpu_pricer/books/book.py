@@ -81,8 +81,7 @@ def price_book(
 
     def calls() -> Iterator[tuple[int, Task]]:
         for number, places in enumerate(groups):
-            with warnings.catch_warnings():  # which were given when the rows were first read
-                warnings.simplefilter("ignore", InputWarning)
+            with checks.without_doubts():  # which were given when the rows were first read
                 rungs = [_rung(source, each, eps) for each in places]
             yield number, Task(places, [source.labels[each] for each in places], rungs, settings)
 
@@ -176,7 +175,9 @@ def _of_a_file(path: str | os.PathLike[str]) -> _Source:
 
     def read(place: int) -> tuple[Any, Any, float | None]:
         csv_file.check_width(sheet, sheet.records[place][1])
-        return rows.contract_of(dict(zip(sheet.columns, cells[place], strict=True)), sheet.decimal_mark)
+        return rows.contract_of(
+            dict(zip(sheet.columns, cells[place], strict=True)), sheet.decimal_mark, os.path.dirname(path)
+        )
 
     return _Source(
         sheet.columns, cells, [f"line {line}" for line, _ in sheet.records], read, sheet._replace(records=[])

@@ -45,8 +45,11 @@ def is_empty(value: Any) -> bool:
     )
 
 
-def contract_of(row: Mapping[Any, Any], mark: str | None) -> tuple[Contract, Model, float | None]:
-    """With the row's own eps, if it has one. A row with a coupon and no payoff but "note" is a note."""
+def contract_of(row: Mapping[Any, Any], mark: str | None, folder: str = "") -> tuple[Contract, Model, float | None]:
+    """With the row's own eps, if it has one. A row with a coupon and no payoff but "note" is a note.
+
+    The paths of surfaces' files start from the `folder`.
+    """
     given: dict[str, dict[str, Any]] = {"model": {}, "rest": {}}
     for column, value in row.items():
         if (key := key_of(column)) and not is_empty(value):
@@ -54,7 +57,7 @@ def contract_of(row: Mapping[Any, Any], mark: str | None) -> tuple[Contract, Mod
             given["model" if key in MODEL_KEYS else "rest"][column if key == "vol" else key] = value
     terms = given["rest"]
     eps = spelling.value("eps", given["rest"].pop("eps", None))
-    model = spelling.section("model", given["model"])
+    model = spelling.section("model", given["model"], folder)
     if "script" in terms:
         return *descriptions.build({"model": model, "script": _script(terms)}), eps
     payoff = terms.get("payoff", "note")

@@ -21,6 +21,10 @@ COMMANDS = {
         "show a contract's expected cash flows, and the chances of a coupon, a call and a loss",
         "cash-flows note.toml --figure flows.png",
     ),
+    "smile": (
+        "show how well a model gives the quotes of a contract file's surfaces back",
+        "smile note.toml --heston --figure smile.png",
+    ),
     "book": ("price each row of a CSV file", "book options.csv --greeks --out priced.csv"),
     "sweep": (
         "repeat pricings over methods, estimators and eps, into a store",
@@ -121,6 +125,14 @@ def _of_cash_flows(parser: argparse.ArgumentParser) -> None:
     _of_a_run(parser, has_a_cost=False)
 
 
+def _of_smile(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help='a contract file whose model has kind = "local-vol", or - for stdin')
+    add("--heston", action="store_true", help="calibrate Heston's model, and show its fit in place of the local vol's")
+    add("--figure", metavar="FILE", help="draw the fit and the local vol into this PNG file")
+    add("--json", action="store_true", help="print JSON, with each quote")
+
+
 def _of_book(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help="a CSV file whose columns are the keys of a contract file, or - for stdin")
@@ -168,7 +180,7 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"gpu-pricer {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
     flags = {"price": _of_price, "book": _of_book, "sweep": _of_sweep, "merge": _of_merge, "report": _of_report}
-    flags["cash-flows"] = _of_cash_flows
+    flags |= {"cash-flows": _of_cash_flows, "smile": _of_smile}
     for name, (summary, example) in COMMANDS.items():
         command = commands.add_parser(
             name,

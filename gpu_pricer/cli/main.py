@@ -21,7 +21,10 @@ from ..experiments.report import report
 from ..experiments.sweep import plan_sweep, sweep
 from ..files.contract_file import load_contract
 from ..files.spreadsheet import check_not_a_database
+from ..models.heston_calibration import calibrate_heston
+from ..models.local_vol import LocalVol
 from ..plots.flows import save_cash_flows
+from ..plots.surfaces import save_smiles
 from ..policies.policy import cash_flows
 from ..pricing import so_far
 from ..pricing.price import price_quietly
@@ -85,9 +88,24 @@ def _cash_flows(options: Namespace) -> int:
     )
     _print(flows, options.json)
     if options.figure:
-        if not options.figure.lower().endswith(".png"):
-            raise InputError(f"--figure is {options.figure}, but the picture is a PNG; end its name in .png")
-        save_cash_flows(flows, options.figure)
+        save_cash_flows(flows, _png(options.figure))
+    return 0
+
+
+def _png(name: str) -> str:
+    if not name.lower().endswith(".png"):
+        raise InputError(f"--figure is {name}, but the picture is a PNG; end its name in .png")
+    return name
+
+
+def _smile(options: Namespace) -> int:
+    _, model = load_contract(options.file)
+    if not isinstance(model, LocalVol):
+        raise InputError(f'{options.file}: its model has no surface; that needs kind = "local-vol"')
+    fit = calibrate_heston(model)[1] if options.heston else model.repricing()
+    _print(fit, options.json)
+    if options.figure:
+        save_smiles(model, fit, _png(options.figure))
     return 0
 
 
@@ -153,6 +171,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands = {
         "price": _price,
         "cash-flows": _cash_flows,
+        "smile": _smile,
         "book": _book,
         "sweep": _sweep,
         "merge": _merge,

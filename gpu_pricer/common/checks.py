@@ -8,7 +8,8 @@ import numbers
 import re
 import reprlib
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from decimal import Decimal
 from types import ModuleType
 from typing import Any
@@ -135,6 +136,14 @@ def warn_if_percent(field: str, values: Iterable[float], limit: float) -> None:
 def doubt(message: str) -> None:
     """Warn of input that is legal but looks like a slip, at the line of the user's code that led here."""
     warnings.warn(message, InputWarning, stacklevel=users_frame())
+
+
+@contextmanager
+def without_doubts() -> Iterator[None]:
+    """For input whose warnings the user sees elsewhere."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)
+        yield
 
 
 def users_frame() -> int:

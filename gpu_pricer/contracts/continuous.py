@@ -7,6 +7,7 @@ independent prices. Otherwise its error falls with the steps, and the schedule m
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -84,10 +85,13 @@ class Bridge:
         share = math.pi * distance / ((math.pi - 1) * way + ex.sqrt(way * way + 2 * math.pi * variance) + 1e-300)
         return ex.exp(interest * (1 - share))
 
-    def watch(self, actions: Actions, levels: Sequence[tuple[int, float]], *, is_timed: bool = False) -> Watch:
+    def watch(
+        self, actions: Actions, levels: Sequence[tuple[int, float]], *, is_timed: bool = False, unit: Any = 1.0
+    ) -> Watch:
         """From the `actions` at the end of each step. They ask whether the extreme on each side passed these levels.
 
-        A side of 0 stands for the mean. A payment `is_timed` by when a level was passed.
+        A side of 0 stands for the mean. A payment `is_timed` by when a level was passed. The levels are multiples of
+        the `unit`, which may differ between the prices.
         """
         model = self.model
         sides = sorted({side for side, _ in levels})
@@ -102,6 +106,7 @@ class Bridge:
             stops=tuple(model.pillars.tolist()),  # a bridge has constant parameters
             sides=tuple(side for side in sides if side),
             corridor=min(measured[1], default=math.inf) - max(measured[-1], default=-math.inf),
+            crossings=tuple(self.underlying / unit <= level for side, level in levels if side),
         )
 
 

@@ -208,7 +208,7 @@ class Note(Contract):
         bridge = continuous.of_each_price(model)
         actions = Actions(len(model.spot), variables, NOBODY)
         actions["touched"] = ex.maximum(actions["touched"], ex.reduced("min", bridge.lowest / fixings) <= self.barrier)
-        return bridge.watch(actions, [(-1, self.barrier)])
+        return bridge.watch(actions, [(-1, self.barrier)], unit=fixings)
 
     def _doubt_the_barrier(self, model: Model, fixings: np.ndarray, watched: Dates) -> None:
         if self.touched or self.monitoring in (AT_MATURITY, DAILY, CONTINUOUS) or (watched.years == 0).any():

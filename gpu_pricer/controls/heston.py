@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..backends.specs import Array
 from ..compiler.routines import by_place, evaluate, fixed
 from ..contracts.observation import PAYOFF
 from ..contracts.payoffs import Payoff
 from ..effort import work
 from ..models.heston import HestonDynamics
+from ..models.heston_formula import expected_variance, integrand, variance_terms
 from ..programs import algebra
 from ..programs import expressions as ex
 from ..programs.evaluator import Caller
@@ -47,7 +47,8 @@ class HestonControl(Control):
         self._strike = payoff.strike / dynamics.unit
         self._left = times[-1] - times
         rates, yields = (
-            each.integral(times[-1]) - each.integral(times) for each in (dynamics.model.rates, model.yields)
+            each.integral(times[-1]) - each.integral(times)
+            for each in (dynamics.model.rates, *dynamics.model.own_yields)
         )
         for drop in dynamics.drops.values():
             yields -= np.log(drop.kept) * ((times <= drop.time + SAME_TIME) & (drop.time + SAME_TIME < times[-1]))
@@ -55,31 +56,6 @@ class HestonControl(Control):
         spread = model.vol_of_vol * np.sqrt(-np.expm1(-model.kappa * times[-1]) / (4 * model.kappa))
         self._top = float(np.sqrt(max(model.v0, model.theta)) * 1.1 + 6 * spread)
         self.mean = self.european_value = self._at_start(float(times[-1]))
-
-    def _variance_terms(self, left: Array) -> tuple[Array, Array]:
-        m = self._model
-        memory = -np.expm1(-m.kappa * left) / m.kappa
-        return memory, m.theta * np.maximum(left - memory, 1e-9 * left)
-
-    def _variance(self, left: float, v: Array) -> Array:
-        """The expected integrated variance."""
-        slope, floor = self._variance_terms(left)
-        return v * slope + floor
-
-    def _integrand(self, left: float, v: Array, u: Array) -> Array:
-        """Heston's characteristic function less Black's at u - i/2, over u^2 + 1/4, in the form with no branch cut."""
-        m = self._model
-        pole = u**2 + 0.25
-        b = m.kappa - m.rho * m.vol_of_vol * (1j * u + 0.5)
-        root = np.sqrt(b**2 + m.vol_of_vol**2 * pole)
-        limit = -pole / (b + root)
-        decay = np.exp(-root * left)
-        g = limit * m.vol_of_vol**2 / (b + root)
-        small = g * (1 - decay) / (1 - g)
-        logarithm = np.where(np.abs(small) < 1e-5, small - small**2 / 2, np.log(1 + small))  # log1p loses digits
-        constant = limit * left - 2 / m.vol_of_vol**2 * logarithm
-        heston = np.exp(m.kappa * m.theta * constant + v * limit * (1 - decay) / (1 - g * decay))
-        return (heston - np.exp(-self._variance(left, v) * pole / 2)) / pole
 
     def _corrected_black(self, dates: slice, moneyness: Expr, deviation: Expr, correction: Expr) -> Expr:
         """`moneyness` is the logarithm of the forward over the strike."""
@@ -92,22 +68,24 @@ class HestonControl(Control):
 
     def _at_start(self, left: float) -> float:
         moneyness = self._growths[0] - math.log(self._strike)
-        deviation = np.sqrt(self._variance(left, self._model.v0))
+        deviation = np.sqrt(expected_variance(self._model, left, self._model.v0))
         spacing = np.pi / (PERIOD * deviation + abs(moneyness))
         u = (np.arange(16 * FREQUENCIES) + 0.5) * spacing
-        integral = (np.exp(1j * u * moneyness) * self._integrand(left, self._model.v0, u)).real.sum() * spacing / np.pi
+        integral = (
+            (np.exp(1j * u * moneyness) * integrand(self._model, left, self._model.v0, u)).real.sum() * spacing / np.pi
+        )
         value = self._corrected_black(slice(1), *map(fixed, (moneyness, deviation, integral)))
         return float(evaluate([value], Caller(), {})[0])
 
     def _table(self, left: float) -> np.ndarray:
         """The correction over the deviation. Rows crowd towards v = 0, where it changes fastest."""
         v = (self._top * np.linspace(0, 1, VOL_NODES)[:, None] ** 2) ** 2
-        deviation = np.sqrt(self._variance(left, v))
+        deviation = np.sqrt(expected_variance(self._model, left, v))
         spacing = 2 * np.pi / (PERIOD * deviation)
         series = np.zeros((VOL_NODES, FREQUENCIES // 2), complex)
         alive = np.arange(VOL_NODES)
         for first in range(0, FREQUENCIES // 2, RUN):  # most rows die out long before the last frequency
-            terms = self._integrand(left, v[alive], np.arange(first, first + RUN) * spacing[alive])
+            terms = integrand(self._model, left, v[alive], np.arange(first, first + RUN) * spacing[alive])
             series[alive, first : first + RUN] = terms
             alive = alive[np.abs(terms).sum(axis=1) * spacing[alive, 0] > NEGLIGIBLE]
         rows = np.fft.irfft(series, FREQUENCIES) * (FREQUENCIES * spacing / (2 * np.pi * deviation))
@@ -117,7 +95,7 @@ class HestonControl(Control):
     def values(self) -> Values:
         log_price, v = algebra.entries(self.dynamics.state)
         left = self._left[:-1]
-        slope, floor = map(by_place, self._variance_terms(left))
+        slope, floor = map(by_place, variance_terms(self._model, left))
         moneyness = algebra.precise(log_price) + by_place(self._growths[:-1] - math.log(self._strike))
         deviation = ex.sqrt(slope * algebra.precise(v) + floor)
         score = algebra.working(moneyness / deviation) * NODES_PER_DEVIATION

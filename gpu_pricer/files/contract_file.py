@@ -4,13 +4,12 @@ import json
 import os
 import re
 import tomllib
-import warnings
 from typing import Any
 
 from ..common import checks
 from ..common.text import LOOK_ALIKES, read_text
 from ..contracts.terms import Contract
-from ..errors import InputError, InputWarning
+from ..errors import InputError
 from ..models.base import Model
 from . import descriptions, limits, spelling
 
@@ -29,9 +28,8 @@ def load_contract(path: str | os.PathLike[str]) -> tuple[Contract, Model]:
     """
     text, _ = read_text(path, "contract file")
     try:
-        option, model = descriptions.build(_sections(_parse(text)))
-        with warnings.catch_warnings():  # a pricing gives these
-            warnings.simplefilter("ignore", InputWarning)
+        option, model = descriptions.build(_sections(_parse(text), os.path.dirname(path)))
+        with checks.without_doubts():  # a pricing gives these
             option.terms(model)  # which refuses terms that do not fit the model
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
@@ -69,7 +67,7 @@ def _parse(text: str) -> Any:
         raise InputError(f"not valid {'JSON' if is_json else 'TOML'}: {error}, in {checks.show(line)}{hint}") from None
 
 
-def _sections(document: dict[str, Any]) -> dict[str, Any]:
+def _sections(document: dict[str, Any], folder: str) -> dict[str, Any]:
     sections = spelling.keyed(document)
     version = checks.count("version", spelling.value("version", sections.pop("version", VERSION)), 1, 10**9)
     if version > VERSION:
@@ -84,4 +82,4 @@ def _sections(document: dict[str, Any]) -> dict[str, Any]:
         raise InputError(f"give {contracts[0]} or {contracts[1]}, not both")
     if not contracts:
         raise InputError("the section [option] is missing, or [note] or [script] in its place")
-    return {name: spelling.section(name, section) for name, section in sections.items()}
+    return {name: spelling.section(name, section, folder) for name, section in sections.items()}

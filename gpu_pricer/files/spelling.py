@@ -1,5 +1,6 @@
 """The keys and values of a contract as people spell them."""
 
+import os
 import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
@@ -21,7 +22,7 @@ ALIASES = {
     "strike_price": "strike",
 }
 PAYOFF_ALIASES = {"bestof": "max", "worstof": "min"}
-TEXTS = ("names", "asset", "day_count", "calendar", "roll", "do")  # keys whose values are never numbers
+TEXTS = ("names", "asset", "day_count", "calendar", "roll", "do", "file")  # keys whose values are never numbers
 BY_ASSET = ("spot", "vol", "dividend", "correlation", "weights", "fixings", "v0", "kappa", "theta", "vol_of_vol", "rho")
 NAMED_NUMBERS = ("parameters", "state", "values")  # tables of a script, whose keys stay as they are
 NEVER_PERCENT = """
@@ -49,8 +50,11 @@ def keyed(table: Mapping[str, Any]) -> dict[str, Any]:
     return unique((key(name), entry) for name, entry in table.items())
 
 
-def section(name: str, table: Mapping[str, Any]) -> dict[str, Any]:
-    """The keys and values of [model], [option], [note] or [script], as the Python classes take them."""
+def section(name: str, table: Mapping[str, Any], folder: str = "") -> dict[str, Any]:
+    """The keys and values of [model], [option], [note] or [script], as the Python classes take them.
+
+    The paths of surfaces' files start from the `folder`.
+    """
     found = {
         each: entry if (name, each) == ("note", "strike") else value(each, entry)
         for each, entry in keyed(table).items()
@@ -63,6 +67,8 @@ def section(name: str, table: Mapping[str, Any]) -> dict[str, Any]:
         is_heston = checks.choice("kind", kind, KINDS) == "heston"
         if is_heston and "vol_of_vol" not in found and any(each.strip().lower() == "sigma" for each in table):
             found["vol_of_vol"] = found.pop("vol")
+        if "vol" in found:
+            found["vol"] = _with_files_in(folder, found["vol"])
     return found
 
 
@@ -73,7 +79,7 @@ def value(name: str, given: Any, depth: int = 0) -> Any:
     if isinstance(given, list) and depth < 4:
         return [entry if type(entry) is float else value(name, entry, depth + 1) for entry in given]
     if isinstance(given, dict) and depth < 4:
-        if name in BY_ASSET and not any(str(each).lower() == "times" for each in given):
+        if name in BY_ASSET and not _is_one_table(given):
             return {label: value(name, entry, depth + 1) for label, entry in given.items()}
         return {each: value(each, entry, depth + 1) for each, entry in keyed(given).items()}
     if not isinstance(given, str) or name in TEXTS or (name == "correlation" and "\n" in given.strip()):
@@ -95,6 +101,25 @@ def value(name: str, given: Any, depth: int = 0) -> Any:
             "write decimals with a point, no thousands mark, and lists in brackets"
         )
     return given
+
+
+def _is_one_table(given: dict[str, Any]) -> bool:
+    """A curve or a surface, rather than an entry for each asset."""
+    lower = {str(name).lower(): entry for name, entry in given.items()}
+    return "times" in lower or (isinstance(lower.get("file"), str) and not NUMBER.fullmatch(lower["file"].strip()))
+
+
+def _with_files_in(folder: str, given: Any) -> Any:
+    if isinstance(given, list):
+        return [entry if type(entry) is float else _with_files_in(folder, entry) for entry in given]
+    if not isinstance(given, dict):
+        return given
+    return {
+        name: os.path.join(folder, entry)
+        if name == "file" and isinstance(entry, str)
+        else _with_files_in(folder, entry)
+        for name, entry in given.items()
+    }
 
 
 def _numbers(given: Any) -> Any:

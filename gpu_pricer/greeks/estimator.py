@@ -9,7 +9,7 @@ import numpy as np
 from ..effort import work
 from ..models.base import Model
 from ..problems.problem import Problem
-from .parameters import PAYOFF_BUMP, PathwiseVegas, Retrained, rate_shift, vol_shift
+from .parameters import PAYOFF_BUMP, PathwiseVegas, Retrained, expiry_shifts, rate_shift, vol_shift
 from .result import Greeks
 from .sensitivity import Sensitivity, Valuation
 from .spots import FEW_ASSETS, of_spots
@@ -39,6 +39,8 @@ def of_exercise(model: Model, pay: Callable[[np.ndarray], np.ndarray]) -> Found:
         values["vega"] = np.zeros(assets)
     if "rate" in model.risk_parameters:
         values["rho"] = np.zeros(1)
+    if model.quotes:
+        values["vega_by_expiry"] = np.zeros(sum(len(each.expiries) for each in model.quotes.values()))
     for asset, size in enumerate(PAYOFF_BUMP * np.where(spots == 0, unit, np.abs(spots))):
         up, middle, down = pay(spots + np.outer([1, 0, -1], np.arange(assets) == asset) * size)
         values["delta"][asset], bend = (up - down) / (2 * size), up - 2 * middle + down
@@ -79,7 +81,14 @@ def of_holding(valuation: Valuation, sharpness: float) -> Found:
         if vegas := _shared_out(pathwise, found.pop("total"), vols):
             return found | {"vega": vegas}
     shifts = [*(vol_shift(problem, vols, asset) for asset in range(assets)), *rho]
-    return found | _named(measured(Retrained(valuation, shifts)), vega=assets, rho=len(rho))
+    with budget.part(1 / 2 if model.quotes else 1):
+        found |= _named(measured(Retrained(valuation, shifts)), vega=assets, rho=len(rho))
+    by_expiry = []
+    for done, (asset, quotes) in enumerate(model.quotes.items()):
+        with budget.part(1 / (len(model.quotes) - done)):
+            own = measured(Retrained(valuation, expiry_shifts(problem, asset)))
+        by_expiry.append(np.pad(own, ((0, 0), (0, len(quotes.expiries) - len(own.values)))))
+    return found | ({"vega_by_expiry": Estimates(*np.hstack(by_expiry))} if by_expiry else {})
 
 
 def _named(estimates: Estimates, **counts: int) -> Found:
@@ -126,4 +135,10 @@ def as_greeks(found: Found, model: Model, sign: int = 1) -> Greeks:
         fields[name], fields[f"{name}_std_error"] = (
             each[0] if each and name in ("rho", "theta") else each for each in pair
         )
+    if model.quotes:
+        expiries = [model.quotes[asset].expiries if asset in model.quotes else () for asset in range(len(model.spot))]
+        fields["expiries"] = [[each.years for each in own] for own in expiries]
+        ends = np.cumsum([len(own) for own in expiries])[:-1]
+        for name, values in zip(("vega_by_expiry", "vega_by_expiry_std_error"), found["vega_by_expiry"], strict=True):
+            fields[name] = [each.tolist() for each in np.split(values, ends)]
     return Greeks(**fields)

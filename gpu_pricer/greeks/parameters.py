@@ -4,6 +4,7 @@ Under a fixed policy these derivatives would err at first order in the error of 
 on common random numbers, and followed on common ones, leave only the difference of two small biases.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,10 +19,12 @@ from ..problems.problem import Problem
 from ..programs import reading
 from ..simulation.learning import with_control_like
 from ..simulation.stopping import controlled, follow
+from ..times import SAME_TIME
 from .sensitivity import Estimator, Sensitivity, Valuation
 
 BUMP = 0.05  # of a vol. The rate moves the forward by this share of half a standard deviation
 LEAST_VOL = 0.02  # a smaller vol is moved as far as this one is
+LEAST_ROOM = 0.1  # the quotes of one expiry move by at least this share of what all do together
 MOST_RATE_BUMP = 0.004  # near the exercise boundary, rho changes on a scale of about a percent
 PAYOFF_BUMP = 1e-4
 NOISE_OF_A_BIAS = 0.2  # the share of a policy's bias that differs between two moved models
@@ -57,6 +60,29 @@ def vol_shift(problem: Problem, vols: np.ndarray, asset: int | None) -> Shift:
     own = np.arange(len(vols)) == asset
     doubt = BUMP if up == down else 1.0
     return Shift(problem.model.shifted(vol=-down * own), problem.model.shifted(vol=up * own), up + down, doubt)
+
+
+def expiry_shifts(problem: Problem, asset: int) -> list[Shift]:
+    """Of the quotes of each expiry, up to the first that the contract does not outlast. The later ones move with that.
+
+    A shift is a share of the forward variance on each side of its expiry, so that it makes no arbitrage with them.
+    """
+    model = problem.model
+    expiries = model.quotes[asset].expiries
+    count = min(sum(each.years < problem.times[-1] - SAME_TIME for each in expiries) + 1, len(expiries))
+    totals = np.array([each.smile().deviation ** 2 for each in expiries[:count]])
+    forwards = np.diff(totals, prepend=0)
+    rooms = np.maximum(np.minimum(forwards, np.append(forwards[1:], np.inf)) / totals, LEAST_ROOM)
+    shifts = []
+    for place, room in enumerate(rooms.tolist()):
+        moved = np.minimum(np.arange(len(expiries)), count - 1) == place
+        step = BUMP * room * min(each.vols.min() for each in itertools.compress(expiries, moved))
+        low, high = (
+            model.shifted(vol=[side * step * moved if other == asset else 0.0 for other in range(len(model.spot))])
+            for side in (-1, 1)
+        )
+        shifts.append(Shift(low, high, 2 * step))
+    return shifts
 
 
 class Retrained(Sensitivity):

@@ -14,6 +14,10 @@ class Greeks(Displayed, Keyed):
 
     Under Heston the vol is sqrt(v0). A `Diffusion` has no vol or rate of its own to move, so those are None.
 
+    Under a `LocalVol`, delta, gamma and theta hold the local vol fixed, as a function of time and price. Vega moves
+    the quotes, and rho the rate beside them, and both fit again. `vega_by_expiry` has a list for each asset, of the
+    vegas of the quotes at each of its `expiries`. The first that the contract does not outlast takes in the later ones.
+
     Example:
         >>> greeks = gp.price(*gp.example("max-call-2"), greeks=True, seed=1).greeks
         >>> [round(delta, 1) for delta in greeks.delta]
@@ -31,12 +35,15 @@ class Greeks(Displayed, Keyed):
     theta: float | None = None
     theta_std_error: float | None = None
     names: list[str] | None = None
+    expiries: list[list[float]] | None = None
+    vega_by_expiry: list[list[float]] | None = None
+    vega_by_expiry_std_error: list[list[float]] | None = None
 
     def _tables(self) -> list[Table]:
         names = [name for name in ("delta", "gamma", "vega") if self[name] is not None]
         rows = [
             [
-                self.names[asset] if self.names else str(asset + 1),
+                self._label(asset),
                 *(with_error(self[name][asset], self[f"{name}_std_error"][asset]) for name in names),
             ]
             for asset in range(len(self.delta))
@@ -46,4 +53,16 @@ class Greeks(Displayed, Keyed):
             for name in ("rho", "theta")
             if self[name] is not None
         ]
-        return [Table(rows, ["asset", *names]).shortened(), *([Table(others)] if others else [])]
+        by_expiry = [
+            [self._label(asset), f"{years:.4g}", with_error(vega, error)]
+            for asset, expiries in enumerate(self.expiries or ())
+            for years, vega, error in zip(
+                expiries, self["vega_by_expiry"][asset], self["vega_by_expiry_std_error"][asset], strict=True
+            )
+            if error
+        ]
+        tables = Table(rows, ["asset", *names]), Table(others), Table(by_expiry, ["asset", "expiry", "vega"])
+        return [table.shortened() for table in tables if table.rows]
+
+    def _label(self, asset: int) -> str:
+        return self.names[asset] if self.names else str(asset + 1)

@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import datetime
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,7 +14,8 @@ import numpy as np
 from .. import times
 from ..backends.interface import Backend
 from ..common import checks, labels
-from ..errors import InputError, InputWarning
+from ..errors import InputError
+from ..smiles.quotes import Quotes
 from ..times import MOMENT, SAME_TIME, Calendar, day_counts
 from . import correlation, correlation_input, curves, dividends, quanto
 from .curves import Curve, Forwards
@@ -160,6 +160,11 @@ class Model(ABC):
         return not self.drops and not len(self.pillars)
 
     @property
+    def quotes(self) -> dict[int, Quotes]:
+        """That each asset's vol is fitted to, where it is."""
+        return {}
+
+    @property
     def least_vols(self) -> np.ndarray:
         """Of a model that has the argument `vol`: how far each asset's can fall."""
         return np.array([curves.least(vol) for vol in vars(self)["vol"]])
@@ -208,8 +213,7 @@ class Model(ABC):
 
     def changed(self, **arguments: Any) -> Self:
         """With other arguments, and without the warnings that the user has seen already."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", InputWarning)
+        with checks.without_doubts():
             return dataclasses.replace(self, **arguments)
 
     def shifted(self, **changes: Any) -> Self:

@@ -1,6 +1,6 @@
 """The rate and the dividend yields that chains of option prices imply."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +10,7 @@ from ..smiles.parity import parities
 from ..smiles.quotes import years_of
 from ..times import SAME_TIME
 from .curves import Curve
-
-if TYPE_CHECKING:
-    from .local_vol import LocalVol
+from .smile_model import SmileModel
 
 ROUNDS = 30  # each takes the error in the forwards down by the share of the spot that cash dividends are
 MOST_MISS = 0.002  # of a forward, by a model that has a dividend of its own
@@ -24,7 +22,7 @@ class _Pillars(NamedTuple):
     discounts: np.ndarray
 
 
-def _pillars(model: "LocalVol", asset: int) -> _Pillars | None:
+def _pillars(model: SmileModel, asset: int) -> _Pillars | None:
     """None unless the asset has a chain in which parity tells something."""
     chain = model.surfaces.get(asset)
     if chain is None or not chain.is_a_chain:
@@ -34,7 +32,7 @@ def _pillars(model: "LocalVol", asset: int) -> _Pillars | None:
     return _Pillars(*np.transpose(rows)) if rows else None
 
 
-def rate(model: "LocalVol") -> Curve:
+def rate(model: SmileModel) -> Curve:
     """Of the first chain in the contract's currency."""
     for asset in model.surfaces:
         if asset not in model.quantos and (pillars := _pillars(model, asset)):
@@ -42,7 +40,7 @@ def rate(model: "LocalVol") -> Curve:
     raise InputError("rate is missing; only a chain with calls and puts of the same strikes can stand in for it")
 
 
-def dividend(model: "LocalVol", asset: int) -> float | Curve:
+def dividend(model: SmileModel, asset: int) -> float | Curve:
     """The yield that gives the chain's forwards, beside any discrete dividends."""
     if (pillars := _pillars(model, asset)) is None:
         return 0.0
@@ -61,7 +59,7 @@ def dividend(model: "LocalVol", asset: int) -> float | Curve:
     return Curve(pillars.years, zero=zero)
 
 
-def doubt_forwards(model: "LocalVol") -> None:
+def doubt_forwards(model: SmileModel) -> None:
     for asset in model.surfaces:
         if pillars := _pillars(model, asset):
             own = model.forward_curve(asset).prices(pillars.years)

@@ -92,6 +92,10 @@ class Dynamics(ABC):
     def place_of(self, times: Any) -> Any:
         return np.searchsorted(self.grid, times - SAME_TIME)
 
+    @property
+    def least_steps_a_year(self) -> float:
+        return getattr(self.model, "steps", 0)
+
     def steps(self, of_intervals: np.ndarray) -> Steps:
         """There is only one in each interval if they are `exact`."""
         return Steps(self.grid, self.places, of_intervals)

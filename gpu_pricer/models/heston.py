@@ -19,7 +19,6 @@ from ..programs import expressions as ex
 from ..programs.expressions import Expr
 from . import correlation, correlation_input, curves
 from .base import Model, check_range, doubt_yields, means
-from .curves import Forwards
 from .dynamics import Coefficients, Dynamics, GaussianStep
 from .steps import Steps
 
@@ -43,7 +42,6 @@ class Parameters(NamedTuple):
     theta: float
     vol_of_vol: float
     rho: float
-    yields: Forwards
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,14 +93,14 @@ class Heston(Model):
     def parameters(self) -> list[Parameters]:
         v0, kappa, theta, vol_of_vol, rho = (checks.listed(getattr(self, name)) for name in BOUNDS)
         kappa, vol_of_vol = (np.maximum(each, LEAST).tolist() for each in (kappa, vol_of_vol))
-        return list(map(Parameters, v0, kappa, theta, vol_of_vol, rho, self.own_yields))
+        return list(map(Parameters, v0, kappa, theta, vol_of_vol, rho))
 
     @property
     def skews(self) -> np.ndarray:
         return np.array([each.rho * each.vol_of_vol for each in self.parameters])
 
     def dynamics(self, times: np.ndarray, backend: Backend, monitoring: Sequence[float] = ()) -> Dynamics:
-        rate, *yields = means([self.rates, *(each.yields for each in self.parameters)], 0, times[-1])
+        rate, *yields = means([self.rates, *self.own_yields], 0, times[-1])
         check_range(times[-1], v0=self.v0, theta=self.theta, rate=rate, dividend=yields)
         return HestonDynamics(self.until(times[-1]), times, backend, monitoring)
 
@@ -162,8 +160,8 @@ class HestonDynamics(Dynamics):
 
     def _terms(self, times: np.ndarray, lengths: np.ndarray) -> StepTerms:
         """With a place for each interval between these times, whose steps have these lengths."""
-        _, kappa, theta, vol_of_vol, rho = np.transpose([each[:5] for each in self.model.parameters])
-        growths = [self.model.rates.integral(times) - each.yields.integral(times) for each in self.model.parameters]
+        _, kappa, theta, vol_of_vol, rho = np.transpose(self.model.parameters)
+        growths = [self.model.rates.integral(times) - each.integral(times) for each in self.model.own_yields]
         dt = lengths[:, None]
         pull = -np.expm1(-kappa * dt)
         scale = vol_of_vol**2 / kappa
@@ -247,8 +245,8 @@ class HestonDynamics(Dynamics):
 
     @property
     def coefficients_now(self) -> Coefficients:
-        v0, kappa, theta, vol_of_vol, _ = np.transpose([each[:5] for each in self.model.parameters])
-        carry = self.model.rates.at(0) - means([each.yields for each in self.model.parameters], 0, 0)
+        v0, kappa, theta, vol_of_vol, _ = np.transpose(self.model.parameters)
+        carry = self.model.rates.at(0) - means(self.model.own_yields, 0, 0)
         vol = np.append(np.sqrt(v0), vol_of_vol * np.sqrt(v0))
         return Coefficients(np.append(carry - v0 / 2, kappa * (theta - v0)) + vol * self._quanto_drifts, vol)
 

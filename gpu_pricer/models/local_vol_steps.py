@@ -1,14 +1,9 @@
-"""The steps of a local vol, of weak order 2.
-
-Over a step, the logarithm of each price less its floor moves by slope * Z + bend * Z^2, less what keeps it a martingale.
-The slope and the bend are those of Platen's scheme, which probes the vol a deviation away on each side and so needs no
-derivative of it. They are tabulated against the moneyness, for each kind of step.
-"""
+"""The steps of a local vol. The law of each kind of step is tabulated, for the price less its floor."""
 
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,34 +14,12 @@ from ..effort import work
 from ..programs import algebra
 from ..programs import expressions as ex
 from ..programs.expressions import Expr
-from ..smiles.local_variance import LocalVariance
+from ..smiles.step_law import HALF, NODES, StepLaw, step_law
 from . import correlation
 from .base import means
 from .dynamics import Coefficients, Dynamics, GaussianStep
+from .smile_model import SmileModel
 from .steps import Steps
-
-if TYPE_CHECKING:
-    from .local_vol import LocalVol
-
-# A table's nodes are even in y / (|y| + scale), for the moneyness y. The middle one is at the money.
-HALF = 128
-NODES = 2 * HALF + 1
-SCALE = 2.0  # in widths of the local variance
-EVEN = np.linspace(-1, 1, NODES).clip(-0.999, 0.999)
-UNSCALED = EVEN / (1 - np.abs(EVEN))
-MOST_BEND = 0.25  # as a share of the slope, and by itself. More is met only on steps that are far too long
-
-
-def _platen(variance: LocalVariance, shares: np.ndarray, years: float) -> tuple[float, np.ndarray, np.ndarray]:
-    """The scale of a table's nodes, and the slopes and the bends there."""
-    scale = SCALE * variance.width(int(np.flatnonzero(shares)[-1]))
-    nodes = scale * UNSCALED
-    deviations = np.sqrt(variance.mean(shares, nodes) * years)
-    up, down = (np.interp(nodes - deviations**2 / 2 + side * deviations, nodes, deviations) for side in (1, -1))
-    slopes = (up + down + 2 * deviations) / 4
-    limits = MOST_BEND * np.minimum(slopes, 1)
-    bends = np.clip((up - down) / 4, -limits, limits)
-    return scale, slopes * (1 - bends), bends
 
 
 class Move(NamedTuple):
@@ -60,25 +33,20 @@ class Move(NamedTuple):
 class Tables:
     """Of steps between these times, each of which is a place."""
 
-    def __init__(self, model: "LocalVol", times: np.ndarray, unit: float) -> None:
+    def __init__(self, model: SmileModel, times: np.ndarray, unit: float) -> None:
         lengths = np.diff(times)
-        kinds: dict[tuple[LocalVariance, bytes], int] = {}
-        tables = []
-        rows = np.zeros((len(lengths), len(model.spot)), int)
-        for asset, variance in enumerate(model.variances):
+        laws: list[StepLaw] = []
+        rows = {}
+        for variance in dict.fromkeys(model.variances):
             # Steps of one length within one period are of a kind.
-            distinct, of_steps = np.unique(
-                np.column_stack([variance.shares(times[:-1], times[1:]), lengths]).round(10),
-                axis=0,
-                return_inverse=True,
-            )
-            for *shares, years in distinct.tolist():
-                if kinds.setdefault((variance, np.array([*shares, years]).tobytes()), len(tables)) == len(tables):
-                    tables.append(_platen(variance, np.array(shares), years))
-            rows[:, asset] = np.array([kinds[variance, kind.tobytes()] for kind in distinct])[of_steps.ravel()]
-        scales, slopes, bends = map(np.array, zip(*tables, strict=True))
-        self._scales = by_place(scales[rows])
-        self._rows = by_place(rows * NODES)
+            steps = np.column_stack([variance.shares(times[:-1], times[1:]).round(9), lengths.round(14)])
+            kinds, places = np.unique(steps, axis=0, return_inverse=True)
+            rows[variance] = len(laws) + places.ravel()
+            laws += [step_law(variance, tuple(shares), years) for *shares, years in kinds.tolist()]
+        of_steps = np.column_stack([rows[variance] for variance in model.variances])
+        scales, slopes, bends = map(np.array, zip(*laws, strict=True))
+        self._scales = by_place(scales[of_steps])
+        self._rows = by_place(of_steps * NODES)
         self._is_large = slopes.size >= 2**24  # which float32 counts up to
         self._slopes = fixed(slopes.ravel(), any_length=True)
         self._bends = fixed(bends.ravel(), any_length=True)
@@ -113,9 +81,9 @@ class Tables:
 class LocalVolDynamics(Dynamics):
     """The state is the log of each price over the largest spot."""
 
-    model: "LocalVol"
+    model: SmileModel
 
-    def __init__(self, model: "LocalVol", times: np.ndarray, backend: Backend, monitoring: Sequence[float]) -> None:
+    def __init__(self, model: SmileModel, times: np.ndarray, backend: Backend, monitoring: Sequence[float]) -> None:
         super().__init__(model, times, backend, monitoring, model.drops)
         self.unit = max(model.spot)
         self.start = np.log(np.array(model.spot) / self.unit)
@@ -128,6 +96,11 @@ class LocalVolDynamics(Dynamics):
             self.factors = self._factor.shape[1]
             self.step_work += work.LOADING * self._factor.size
         self._tables: dict[bytes, Tables] = {}
+
+    @property
+    def least_steps_a_year(self) -> float:
+        """A smile is about as steep over a week's deviation as over a year's, so a short life needs as many steps."""
+        return super().least_steps_a_year / (min(self.times[-1], 1) if self.model.quotes else 1)
 
     def _tables_between(self, times: np.ndarray) -> Tables:
         if (key := times.tobytes()) not in self._tables:
@@ -146,7 +119,7 @@ class LocalVolDynamics(Dynamics):
         convexity = slope * slope / (2 - 4 * bend) - ex.elementwise("log1p", -2 * bend) / 2
         move = (slope + bend * shock) * shock - convexity
         if tables.has_floors:
-            move = ex.elementwise("log1p", share * ex.elementwise("expm1", move))
+            move = ex.log(1 - share + share * ex.exp(move))
         return self.state + (tables.carry + move), np.arange(steps.count)
 
     def price_vols(self, steps: Steps, before: Expr, after: Expr) -> Expr:

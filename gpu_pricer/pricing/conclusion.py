@@ -11,9 +11,13 @@ from ..bounds.bracket import WIDEST, Bracket, bracket
 from ..greeks.result import Greeks
 from ..multilevel.estimator import MultilevelSum
 from ..problems.problem import Problem
+from ..programs import reading
+from ..smiles import reach
 from .result import LevelResult, Result
 from .sensitivities import chance_of_exercise, greeks_of, prepared
 from .understood import understood
+
+MOST_NOTES = 6  # on quotes that fall short of the contract
 
 
 def _extrapolated_bias(multilevel: MultilevelSum) -> float | None:
@@ -45,6 +49,16 @@ def _note_on_dates(estimate: Estimate) -> str:
     return f"priced on {problem.last} dates; no figure here counts the distance to {wanted}"
 
 
+def _past_the_quotes(problem: Problem) -> list[str]:
+    model = problem.model
+    levels = reading.levels(problem.stated_terms.program) if model.quotes else {}
+    notes = []
+    for asset, quotes in model.quotes.items():
+        whose = f"{model.names[asset]}'s" if model.names else f"asset {asset}'s" if len(model.spot) > 1 else "the"
+        notes += reach.notes(whose, quotes, problem.terms.maturity, list(levels[asset]))
+    return notes if len(notes) <= MOST_NOTES else [*notes[:MOST_NOTES], "further assets' quotes fall short likewise"]
+
+
 def _notes(estimate: Estimate, schedule: str) -> tuple[str, ...]:
     multilevel = estimate.multilevel
     problem = estimate.multilevel.problem
@@ -74,7 +88,7 @@ def _notes(estimate: Estimate, schedule: str) -> tuple[str, ...]:
             f"today's events happened on today's spots; they pay {problem.paid_today:.6g}, which is part of the price. "
             "The Greeks hold what they fixed"
         )
-    return (*notes, *problem.terms.notes, *problem.dynamics.notes)
+    return (*notes, *problem.terms.notes, *problem.dynamics.notes, *_past_the_quotes(problem))
 
 
 def _levels(multilevel: MultilevelSum) -> tuple[LevelResult, ...]:

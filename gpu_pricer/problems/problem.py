@@ -100,7 +100,9 @@ class Problem:
         self.start = backend.asarray(self.host_start[:, None])
         self._scatter = None
         self._bridges = self.path and self.path.bridges
-        steps_a_year = np.maximum(getattr(model, "steps", 0), self._bridges.steps_a_year() if self._bridges else 0)
+        steps_a_year = np.maximum(
+            self.dynamics.least_steps_a_year, self._bridges.steps_a_year() if self._bridges else 0
+        )
         self._set_steps(np.maximum(np.ceil(np.diff(self.dynamics.grid) * steps_a_year - 1e-9), 1))
 
     def _bind_path(self) -> None:

@@ -139,7 +139,7 @@ class Watch(NamedTuple):
     That is a formula of the prices: a number, or a vector with an entry for each asset that depends on its price alone.
     The event `is_exact` if shorter steps would not change its law, once paths also stop at the times `stops`.
     It reads the extremes on some `sides`, which are -1 and 1. With both, the `corridor` is how far apart they must be
-    to both matter.
+    to both matter. The `crossings` are formulas of the prices that jump at the levels which it watches.
     """
 
     quantity: Expr
@@ -149,6 +149,7 @@ class Watch(NamedTuple):
     stops: tuple[float, ...]
     sides: tuple[int, ...]
     corridor: float
+    crossings: tuple[Expr, ...]
 
 
 class Settlement(NamedTuple):

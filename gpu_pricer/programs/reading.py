@@ -159,6 +159,19 @@ def jumps(uses: Iterable[Use], asset: int) -> list[float]:
     return levels
 
 
+def levels(program: Program) -> dict[int, set[float]]:
+    """For each asset, the prices at which something jumps or bends, as it does at a barrier or a strike."""
+    reader = Reader(program.assets)
+    for crossing in program.watch.crossings if program.watch else ():
+        reader.read(crossing)
+    found: dict[int, set[float]] = {asset: set() for asset in range(program.assets)}
+    for (underlying, curve), _ in [*uses_of_the_prices(program), *reader.uses]:
+        if underlying.kind == RANKED or underlying.asset is not None:
+            for asset, weight in underlying.weights:
+                found[asset].update(knot / weight for knot in curve.knots)
+    return found
+
+
 def decided_by_extremes(event: Event, assets: int) -> str | None:
     """The extreme of each price, "minimum" or "maximum", on which the event can happen once in place of many times."""
     if event.payments or event.checks or event.values:

@@ -36,8 +36,8 @@ def _check_forwards(field: str, quotes: Quotes) -> None:
         return
     fault = (
         f"{field}: at the expiry {shown(nearest.time)} the forward is {nearest.forward.price:g}, far from the strikes, "
-        f"which run from {nearest.strikes[0]:g} to {nearest.strikes[-1]:g}. Check the spot, the rate and the dividends; "
-        "strikes that are shares of the spot go under moneyness"
+        f"which run from {nearest.strikes[0]:g} to {nearest.strikes[-1]:g}. Check the spot, the rate and the "
+        "dividends; strikes that are shares of the spot go under moneyness"
     )
     if min(distances) > TOO_FAR:
         raise InputError(fault)

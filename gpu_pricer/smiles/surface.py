@@ -125,7 +125,7 @@ def _as_a_grid(given: dict[str, Any]) -> dict[str, Any]:
     _check_axes(times, across, levels)
     if "implied" in points:
         _check_vols(points["implied"])
-    grids = {
+    grids: dict[str, Rows] = {
         name: tuple(tuple(each.get((time, level)) for level in levels) for time in times)
         for name, each in points.items()
     }
