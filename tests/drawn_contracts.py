@@ -12,6 +12,7 @@ import gpu_pricer as gp
 from gpu_pricer.files import descriptions
 
 from . import references
+from .smile_cases import ssvi
 
 DATE_COUNTS = (2, 3, 4, 6, 9, 12, 12, 12, 24, 24, 36, 52, 100, 128, 250)
 ASSET_COUNTS = (3, 3, 3, 4, 4, 5, 5, 6, 8, 10, 15, 20)
@@ -70,6 +71,27 @@ class Dice:
         return (
             {name: value for name, value in self.market(assets).items() if name != "vol"} | model | {"kind": "heston"}
         )
+
+    def surface(self, spot, vol, carry):
+        """Of an index or a share, in whole basis points. One in three has noise in its quotes, and so has arbitrage."""
+        times = self.pick((0.25, 0.5, 1, 2, 3, 5), (1 / 12, 0.25, 0.5, 1, 2), (1 / 52, 1 / 12, 0.25, 0.5, 1, 1.5, 3, 5))
+        strikes = spot * np.array(self.pick(range(50, 151, 10), range(60, 141, 5), range(80, 121, 10))) / 100
+        shape = {"rho": self.between(-0.8, -0.1), "steepness": self.between(0.3, 1.05)}
+        long_run = vol * self.between(0.8, 1.25)
+        found = ssvi(vol, **shape, times=times, strikes=strikes.tolist(), spot=spot, carry=carry, long_run=long_run)
+        noise = np.array(self.between(-1, 1, np.shape(found["implied"]))) * self.pick(0, 0, 0.003)
+        return found | {"implied": np.round(found["implied"] + noise, 4).tolist()}
+
+    def under_a_smile(self, contract):
+        """The same contract, with a surface around each vol."""
+        model = contract["model"]
+        columns = np.transpose(np.broadcast_arrays(model["spot"], model["vol"], model["dividend"])).reshape(-1, 3)
+        surfaces = [self.surface(spot, vol, model["rate"] - dividend) for spot, vol, dividend in columns.tolist()]
+        model = model | {"kind": "local-vol", "vol": surfaces if len(surfaces) > 1 else surfaces[0]}
+        if self.chance(0.2):
+            quanto = {"rate": self.between(0, 0.06), "fx_vol": self.between(0.05, 0.2)}
+            model["quanto"] = [quanto | {"asset": 0, "correlation": self.between(-0.6, 0.6)}]
+        return contract | {"model": model}
 
     def dates(self, maturity, european=0.1, american=0.15, most=250):
         """A style, a count, or some uneven whole days."""
@@ -201,6 +223,14 @@ def note_on(dice, assets):
     return {"model": model, "note": note}
 
 
+def note_on_one(dice):
+    return note_on(dice, 1)
+
+
+def note_on_many(dice):
+    return note_on(dice, dice.pick(2, 3, 3, 4, 5))
+
+
 def geometric(dice):
     assets = dice.pick(2, *ASSET_COUNTS)
     contract = option_on(dice, dice.market(assets), "geometric-")
@@ -260,6 +290,14 @@ def heston_on_many(dice):
     return on_many(dice, kind, model, european=0.2, american=0, most=12)
 
 
+def local_vol(dice):
+    return dice.under_a_smile(dice.pick(bermudan, bermudan, american, cash_dividends, barrier, note_on_one)(dice))
+
+
+def local_vol_on_many(dice):
+    return dice.under_a_smile(dice.pick(note_on_many, note_on_many, two_assets, barrier_on_many)(dice))
+
+
 FAMILIES = {
     "Bermudan": bermudan,
     "American": american,
@@ -270,10 +308,12 @@ FAMILIES = {
     "barrier on many": barrier_on_many,
     "lookback": lookback,
     "average": average,
-    "note on one": lambda dice: note_on(dice, 1),
-    "note on many": lambda dice: note_on(dice, dice.pick(2, 3, 3, 4, 5)),
+    "note on one": note_on_one,
+    "note on many": note_on_many,
     "Heston": heston,
     "Heston on many": heston_on_many,
+    "local vol": local_vol,
+    "local vol on many": local_vol_on_many,
     "Diffusion": diffusion,
     "geometric mean": geometric,
     "two assets": two_assets,

@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 
 from gpu_pricer.pricing.by_the_grid import grid_is_fastest
 
-from . import census, references
+from . import census, references, smile_cases
 from .drawn_contracts import build, with_a_plain_function
 
 SCRAMBLINGS, POINTS = 8, 2**17
@@ -25,6 +25,8 @@ def true_values(contract, greeks=False):
     model, option = contract["model"], contract.get("option", {})
     assets, payoff = np.size(model["spot"]), str(option.get("payoff"))
     is_european = isinstance(option.get("dates"), list) and len(option["dates"]) == 1
+    if model.get("kind") == "local-vol":
+        return smile_cases.true_values(contract, greeks) if assets == 1 else {}
     if "weights" in option:
         return references.reference(with_a_plain_function(contract), greeks)
     if option.get("monitoring") == "continuous":

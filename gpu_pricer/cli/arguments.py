@@ -108,6 +108,7 @@ def _of_price(parser: argparse.ArgumentParser) -> None:
     add("--paths", type=whole_number, nargs="+", metavar="N", help="testing paths of each level")
     add("--upper-bound", action="store_true", help="add a 95%% bracket for the true price")
     add("--greeks", action="store_true", help="add delta, gamma, vega, rho and theta")
+    add("--vega-by-expiry", action="store_true", help="add those, and the vega of each expiry of a surface")
     add("--control", choices=CONTROLS, default="auto", help="the control variate (default: the cheapest)")
     add("--no-outer-control", dest="outer_control", action="store_false", help="average the plain payoffs")
     add("--independent-training", dest="shared_training", action="store_false", help="new training paths at each level")

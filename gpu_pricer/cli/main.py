@@ -72,7 +72,7 @@ def _price(options: Namespace) -> int:
         signal.signal(signal.SIGINT, lambda *_: _interrupt_a_pricing(options.json))
     option, model = _contract(options)
     own = _picked(options, "train", "paths", "upper_bound", "greeks", "max_seconds", "batch_size", "progress")
-    own |= _picked(options, "control", "outer_control", "shared_training")
+    own |= _picked(options, "vega_by_expiry", "control", "outer_control", "shared_training")
     result = price_quietly(
         option, model, method=_methods([options.method], options)[0], **_picked(options, *SHARED), **own
     )

@@ -53,11 +53,10 @@ def allowed_work(problem: Problem) -> float:
     return max(MOST_WORK * problem.budget.work, MOST_WORK_FOR_FEW * (len(problem.model.spot) <= FEW_ASSETS))
 
 
-def of_holding(valuation: Valuation, sharpness: float) -> Found:
-    """`sharpness` is the price's relative accuracy over the default one."""
+def of_holding(valuation: Valuation, sharpness: float, allowed: float) -> Found:
+    """`sharpness` is the price's relative accuracy over the default one, and `allowed` is from `allowed_work`."""
     problem = valuation.policies[0].problem
     assets = len(problem.model.spot)
-    allowed = allowed_work(problem)
 
     def measured(sensitivity: Sensitivity, deltas: int = 0, share: float = 1.0) -> Estimates:
         tolerances = np.where(np.arange(len(sensitivity.scales)) < deltas, DELTA_TOLERANCE, TOLERANCE)
@@ -81,14 +80,21 @@ def of_holding(valuation: Valuation, sharpness: float) -> Found:
         if vegas := _shared_out(pathwise, found.pop("total"), vols):
             return found | {"vega": vegas}
     shifts = [*(vol_shift(problem, vols, asset) for asset in range(assets)), *rho]
-    with budget.part(1 / 2 if model.quotes else 1):
-        found |= _named(measured(Retrained(valuation, shifts)), vega=assets, rho=len(rho))
-    by_expiry = []
-    for done, (asset, quotes) in enumerate(model.quotes.items()):
-        with budget.part(1 / (len(model.quotes) - done)):
-            own = measured(Retrained(valuation, expiry_shifts(problem, asset)))
-        by_expiry.append(np.pad(own, ((0, 0), (0, len(quotes.expiries) - len(own.values)))))
-    return found | ({"vega_by_expiry": Estimates(*np.hstack(by_expiry))} if by_expiry else {})
+    return found | _named(measured(Retrained(valuation, shifts)), vega=assets, rho=len(rho))
+
+
+def by_expiry(valuation: Valuation, sharpness: float, allowed: float) -> Estimates:
+    """The vegas of all assets' expiries in one row. Each may take half the work that the vegas and rho share."""
+    problem = valuation.policies[0].problem
+    surfaces = problem.model.quotes
+    rows = []
+    for done, (asset, quotes) in enumerate(surfaces.items()):
+        shifts = expiry_shifts(problem, asset)
+        with problem.budget.part(1 / (len(surfaces) - done)):
+            vegas = Retrained(valuation, shifts)
+            vegas.sharpen(np.full(len(shifts), sharpness * TOLERANCE), allowed * len(shifts) / 2)
+        rows.append(np.pad([vegas.means, vegas.errors], ((0, 0), (0, len(quotes.expiries) - len(shifts)))))
+    return Estimates(*np.hstack(rows))
 
 
 def _named(estimates: Estimates, **counts: int) -> Found:
@@ -135,7 +141,7 @@ def as_greeks(found: Found, model: Model, sign: int = 1) -> Greeks:
         fields[name], fields[f"{name}_std_error"] = (
             each[0] if each and name in ("rho", "theta") else each for each in pair
         )
-    if model.quotes:
+    if "vega_by_expiry" in found:
         expiries = [model.quotes[asset].expiries if asset in model.quotes else () for asset in range(len(model.spot))]
         fields["expiries"] = [[each.years for each in own] for own in expiries]
         ends = np.cumsum([len(own) for own in expiries])[:-1]

@@ -24,7 +24,8 @@ from .sensitivity import Estimator, Sensitivity, Valuation
 
 BUMP = 0.05  # of a vol. The rate moves the forward by this share of half a standard deviation
 LEAST_VOL = 0.02  # a smaller vol is moved as far as this one is
-LEAST_ROOM = 0.1  # the quotes of one expiry move by at least this share of what all do together
+# One expiry's quotes move by this share of the vol, times the room that its neighbours leave, which has this floor.
+EXPIRY_BUMP, LEAST_ROOM = 0.1, 0.05
 MOST_RATE_BUMP = 0.004  # near the exercise boundary, rho changes on a scale of about a percent
 PAYOFF_BUMP = 1e-4
 NOISE_OF_A_BIAS = 0.2  # the share of a policy's bias that differs between two moved models
@@ -76,12 +77,12 @@ def expiry_shifts(problem: Problem, asset: int) -> list[Shift]:
     shifts = []
     for place, room in enumerate(rooms.tolist()):
         moved = np.minimum(np.arange(len(expiries)), count - 1) == place
-        step = BUMP * room * min(each.vols.min() for each in itertools.compress(expiries, moved))
+        step = EXPIRY_BUMP * room * min(each.vols.min() for each in itertools.compress(expiries, moved))
         low, high = (
             model.shifted(vol=[side * step * moved if other == asset else 0.0 for other in range(len(model.spot))])
             for side in (-1, 1)
         )
-        shifts.append(Shift(low, high, 2 * step))
+        shifts.append(Shift(low, high, 2 * step, EXPIRY_BUMP))
     return shifts
 
 

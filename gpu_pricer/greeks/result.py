@@ -15,8 +15,8 @@ class Greeks(Displayed, Keyed):
     Under Heston the vol is sqrt(v0). A `Diffusion` has no vol or rate of its own to move, so those are None.
 
     Under a `LocalVol`, delta, gamma and theta hold the local vol fixed, as a function of time and price. Vega moves
-    the quotes, and rho the rate beside them, and both fit again. `vega_by_expiry` has a list for each asset, of the
-    vegas of the quotes at each of its `expiries`. The first that the contract does not outlast takes in the later ones.
+    the quotes, rho moves the rate beside them, and both fit again. On request, `vega_by_expiry` has a list for each
+    asset, with the vega of each of its `expiries`. The first at or after the maturity takes in the later ones.
 
     Example:
         >>> greeks = gp.price(*gp.example("max-call-2"), greeks=True, seed=1).greeks

@@ -121,4 +121,4 @@ class SmileModel(Model):
     def _checked_point(self, asset: Any, time: Any, name: str, levels: Any) -> tuple[int, float, np.ndarray]:
         place = labels.chosen("the call", "names", labels.checked_asset(asset), len(self.spot), self.names).start or 0
         years = checks.number("time", self.calendar.years("time", time_spelling.checked("time", time)), 0)
-        return place, years, np.array(checks.vector(name, levels, checks.MAX_MATRIX, positive=True))
+        return place, years, checks.table(name, levels, 1, positive=True)[:, 0]

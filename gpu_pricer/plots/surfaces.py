@@ -45,7 +45,9 @@ def smiles(fit: SmileFit | LocalVol, asset: str | int = 0, *, ax: Axes = None) -
         is_named = place % math.ceil(len(own) / MOST_IN_A_LEGEND) == 0
         ax.plot(smile.strikes, 100 * smile.vols, color=colour, linewidth=1, label=smile.expiry if is_named else None)
         vols = [100 * each["quoted"] for each in quotes]
-        ax.plot([each["strike"] for each in quotes], vols, "o", color=colour, markersize=3 if len(vols) < 40 else 1)
+        ax.plot(
+            [each["strike"] for each in quotes], vols, "o", color=colour, markersize=3 if len(fit.quotes) < 500 else 1
+        )
     ax.legend(title="expiry", frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
 
@@ -81,7 +83,7 @@ def local_vol(model: LocalVol, asset: str | int = 0, *, ax: Axes = None) -> Axes
     mesh = ax.pcolormesh(middles, prices, vols, cmap="viridis", vmax=np.nanquantile(vols, 0.99), rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="local vol (%)")
     for expiry in expiries:
-        ax.plot(np.full(len(expiry.strikes), expiry.years), expiry.strikes, ".", color="black", markersize=2)
+        ax.plot(np.full(len(expiry.strikes), expiry.years), expiry.strikes, ".", color="black", markersize=1.5)
     ax.set(ylim=(prices[0], prices[-1]), xlim=(0, 1.02 * times[-1]))
     return ax
 

@@ -122,7 +122,7 @@ def price_and_error(estimate: Estimate) -> tuple[float, float]:
 
 
 def _with_the_rest(
-    estimate: Estimate, upper_bound: bool, greeks: bool
+    estimate: Estimate, upper_bound: bool, greeks: bool, by_expiry: bool
 ) -> tuple[Estimate, Bracket | None, Greeks | None]:
     """The bracket and the Greeks, which share what is left of the budget. The shortfall says if one is missing."""
     problem = estimate.multilevel.problem
@@ -131,7 +131,7 @@ def _with_the_rest(
     if greeks:
         with budget.part(0.5 if upper_bound else 1), budget.until_time_is_up():
             estimate = prepared(estimate)
-            found = greeks_of(estimate)
+            found = greeks_of(estimate, by_expiry)
     if upper_bound:
         with budget.until_time_is_up():
             bounds = _bracket(estimate)
@@ -152,8 +152,9 @@ def conclude(
     started: float,
     upper_bound: bool = False,
     greeks: bool = False,
+    by_expiry: bool = False,
 ) -> Result:
-    estimate, bounds, found = _with_the_rest(estimate, upper_bound, greeks)
+    estimate, bounds, found = _with_the_rest(estimate, upper_bound, greeks, by_expiry)
     multilevel = estimate.multilevel
     problem = estimate.multilevel.problem
     unit = estimate.multilevel.problem.unit

@@ -109,6 +109,7 @@ def price(
     paths: int | Sequence[int] | np.ndarray | None = None,
     upper_bound: bool = False,
     greeks: bool = False,
+    vega_by_expiry: bool = False,
     seed: int | None = None,
     backend: str = "auto",
     dtype: str = "float32",
@@ -139,6 +140,7 @@ def price(
         paths: See `train`.
         upper_bound: Add the dual bound, and a 95% bracket for the true price.
         greeks: Add delta, gamma, vega, rho and theta.
+        vega_by_expiry: Add those, and under a `LocalVol` the vega of each expiry's quotes.
         seed: From 0 to 2^64 - 1. It repeats a run. By default it comes from the system, and the result reports it.
         backend: "cupy", "numba" or "numpy". "auto" takes the first that can run.
         dtype: "float32" or "float64", for paths and continuation values. Sums are always in float64.
@@ -166,6 +168,7 @@ def price(
     flags = {
         "upper_bound": upper_bound,
         "greeks": greeks,
+        "vega_by_expiry": vega_by_expiry,
         "outer_control": outer_control,
         "shared_training": shared_training,
     }
@@ -175,6 +178,9 @@ def price(
     max_cost = checked_max_cost(max_cost)
     max_seconds = checked_max_seconds(max_seconds)
     terms = terms_of(option, model)
+    if vega_by_expiry and not model.quotes:
+        raise InputError("vega_by_expiry needs a gp.LocalVol with a surface, whose expiries it moves")
+    greeks = greeks or vega_by_expiry
     levels = None
     asked: dict[str, Any] = {"eps": eps, "seed": seed, "upper_bound": upper_bound, "greeks": greeks}
     if isinstance(method, str):
@@ -219,7 +225,7 @@ def price(
                 interim.estimate = adaptive.run(problem, settings, interim)
             else:
                 interim.estimate = _on_fixed_levels(problem, levels, settings, shared_training, max_cost, interim)
-        result = concluded(interim.estimate, upper_bound=upper_bound, greeks=greeks)
+        result = concluded(interim.estimate, upper_bound=upper_bound, greeks=greeks, by_expiry=vega_by_expiry)
     if method == "auto" and levels is None and budget.work > SLOW and grid_is_fastest(terms, model):
         result = replace(result, notes=(*result.notes, GRID_HINT))
     return _warned(replace(result, eps=eps or result.eps))

@@ -87,7 +87,7 @@ def _on_even_dates(estimate: Estimate) -> Extrapolation:
     return exercise_dates.at_rate(exercise_dates.with_coarser(policy, seed), dates.rate)
 
 
-def greeks_of(estimate: Estimate) -> Greeks:
+def greeks_of(estimate: Estimate, by_expiry: bool) -> Greeks:
     multilevel = estimate.multilevel
     problem = estimate.multilevel.problem
     chance = chance_of_exercise(estimate)
@@ -111,7 +111,12 @@ def greeks_of(estimate: Estimate) -> Greeks:
         use_sobol=multilevel.levels[0].sampler.use_sobol,
     )
     accuracy = (estimate.eps or multilevel.error / SHARE) / max(abs(multilevel.value), 1e-300)
-    found = estimator.of_holding(valuation, min(max(accuracy / RELATIVE_EPS, 0.01), 10))
+    sharpness = min(max(accuracy / RELATIVE_EPS, 0.01), 10)
+    allowed = estimator.allowed_work(problem)
+    with problem.budget.part(1 / 2 if by_expiry else 1):
+        found = estimator.of_holding(valuation, sharpness, allowed)
+    if by_expiry:
+        found["vega_by_expiry"] = estimator.by_expiry(valuation, sharpness, allowed)
     if chance:
         found = estimator.mixed(found, estimator.of_exercise(problem.model, problem.pay_now), chance)
     return estimator.as_greeks(found, problem.model, problem.sign)

@@ -51,8 +51,8 @@ def arbitrages(quotes: Quotes) -> list[str]:
     calendars = [np.zeros(len(smiles[0].vols), bool), *(_falls(*pair) for pair in pairwise(smiles))]
     for expiry, smile, falls in zip(quotes.expiries, smiles, calendars, strict=True):
         spreads, butterflies = _across_strikes(smile)
-        kinds = {"a call that is dearer than the one below": spreads, "a negative butterfly": butterflies}
-        kinds["less total variance than at the expiry before"] = falls
+        kinds = {"a negative call spread": spreads, "a negative butterfly": butterflies}
+        kinds["a negative calendar spread"] = falls
         found += [_named(kind, expiry, where) for kind, where in kinds.items() if where.any()]
     return found
 

@@ -43,7 +43,7 @@ class Surface:
 
     Example:
         >>> gp.Surface([0.5, 1], [90, 100, 110], [[0.24, 0.2, 0.18], [0.23, 0.2, None]])
-        Surface(5 vols, 2 expiries from 0.5 to 1, strikes from 90 to 110)
+        Surface(5 vols from 18.00% to 24.00%, 2 expiries from 0.5 to 1, strikes from 90 to 110)
     """
 
     times: tuple[Time, ...]
@@ -105,7 +105,9 @@ class Surface:
             expiries = f"{len(self.times)} expiries from {shown(self.times[0])} to {shown(self.times[-1])}"
         levels = self.strikes_at(1)
         across = f"{'strikes' if self.strikes else 'moneyness'} from {levels[0]:g} to {levels[-1]:g}"
-        return f"Surface({count:,} {'prices' if self.is_a_chain else 'vols'}, {expiries}, {across})"
+        vols = self.grid("implied")
+        quotes = "prices" if self.is_a_chain else f"vols from {np.nanmin(vols):.2%} to {np.nanmax(vols):.2%}"
+        return f"Surface({count:,} {quotes}, {expiries}, {across})"
 
 
 def _as_a_grid(given: dict[str, Any]) -> dict[str, Any]:
