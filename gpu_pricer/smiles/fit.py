@@ -26,27 +26,37 @@ SETTLED = 0.5  # a step that gains less than this, which is what one quote's usu
 MOST_STEPS = 60
 
 
+class _Goal:
+    """What all trials of one fit share."""
+
+    def __init__(self, periods: Periods, smiles: tuple[Smile, ...]) -> None:
+        self.periods = periods
+        self.target = Target(smiles)
+        self.weights = 1 / (self.target.deviations * np.hypot(LEAST_NOISE, self.target.doubts))
+        self.guess = periods.guess(smiles)
+        self.readings = [period.grid.reading(each.moneyness) for period, each in zip(periods.each, smiles, strict=True)]
+
+
 class _Trial:
     """The cost of some values at the knots, and Gauss and Newton's approximation of it nearby."""
 
-    def __init__(self, periods: Periods, target: Target, guess: np.ndarray, log_vols: np.ndarray) -> None:
+    def __init__(self, goal: _Goal, log_vols: np.ndarray) -> None:
         self.log_vols = log_vols
-        self._periods = periods
-        self._target = target
+        self._goal = goal
+        periods = goal.periods
         self._inputs = []  # of each period: the time values at its start, and its vols
         values = periods.each[0].grid.start
         at_quotes = []
-        for period, handover, own in zip(periods.each, periods.handovers, periods.columns, strict=True):
-            start = handover(values) if handover else values
-            vols = np.exp(period.at_nodes @ log_vols[own])
+        for place, period in enumerate(periods.each):
+            start = periods.handovers[place - 1](values) if place else values
+            vols = np.exp(period.at_nodes @ log_vols[periods.columns[place]])
             values = period.grid.advance(start, vols, period.years)
             self._inputs.append((start, vols))
-            at_quotes.append(period.at_quotes(values))
-        self._deviations = target.deviations_of(np.concatenate(at_quotes))
-        self._weights = 1 / (target.deviations * np.hypot(LEAST_NOISE, target.doubts))
-        self._misses = (self._deviations - target.deviations) * self._weights
+            at_quotes.append(goal.readings[place](values))
+        self._deviations = goal.target.deviations_of(np.concatenate(at_quotes))
+        self._misses = (self._deviations - goal.target.deviations) * goal.weights
         self._noise = 1 + float(np.mean(self._misses**2))
-        distances = log_vols - guess
+        distances = log_vols - goal.guess
         self._excess = np.sign(distances) * np.maximum(np.abs(distances) - math.log(USUAL_RATIO), 0) / EXCESS
         penalty = log_vols @ periods.roughness @ log_vols + self._excess @ self._excess
         self.cost = float(len(self._misses) * math.log(self._noise) + penalty) / 2
@@ -54,26 +64,25 @@ class _Trial:
     @cached_property
     def _jacobian(self) -> np.ndarray:
         """Of the misses. A period's knots reach its own expiry and all later ones."""
-        periods = self._periods
+        goal = self._goal
         blocks = []
-        slopes = np.zeros((len(periods.each[0].grid.nodes), 0))
-        for period, handover, (start, vols) in zip(periods.each, periods.handovers, self._inputs, strict=True):
+        slopes = np.zeros((len(goal.periods.each[0].grid.nodes), 0))
+        for place, (period, (start, vols)) in enumerate(zip(goal.periods.each, self._inputs, strict=True)):
             in_values, in_vols = period.grid.slopes(start, vols, period.years)
-            carried = in_values @ handover.matrix @ slopes if handover else slopes
+            carried = in_values @ goal.periods.handovers[place - 1].matrix @ slopes if place else slopes
             slopes = np.hstack([carried, in_vols @ period.at_nodes])
-            block = np.zeros((len(period.at_quotes.offset), len(self.log_vols)))
-            block[:, : slopes.shape[1]] = period.at_quotes.matrix @ slopes
+            block = np.zeros((len(goal.readings[place].offset), len(self.log_vols)))
+            block[:, : slopes.shape[1]] = goal.readings[place].matrix @ slopes
             blocks.append(block)
-        vegas = black.vega(self._target.moneyness, self._deviations)
-        return np.vstack(blocks) * (self._weights / vegas)[:, None]
+        return np.vstack(blocks) * (goal.weights / black.vega(goal.target.moneyness, self._deviations))[:, None]
 
     def gradient(self) -> np.ndarray:
         of_misses = self._misses @ self._jacobian / self._noise
-        return of_misses + self._periods.roughness @ self.log_vols + self._excess / EXCESS
+        return of_misses + self._goal.periods.roughness @ self.log_vols + self._excess / EXCESS
 
     def hessian(self) -> np.ndarray:
         of_misses = self._jacobian.T @ self._jacobian / self._noise
-        return of_misses + self._periods.roughness + np.diag((self._excess != 0) / EXCESS**2)
+        return of_misses + self._goal.periods.roughness + np.diag((self._excess != 0) / EXCESS**2)
 
 
 @lru_cache(maxsize=128)  # the rows of a book share their surfaces
@@ -82,18 +91,17 @@ def fitted(smiles: tuple[Smile, ...], near: Fitted | None = None) -> Fitted:
     optimize = importlib.import_module("scipy.optimize")
     with serial_blas():
         periods = near.periods if near else Periods(smiles)
-        target = Target(smiles)
-        guess = periods.guess(smiles)
-        start = near.log_vols if near else guess
+        goal = _Goal(periods, smiles)
+        start = near.log_vols if near else goal.guess
         # The solver's trust region is a ball. In these variables that allows large smooth moves, and small rough ones.
-        to_knots = np.linalg.inv(np.linalg.cholesky(periods.roughness + np.eye(len(guess)))).T
-        trial = _Trial(periods, target, guess, start)
+        to_knots = np.linalg.inv(np.linalg.cholesky(periods.roughness + np.eye(len(start)))).T
+        trial = _Trial(goal, start)
         best = trial.cost
 
         def at(move: np.ndarray) -> _Trial:
             nonlocal trial
             if not np.array_equal(log_vols := start + to_knots @ move, trial.log_vols):
-                trial = _Trial(periods, target, guess, log_vols)
+                trial = _Trial(goal, log_vols)
             return trial
 
         def stop_if_settled(intermediate_result: Any) -> None:
@@ -104,11 +112,11 @@ def fitted(smiles: tuple[Smile, ...], near: Fitted | None = None) -> Fitted:
 
         found = optimize.minimize(
             lambda move: at(move).cost,
-            np.zeros(len(guess)),
+            np.zeros(len(start)),
             method="trust-exact",
             jac=lambda move: at(move).gradient() @ to_knots,
             hess=lambda move: to_knots.T @ at(move).hessian() @ to_knots,
             callback=stop_if_settled,
-            options={"maxiter": MOST_STEPS, "initial_trust_radius": math.sqrt(len(guess)) / 2, "gtol": 1e-2},
+            options={"maxiter": MOST_STEPS, "initial_trust_radius": math.sqrt(len(start)) / 2, "gtol": 1e-2},
         )
     return Fitted(periods, start + to_knots @ found.x)

@@ -40,7 +40,6 @@ class Period:
         self.quoted = priced[0], priced[-1]
         self.knots = _knots(smile, priced)
         self.grid = _grid(smiles)
-        self.at_quotes = self.grid.reading(smile.moneyness)
         self._spline = CubicSpline(self.knots, np.eye(len(self.knots)), bc_type="clamped")
         self.at_nodes = self.basis(self.grid.nodes)
 
@@ -87,7 +86,7 @@ class Periods:
 
     def __init__(self, smiles: Sequence[Smile]) -> None:
         self.each = [Period(smiles[: place + 1]) for place in range(len(smiles))]
-        self.handovers = [None, *(before.grid.reading(after.grid.nodes) for before, after in pairwise(self.each))]
+        self.handovers = [before.grid.reading(after.grid.nodes) for before, after in pairwise(self.each)]
         ends = np.cumsum([len(period.knots) for period in self.each]).tolist()
         self.columns = [slice(start, end) for start, end in pairwise([0, *ends])]
         self.roughness = self._roughness(ends[-1])
