@@ -8,6 +8,7 @@ from ...backends.interface import Backend
 from ...backends.specs import Array, Network
 
 RIDGE = 1e-8  # on the output layer, as a share of each unit's square; it keeps the coefficients fit for float32
+LEAST_RIDGE = 1e-10  # the same for a unit that is next to 0
 FIRST_DAMPING, LEAST_DAMPING = 1e-2, 1e-6
 EASING, STIFFENING, TRIES = 4.0, 6.0, 3  # of the damping, after a step that helps or does not, and how many may not
 IDLE_DAMPING = 1e-3  # a unit that hardly matters is damped at least by this share of the mean unit's curvature
@@ -33,6 +34,13 @@ def first_weights(units: int, inputs: int, random_inputs: int) -> np.ndarray:
 
 def _scaled(xp: Any, inputs: Array, centres: Array, slopes: Array) -> Array:
     return (inputs - centres) * slopes
+
+
+def _output_layer(gram: np.ndarray, least_ridge: float) -> tuple[np.ndarray, float]:
+    """The coefficients and the error, from the mean products of the units and, last, of the targets."""
+    ridge = RIDGE * np.diag(gram)[:-1] + least_ridge
+    coefficients = np.linalg.solve(gram[:-1, :-1] + np.diag(ridge), gram[:-1, -1])
+    return coefficients, float(np.sqrt(max(gram[-1, -1] - coefficients @ gram[:-1, -1], 0)))
 
 
 class Fitter:
@@ -103,10 +111,12 @@ class Fitter:
         network = Network(len(self._fixed), backend.asarray(np.concatenate([weights[:, -1:], weights[:, :-1]], axis=1)))
         rows, slopes = backend.unit_rows(network, self._inputs, self._targets, self._importance)
         gram = backend.to_host(backend.gram(rows[None]))[0] / len(self._targets)
-        ridge = RIDGE * np.diag(gram)[:-1] + RIDGE * 1e-2
-        coefficients = np.linalg.solve(gram[:-1, :-1] + np.diag(ridge), gram[:-1, -1])
-        error = np.sqrt(max(gram[-1, -1] - coefficients @ gram[:-1, -1], 0))
-        return _Trial(Fitted(weights, coefficients, float(error)), rows, slopes[len(self._fixed) :])
+        coefficients, error = _output_layer(gram, LEAST_RIDGE)
+        # Noise would give a huge coefficient to a unit that few paths reach. A prior belief that each is of the
+        # targets' own size prevents that, and amounts to this ridge.
+        if (of_noise := error**2 / (len(self._targets) * gram[-1, -1] + 1e-300)) > LEAST_RIDGE:
+            coefficients, error = _output_layer(gram, of_noise)
+        return _Trial(Fitted(weights, coefficients, error), rows, slopes[len(self._fixed) :])
 
     def _normal_equations(self, trial: "_Trial") -> tuple[np.ndarray, np.ndarray]:
         """In the trained weights, unit by unit, and then in the coefficients."""
