@@ -2,8 +2,8 @@
 
 In the moneyness y, the time value v of `black` follows dv/dt = (vol^2 / 2) (v'' - v / 4 + delta(y)). Numerov's scheme
 makes that M (2 / vol^2) dv/dt = L v + source, of fourth order, with tridiagonal M and L. The vol does not change with
-time between two expiries, so no time steps are needed: the Laplace transform is inverted on Talbot's contour, with the
-constants of Trefethen, Weideman and Schmelzer (2006).
+time between two expiries, so no time steps are needed: a rational function stands in for the exponential, which takes
+four complex solves (Trefethen, Weideman and Schmelzer, 2006).
 """
 
 from typing import NamedTuple
@@ -11,19 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 STENCIL = 6  # nodes from which a value between them is interpolated
-
-
-def _contour(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """A function at t = 1 is the real part of the sum of some weights times its transform at some points."""
-    angles = (np.arange(count) + 0.5) * np.pi / count
-    cotangent = 1 / np.tan(0.6407 * angles)
-    points = 2 * count * (0.5017 * angles * cotangent - 0.6122 + 0.2645j * angles)
-    slopes = 0.5017 * (cotangent - 0.6407 * angles * (1 + cotangent**2)) + 0.2645j
-    return points, -2j * np.exp(points) * slopes
-
-
-# Each point divides the error by 15. These leave 1e-8 of the value at the money, which far quotes need.
-POINTS, WEIGHTS = _contour(7)
+# For all x <= 0, exp(x) is within 3e-8 of the real part of the sum of WEIGHTS / (POINTS - x). Far quotes need that much.
+# The points are the poles of the Caratheodory-Fejer approximation of type (8, 8), and the weights are fitted to them.
+POINTS = np.array([3.220945245055+1.193619605419j, 2.292249147821+3.600771496077j, 0.269490987368+6.082032592701j, -3.408539501462+8.773034564409j])
+WEIGHTS = np.array([3.663656488179+19.051096941711j, -4.872572112040-7.433585225378j, 1.265146955488+0.887890361371j, -0.056249512175-0.023148906256j])
 
 
 class Reading(NamedTuple):
@@ -50,6 +41,7 @@ class Grid:
         mass = np.array([left, (below + above) / 2 - left - right, right])
         operator = np.array([1 / below, -1 / below - 1 / above, 1 / above]) - mass / 4
         self._mass = np.diag(mass[1]) + np.diag(mass[0, 1:], -1) + np.diag(mass[2, :-1], 1)
+        self._neighbours = (np.arange(len(self.nodes)) + np.array([[-1], [0], [1]])) % len(self.nodes)
         self._mass_rows = mass
         self._operator_rows = operator
         at_the_money = self.nodes == 0
@@ -81,23 +73,23 @@ class Grid:
         """The matrices of the slopes of `advance` in the values, and in the logarithms of the vols."""
         inertia = 2 / (vols**2 * years)
         rates = POINTS[:, None] * self._transforms(values, inertia) - values
-        responses = self._solve(inertia, np.tile(self._mass * inertia, (len(POINTS), 1)))
-        in_values = np.einsum("pij,p->ij", responses, WEIGHTS).real
-        in_vols = 2 * np.einsum("pij,pj->ij", responses, WEIGHTS[:, None] * rates).real
+        responses = self._solve(inertia, np.tile((self._mass * inertia).T, len(POINTS)).astype(complex))
+        weights = WEIGHTS * np.stack([np.ones_like(rates.T), 2 * rates.T], axis=1)
+        in_values, in_vols = np.ascontiguousarray((weights @ responses).real.transpose(1, 2, 0))
         return in_values, in_vols
 
     def _transforms(self, values: np.ndarray, inertia: np.ndarray) -> np.ndarray:
         """(points, nodes)."""
         sides = self._mass @ (inertia * values) + self._source / POINTS[:, None]
-        return self._solve(inertia, sides.reshape(-1, 1))[..., 0]
+        return self._solve(inertia, sides.reshape(1, -1))[0]
 
     def _solve(self, inertia: np.ndarray, sides: np.ndarray) -> np.ndarray:
-        """With point * M inertia - L, for all points in one system. Returns (points, nodes, columns)."""
+        """With point * M inertia - L, for all points at once. Each row of `sides` becomes (points, nodes)."""
         from scipy.linalg.lapack import zgtsv
 
-        neighbours = np.array([np.roll(inertia, 1), inertia, np.roll(inertia, -1)])
+        neighbours = inertia[self._neighbours]
         lower, middle, upper = POINTS[:, None] * (self._mass_rows * neighbours)[:, None] - self._operator_rows[:, None]
         lower[:, 0] = 0
         upper[:, -1] = 0
-        solved = zgtsv(lower.ravel()[1:], middle.ravel(), upper.ravel()[:-1], sides)[3]
-        return solved.reshape(len(POINTS), len(inertia), -1)
+        solved = zgtsv(lower.ravel()[1:], middle.ravel(), upper.ravel()[:-1], sides.T, overwrite_b=True)[3]
+        return solved.T.reshape(-1, len(POINTS), len(inertia))

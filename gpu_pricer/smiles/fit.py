@@ -15,25 +15,26 @@ import numpy as np
 from ..backends.blas import serial_blas
 from . import black
 from .local_variance import Fitted
-from .periods import Periods
+from .periods import Choice, Periods
 from .smile import Smile, Target
 
 LEAST_NOISE = 2.5e-4  # of a quote, as a share of its vol: at 20%, half of the basis point to which vols are rounded
 # Only an arbitrage takes a local vol further than this factor from the first guess. Each further `EXCESS` of its
 # logarithm then costs as much as a missed quote.
 USUAL_RATIO, EXCESS = 4.0, 0.05
-SETTLED = 0.5  # a step that gains less than this, which is what one quote's usual miss costs, is the last
+SETTLED = 0.1  # a step that gains less than this is the last. One quote's usual miss costs 0.5
 MOST_STEPS = 60
 
 
 class _Goal:
     """What all trials of one fit share."""
 
-    def __init__(self, periods: Periods, smiles: tuple[Smile, ...]) -> None:
+    def __init__(self, periods: Periods) -> None:
+        smiles = tuple(periods.smiles)
         self.periods = periods
         self.target = Target(smiles)
         self.weights = 1 / (self.target.deviations * np.hypot(LEAST_NOISE, self.target.doubts))
-        self.guess = periods.guess(smiles)
+        self.guess = periods.guess()
         self.readings = [period.grid.reading(each.moneyness) for period, each in zip(periods.each, smiles, strict=True)]
 
 
@@ -85,38 +86,57 @@ class _Trial:
         return of_misses + self._goal.periods.roughness + np.diag((self._excess != 0) / EXCESS**2)
 
 
+class _Search:
+    """The cost as the solver sees it: a function of a move from the start.
+
+    Its trust region is a ball. The moves are scaled so that this allows large smooth changes, and small rough ones.
+    """
+
+    def __init__(self, goal: _Goal, start: np.ndarray) -> None:
+        self._goal = goal
+        self._start = start
+        self._to_knots = np.linalg.inv(np.linalg.cholesky(goal.periods.roughness + np.eye(len(start)))).T
+        self._trial = _Trial(goal, start)
+        self._best = self._trial.cost
+        # The solver rejects a trial that gains nothing, or may end there. So its dear derivatives are given as flat.
+        self._gains = True
+
+    def at(self, move: np.ndarray) -> _Trial:
+        if not np.array_equal(log_vols := self._start + self._to_knots @ move, self._trial.log_vols):
+            self._trial = _Trial(self._goal, log_vols)
+            self._gains = self._trial.cost < self._best - SETTLED
+        return self._trial
+
+    def note_progress(self, intermediate_result: Any) -> None:
+        self._best = intermediate_result.fun
+
+    def gradient(self, move: np.ndarray) -> np.ndarray:
+        trial = self.at(move)
+        return trial.gradient() @ self._to_knots if self._gains else np.zeros(len(move))
+
+    def hessian(self, move: np.ndarray) -> np.ndarray:
+        trial = self.at(move)
+        return self._to_knots.T @ trial.hessian() @ self._to_knots if self._gains else np.eye(len(move))
+
+
 @lru_cache(maxsize=128)  # the rows of a book share their surfaces
 def fitted(smiles: tuple[Smile, ...], near: Fitted | None = None) -> Fitted:
-    """It starts from a fit that is `near`, and keeps its knots, so that the two differ by the quotes alone."""
+    """It starts from a fit that is `near`, and gives knots to the same quotes, so that no jump lies between the two."""
     optimize = importlib.import_module("scipy.optimize")
+    if near and [len(each.vols) for each in near.periods.smiles] != [len(each.vols) for each in smiles]:
+        near = None
     with serial_blas():
-        periods = near.periods if near else Periods(smiles)
-        goal = _Goal(periods, smiles)
-        start = near.log_vols if near else goal.guess
-        # The solver's trust region is a ball. In these variables that allows large smooth moves, and small rough ones.
-        to_knots = np.linalg.inv(np.linalg.cholesky(periods.roughness + np.eye(len(start)))).T
-        trial = _Trial(goal, start)
-        best = trial.cost
-
-        def at(move: np.ndarray) -> _Trial:
-            nonlocal trial
-            if not np.array_equal(log_vols := start + to_knots @ move, trial.log_vols):
-                trial = _Trial(goal, log_vols)
-            return trial
-
-        def stop_if_settled(intermediate_result: Any) -> None:
-            nonlocal best
-            if 0 < best - intermediate_result.fun < SETTLED:
-                raise StopIteration
-            best = intermediate_result.fun
-
+        periods = Periods(smiles, near.periods.choices if near else [Choice.of(smile) for smile in smiles])
+        goal = _Goal(periods)
+        search = _Search(goal, near.log_vols if near else goal.guess)
+        size = len(goal.guess)
         found = optimize.minimize(
-            lambda move: at(move).cost,
-            np.zeros(len(start)),
+            lambda move: search.at(move).cost,
+            np.zeros(size),
             method="trust-exact",
-            jac=lambda move: at(move).gradient() @ to_knots,
-            hess=lambda move: to_knots.T @ at(move).hessian() @ to_knots,
-            callback=stop_if_settled,
-            options={"maxiter": MOST_STEPS, "initial_trust_radius": math.sqrt(len(start)) / 2, "gtol": 1e-2},
+            jac=search.gradient,
+            hess=search.hessian,
+            callback=search.note_progress,
+            options={"maxiter": MOST_STEPS, "initial_trust_radius": math.sqrt(size) / 2, "gtol": 1e-2},
         )
-    return Fitted(periods, start + to_knots @ found.x)
+        return Fitted(periods, search.at(found.x).log_vols)

@@ -6,6 +6,7 @@ Distances in the moneyness are in deviations at the money, by the period's end.
 import math
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,20 +26,38 @@ TURN = 1.0  # the change of its slope from one period to the next
 IN_THE_WINGS = 1.0  # its first and its second derivative past the quotes, so that it levels off within a deviation
 
 
+class Choice(NamedTuple):
+    """Places among a smile's quotes: the first and the last that have a price, and those that get a knot."""
+
+    first: int
+    last: int
+    knots: list[int]
+
+    @staticmethod
+    def of(smile: Smile) -> "Choice":
+        """Knots keep some distance, which is larger in the wings."""
+        priced = np.flatnonzero(smile.has_a_price).tolist() or [int(np.argmin(np.abs(smile.moneyness)))]
+        spread = np.arcsinh(smile.moneyness / smile.deviation)
+        spacing = max(KNOT_SPACING, np.ptp(spread[priced]) / MOST_KNOTS)
+        knots = priced[:1]
+        for place in priced:
+            if spread[place] - spread[knots[-1]] >= spacing:
+                knots.append(place)
+        return Choice(priced[0], priced[-1], knots)
+
+
 class Period:
     """It ends at the last of some smiles. It has the knots of its spline, and the grid that it is solved on."""
 
-    def __init__(self, smiles: Sequence[Smile]) -> None:
+    def __init__(self, smiles: Sequence[Smile], choice: Choice) -> None:
         from scipy.interpolate import CubicSpline
 
         smile = smiles[-1]
         self.end = smile.years
         self.years = smile.years - (smiles[-2].years if len(smiles) > 1 else 0.0)
         self.deviation = smile.deviation
-        priced = smile.moneyness[smile.has_a_price]
-        priced = priced if len(priced) else np.zeros(1)
-        self.quoted = priced[0], priced[-1]
-        self.knots = _knots(smile, priced)
+        self.quoted = smile.moneyness[choice.first], smile.moneyness[choice.last]
+        self.knots = np.sort(np.append(smile.moneyness[choice.knots], _wing_knots(smile, *self.quoted)))
         self.grid = _grid(smiles)
         self._spline = CubicSpline(self.knots, np.eye(len(self.knots)), bc_type="clamped")
         self.at_nodes = self.basis(self.grid.nodes)
@@ -54,19 +73,13 @@ class Period:
         return points.ravel(), np.sqrt(np.repeat(widths / 2, 2) / self.deviation)[:, None]
 
 
-def _knots(smile: Smile, priced: np.ndarray) -> np.ndarray:
-    """At the quotes that have a price, as far as they are not too close; and some beyond both them and the money."""
-    spread = np.arcsinh(priced / smile.deviation)  # so that the wings get fewer
-    spacing = max(KNOT_SPACING, np.ptp(spread) / MOST_KNOTS)
-    kept = [0]
-    for place in range(1, len(priced)):
-        if spread[place] - spread[kept[-1]] >= spacing:
-            kept.append(place)
+def _wing_knots(smile: Smile, lowest: float, highest: float) -> list[np.ndarray]:
+    """They reach beyond both the quotes and the money."""
     wings = []
-    for side, last in ((-1, priced[0]), (1, priced[-1])):
+    for side, last in ((-1, lowest), (1, highest)):
         width = max(smile.deviation, float(smile.vol_at(last)) * math.sqrt(smile.years)) + max(-side * last, 0)
         wings.append(last + side * width * np.array(WING_KNOTS))
-    return np.sort(np.concatenate([priced[kept], *wings]))
+    return wings
 
 
 def _grid(smiles: Sequence[Smile]) -> Grid:
@@ -82,10 +95,12 @@ def _grid(smiles: Sequence[Smile]) -> Grid:
 
 
 class Periods:
-    """All that stays the same while the quotes move a little. `columns` are each period's knots among all."""
+    """Of all expiries. `columns` are each period's knots among all."""
 
-    def __init__(self, smiles: Sequence[Smile]) -> None:
-        self.each = [Period(smiles[: place + 1]) for place in range(len(smiles))]
+    def __init__(self, smiles: Sequence[Smile], choices: Sequence[Choice]) -> None:
+        self.smiles = smiles
+        self.choices = choices
+        self.each = [Period(smiles[: place + 1], choice) for place, choice in enumerate(choices)]
         self.handovers = [before.grid.reading(after.grid.nodes) for before, after in pairwise(self.each)]
         ends = np.cumsum([len(period.knots) for period in self.each]).tolist()
         self.columns = [slice(start, end) for start, end in pairwise([0, *ends])]
@@ -108,11 +123,11 @@ class Periods:
                 matrix[both, both] += turns.T @ turns
         return matrix
 
-    def guess(self, smiles: Sequence[Smile]) -> np.ndarray:
+    def guess(self) -> np.ndarray:
         """Of the knots' values: the forward vol at the money, with twice the quoted skew."""
         vols = []
         variance_before = 0.0
-        for smile, period in zip(smiles, self.each, strict=True):
+        for smile, period in zip(self.smiles, self.each, strict=True):
             at_the_money = smile.vol_at(0)
             forward = (smile.deviation**2 - variance_before) / period.years
             level = math.sqrt(max(forward, LEAST_FORWARD_VARIANCE * at_the_money**2))
