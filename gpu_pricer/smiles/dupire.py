@@ -11,10 +11,24 @@ from typing import NamedTuple
 import numpy as np
 
 STENCIL = 6  # nodes from which a value between them is interpolated
-# For all x <= 0, exp(x) is within 3e-8 of the real part of the sum of WEIGHTS / (POINTS - x). Far quotes need that much.
+# For all x <= 0, exp(x) is within 3e-8 of the real part of the sum of WEIGHTS / (POINTS - x). Far quotes need that.
 # The points are the poles of the Caratheodory-Fejer approximation of type (8, 8), and the weights are fitted to them.
-POINTS = np.array([3.220945245055+1.193619605419j, 2.292249147821+3.600771496077j, 0.269490987368+6.082032592701j, -3.408539501462+8.773034564409j])
-WEIGHTS = np.array([3.663656488179+19.051096941711j, -4.872572112040-7.433585225378j, 1.265146955488+0.887890361371j, -0.056249512175-0.023148906256j])
+POINTS = np.array(
+    [
+        3.220945245055 + 1.193619605419j,
+        2.292249147821 + 3.600771496077j,
+        0.269490987368 + 6.082032592701j,
+        -3.408539501462 + 8.773034564409j,
+    ]
+)
+WEIGHTS = np.array(
+    [
+        3.663656488179 + 19.051096941711j,
+        -4.872572112040 - 7.433585225378j,
+        1.265146955488 + 0.887890361371j,
+        -0.056249512175 - 0.023148906256j,
+    ]
+)
 
 
 class Reading(NamedTuple):

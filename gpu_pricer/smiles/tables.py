@@ -91,6 +91,8 @@ def of_a_file(path: str | os.PathLike[str]) -> dict[str, Any]:
     while not header.cells[-1]:
         header.cells.pop()
     rows = [row for row in rows if not _is_a_remark(row.cells, header.cells)]
+    if _is_a_value(header.cells[0]) and any(any(row.cells[len(header.cells) :]) for row in rows):  # as R writes it
+        header.cells.insert(0, "")
     reader = _Reader(sheets.decimal_mark((cell for row in (header, *rows) for cell in row.cells), separator))
     try:
         rows = [_as_wide_as(header, row) for row in rows]
