@@ -98,7 +98,8 @@ def test_backends_agree(fast_backend):
     [
         ([QUANTO | {"asset": "C"}], "asset 'C' is unknown"),
         ([QUANTO | {"asset": 2}], "the assets run from 0 to 1"),
-        ([QUANTO, QUANTO | {"asset": "B"}], "marks the asset 'B' twice"),
+        ([QUANTO | {"asset": 1}, QUANTO | {"asset": "B"}], "marks the asset 'B' twice"),
+        ([QUANTO], "asset is missing"),
         ([{"asset": "A", "rate": 0.01, "correlation": 0.3}], "fx_vol is missing"),
         ([QUANTO | {"correlation": -30}], "between -1 and 1"),
         ([0.1], "it must be like"),

@@ -157,6 +157,9 @@ def test_doubtful_quotes_draw_a_warning_and_are_fitted(change, message):
         ("expiry,strike,vol\n1,100,0,2", "line 2 has 4 cells"),
         ("expiry,strike,vol\n01/02/2027,100,0.2", "could be swapped"),
         ("expiry,strike,type,price\n1,100,X,2", "write call or put"),
+        ("T,90,n/a,110\n0.5,0.24,0.2,0.18\n1,0.23,0.2,0.185", "line 1: the strike is missing"),
+        ("0.5,0.24,0.2,0.18\n1,0.23,0.2,0.185", "so it is no header"),
+        ("expiry,strike,vol", "no quotes under the header"),
         (",0.5,1\n90,0.24,0.23\n100,0.2,0.2", "transposed"),
     ],
 )

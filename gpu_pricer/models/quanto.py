@@ -17,7 +17,7 @@ class Quanto:
     The asset then grows at its own currency's rate, less its yield, less correlation * fx_vol * its vol.
 
     Args:
-        asset: Its name, or its place from 0. By default, every asset.
+        asset: Its name, or its place from 0. It may be left out if there is only one.
         rate: The interest rate of the asset's currency: a number or a `Curve`.
         fx_vol: The vol of the price of one unit of that currency.
         correlation: Of the asset with that price.
@@ -65,6 +65,8 @@ def checked(value: Any) -> tuple[Quanto, ...]:
 def by_asset(quantos: tuple[Quanto, ...], assets: int, names: Names | None) -> dict[int, Quanto]:
     found: dict[int, Quanto] = {}
     for index, quanto in enumerate(quantos):
+        if quanto.asset is None and assets > 1:
+            raise InputError(f"quanto[{index}]: asset is missing; name the one that it marks")
         for asset in range(assets)[labels.chosen(f"quanto[{index}]", "marks", quanto.asset, assets, names)]:
             if asset in found:
                 raise InputError(f"quanto marks the asset {checks.show(names[asset] if names else asset)} twice")

@@ -1,5 +1,6 @@
 """A model whose vols may be surfaces: its forwards, its quotes, and the local vols that are fitted to them."""
 
+import copy
 import math
 from functools import cached_property, partial
 from typing import Any, Self
@@ -74,17 +75,21 @@ class SmileModel(Model):
 
         The `quotes` of the result have moved, and its `vol` has not.
         """
-        moves = list(changes.pop("vol", np.zeros(len(self.spot))))
-        vols = [
-            vol if isinstance(vol, Surface) else curves.shifted(vol, float(move), self.calendar)
-            for vol, move in zip(self.vol, moves, strict=True)
-        ]
-        model = super().shifted(**changes).changed(vol=vols)
-        quotes = {asset: each.shifted(moves[asset]) for asset, each in model.quotes.items()}
+        moves = dict(enumerate(changes.pop("vol", ())))
+        moves = {asset: move for asset, move in moves.items() if np.any(move)}
+        model = super().shifted(**changes) if changes else self
+        if moves.keys() - self.surfaces.keys():
+            vols = list(self.vol)
+            for asset in moves.keys() - self.surfaces.keys():
+                vols[asset] = curves.shifted(vols[asset], float(moves[asset]), self.calendar)
+            model = model.changed(vol=vols)
+        quotes = dict(model.quotes)
         fits = dict(self.fits)
-        for asset, each in quotes.items():
-            if (smiles := each.smiles) != self.quotes[asset].smiles:
-                fits[asset] = fitted(smiles, near=fits[asset])
+        for asset in quotes if changes else quotes.keys() & moves.keys():
+            quotes[asset] = quotes[asset].shifted(moves.get(asset, 0.0))
+            fits[asset] = fitted(quotes[asset].smiles, near=fits[asset])
+        model = copy.copy(model)
+        vars(model).pop("variances", None)
         checks.settle(model, quotes=quotes, fits=fits)
         return model
 

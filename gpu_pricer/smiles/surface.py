@@ -201,7 +201,7 @@ def _check_axes(times: list[Time], across: str, levels: list[float]) -> None:
         raise InputError("the surface has no quotes")
     years = [time for time in times if isinstance(time, float)]
     if years and years[-1] > MOST_YEARS:
-        fault = f'times has {years[-1]:g}, which means years; write days as "{years[-1]:g}D", or give dates'
+        fault = f'times has {years[-1]:g}, which means years; write days as "{years[-1]:g}D", and dates as 2027-03-19'
         is_swapped = levels[-1] <= MOST_YEARS
         raise InputError(fault + ". Or is the table transposed? It needs a row for each time" * is_swapped)
     if years and years[0] >= DAY_LIKE and all(each.is_integer() for each in years):

@@ -34,6 +34,7 @@ MEANINGS = {name: meaning for meaning, names in NAMES.items() for name in names.
 OF_TIMES, OF_STRIKES = ("times", "days"), ("strikes", "moneyness")
 MISSING = ("", "nan", "null", "none", "na", "n/a", "#n/a", "#na", "#nv", "-", "--", "\u2013", "\u2014")
 MOST_YEARS = 50  # a later expiry is a count of days, or a strike
+LAYOUTS = "name the columns expiry, strike and vol, or put the strikes in the first row and an expiry before each other"
 SIDES = {"c": "calls", "call": "calls", "p": "puts", "put": "puts"}
 
 
@@ -87,14 +88,16 @@ def of_a_file(path: str | os.PathLike[str]) -> dict[str, Any]:
     first, separator = _header_line(path, lines)
     records = list(sheets.records(path, "\n".join(lines[first:]), separator, first + 1))
     margin = min(next(place for place, cell in enumerate(cells) if cell.strip()) for _, cells in records)
-    header, *rows = (Row(f"line {line}", [cell.strip() for cell in cells[margin:]]) for line, cells in records)
-    while not header.cells[-1]:
-        header.cells.pop()
+    header, *rows = (Row(f"line {line}", _trimmed(cells[margin:])) for line, cells in records)
     rows = [row for row in rows if not _is_a_remark(row.cells, header.cells)]
-    if _is_a_value(header.cells[0]) and any(any(row.cells[len(header.cells) :]) for row in rows):  # as R writes it
-        header.cells.insert(0, "")
     reader = _Reader(sheets.decimal_mark((cell for row in (header, *rows) for cell in row.cells), separator))
     try:
+        if not rows:
+            raise InputError(f"there are no quotes under the header in {header.where}")
+        if _is_a_value(header.cells[0]) and header.cells[0] != "0":
+            if max(len(row.cells) for row in rows) <= len(header.cells):
+                raise InputError(f"{header.where} starts with {header.cells[0]}, so it is no header; {LAYOUTS}")
+            header.cells.insert(0, "")  # R writes no corner
         rows = [_as_wide_as(header, row) for row in rows]
         return reader.long(header.cells, rows) if _is_long(header.cells) else reader.wide(header, rows)
     except InputError as error:
@@ -114,35 +117,41 @@ def _is_a_value(cell: str) -> bool:
 
 def _header_line(path: str | os.PathLike[str], lines: list[str]) -> tuple[int, str]:
     """Its place, and the separator. Titles may come first, even with numbers, but the header is wider than they are."""
-    widths = {}
-    for place, line in enumerate(lines[: sheets.MOST_TITLE_ROWS]):
-        for separator in sheets.separators(lines[0]):
-            cells = [cell for cell in sheets.cells_of(line, separator) if cell.strip()]
+    tables = {}
+    for separator in sheets.separators(lines[0]):
+        tables[separator] = [_trimmed(sheets.cells_of(line, separator)) for line in lines[: sheets.MOST_TITLE_ROWS]]
+        for place, cells in enumerate(tables[separator]):
             if _is_long(cells):
                 return place, separator
-            if len(cells) > 1 and not line.lstrip().startswith("#") and all(map(_is_a_value, cells[1:])):
-                widths[place, separator] = len(cells)
-    if not widths:
-        raise InputError(
-            f"{os.fspath(path)}: no row is a header. Name the columns expiry, strike and vol; or list the strikes in "
-            "the first row, and start each other row with its expiry"
-        )
-    # Decimal commas part a line too, so any other separator that works comes first.
-    separator = min({each for _, each in widths}, key="\t;|,:".find)
-    own = {place: width for (place, each), width in widths.items() if each == separator}
-    return next(place for place, width in own.items() if width >= max(own.values()) - 1), separator
+    separator = max(tables, key=lambda each: sum(_is_a_value(cell) for cells in tables[each] for cell in cells))
+    with_values = {
+        place: cells
+        for place, cells in enumerate(tables[separator])
+        if any(map(_is_a_value, cells[1:])) and not cells[0].startswith("#")
+    }
+    for place, cells in with_values.items():
+        if len(cells) + _is_a_value(cells[0]) >= max(map(len, with_values.values())):
+            return place, separator
+    raise InputError(f"{os.fspath(path)}: no row is a header; {LAYOUTS}")
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def _is_a_remark(cells: list[str], header: list[str]) -> bool:
     """A comment, a lone text such as the source, or the header again."""
     filled = [cell for cell in cells if cell]
     is_text = len(filled) == 1 and not _is_a_value(filled[0])
-    return is_text or (filled[0].startswith("#") and not is_missing(filled[0])) or cells[: len(header)] == header
+    return is_text or (filled[0].startswith("#") and not is_missing(filled[0])) or cells == header
 
 
 def _as_wide_as(header: Row, row: Row) -> Row:
     width = len(header.cells)
-    if any(row.cells[width:]):
+    if len(row.cells) > width:
         raise InputError(f"{row.where} has {len(row.cells)} cells, for the {width} columns of {header.where}")
     return Row(row.where, [*row.cells, *[""] * width][:width])
 
@@ -251,10 +260,10 @@ def _is_a_time(cell: Any) -> bool:
 
 
 def _middle(bid: float | None, ask: float | None) -> float | None:
-    """With no bid, or a crossed market, there is no price, which 0 stands for."""
-    if bid is None or ask is None:
+    """With one side alone, or a crossed market, there is no price, which 0 stands for."""
+    if bid is None and ask is None:
         return None
-    return (bid + ask) / 2 if 0 < bid <= ask else 0.0
+    return (bid + ask) / 2 if bid and ask and 0 < bid <= ask else 0.0
 
 
 def _side(where: str, cell: Any) -> str:

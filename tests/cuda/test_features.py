@@ -8,6 +8,7 @@ import pytest
 import gpu_pricer as gp
 
 from ..contracts import market
+from ..smile_cases import SMALL
 
 PUT, MODEL = gp.Bermudan(gp.Put(100), 1, 2), market(100, 0.25)
 FIXED = {"train": 300, "paths": 300}
@@ -21,6 +22,11 @@ RUNS = {
     "a barrier's jump": (replace(PUT, knock_out={"below": 80}), MODEL, FIXED | {"control": "learned"}),
     "Greeks by likelihood ratio": (replace(PUT, payoff=gp.MinPut(100)), market([100, 95], 0.2, correlation=0.3), FIXED),
     "Greeks by moved starts": (PUT, replace(gp.example("heston")[1], steps=2), FIXED),
+    "Greeks under a smile, with a quanto": (
+        PUT,
+        gp.LocalVol(spot=100, rate=0.03, vol=SMALL, steps=2, quanto=gp.Quanto(rate=0.01, fx_vol=0.1, correlation=0.5)),
+        FIXED | {"control": "learned", "vega_by_expiry": True},
+    ),
 }
 
 
