@@ -104,8 +104,8 @@ def _vol(field: str, value: Any) -> float | Curve | Surface:
     if not _is_one_surface(value):
         return curves.checked(field, value, low=0)
     try:
-        return (
-            Surface(**checks.keys("a surface", value, SURFACE_KEYS)) if isinstance(value, Mapping) else Surface(value)
-        )
+        if isinstance(value, Mapping):
+            return Surface(**checks.keys("a surface", value, SURFACE_KEYS))
+        return Surface(value)
     except InputError as error:
         raise InputError(f"{field}: {error}") from None

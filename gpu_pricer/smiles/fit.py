@@ -123,10 +123,10 @@ class _Search:
 def fitted(smiles: tuple[Smile, ...], near: Fitted | None = None) -> Fitted:
     """It starts from a fit that is `near`, and gives knots to the same quotes, so that no jump lies between the two."""
     optimize = importlib.import_module("scipy.optimize")
-    if near and [len(each.vols) for each in near.periods.smiles] != [len(each.vols) for each in smiles]:
+    if near and near.counts != [len(each.vols) for each in smiles]:
         near = None
     with serial_blas():
-        periods = Periods(smiles, near.periods.choices if near else [Choice.of(smile) for smile in smiles])
+        periods = Periods(smiles, near.choices if near else [Choice.of(smile) for smile in smiles])
         goal = _Goal(periods)
         search = _Search(goal, near.log_vols if near else goal.guess)
         size = len(goal.guess)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .periods import Periods
+from .periods import Periods, Spline
 
 LEAST_SHARE = 0.25  # past the last expiry, of the mean variance before it
 
@@ -49,16 +49,21 @@ class Fitted(LocalVariance):
     """Past the last expiry it is the mean over the latter half of the time before, so that no one quote decides it."""
 
     def __init__(self, periods: Periods, log_vols: np.ndarray) -> None:
-        self.periods = periods
+        """Of the periods it keeps only what a fit nearby starts from, as their grids are large."""
         self.log_vols = log_vols  # at the knots
-        self.ends = np.array([period.end for period in periods.each])
+        self.choices = periods.choices
+        self.counts = [len(smile.vols) for smile in periods.smiles]
+        self.ends = np.array([smile.years for smile in periods.smiles])
+        self._widths = [period.deviation for period in periods.each]
+        pairs = zip(periods.each, periods.columns, strict=True)
+        self._splines = [Spline(period.knots, log_vols[own]) for period, own in pairs]
 
     def of_period(self, period: int, moneyness: np.ndarray) -> np.ndarray:
         if period < len(self.ends):
-            return np.exp(2 * self.periods.each[period].basis(moneyness) @ self.log_vols[self.periods.columns[period]])
+            return np.exp(2 * self._splines[period](moneyness))
         last = float(self.ends[-1])
         latter = self.mean(self.shares(last / 2, last), moneyness)
         return np.maximum(latter, LEAST_SHARE * self.mean(self.shares(0, last), moneyness))
 
     def width(self, period: int) -> float:
-        return self.periods.each[min(period, len(self.ends) - 1)].deviation
+        return self._widths[min(period, len(self.ends) - 1)]

@@ -26,6 +26,18 @@ TURN = 1.0  # the change of its slope from one period to the next
 IN_THE_WINGS = 1.0  # its first and its second derivative past the quotes, so that it levels off within a deviation
 
 
+class Spline:
+    """A cubic one that levels off at its last knots, and is flat beyond them."""
+
+    def __init__(self, knots: np.ndarray, values: np.ndarray) -> None:
+        from scipy.interpolate import CubicSpline
+
+        self._cubic = CubicSpline(knots, values, bc_type="clamped")
+
+    def __call__(self, points: np.ndarray, derivative: int = 0) -> np.ndarray:
+        return self._cubic(np.clip(points, self._cubic.x[0], self._cubic.x[-1]), derivative)
+
+
 class Choice(NamedTuple):
     """Places among a smile's quotes: the first and the last that have a price, and those that get a knot."""
 
@@ -50,21 +62,14 @@ class Period:
     """It ends at the last of some smiles. It has the knots of its spline, and the grid that it is solved on."""
 
     def __init__(self, smiles: Sequence[Smile], choice: Choice) -> None:
-        from scipy.interpolate import CubicSpline
-
         smile = smiles[-1]
-        self.end = smile.years
         self.years = smile.years - (smiles[-2].years if len(smiles) > 1 else 0.0)
         self.deviation = smile.deviation
         self.quoted = smile.moneyness[choice.first], smile.moneyness[choice.last]
         self.knots = np.sort(np.append(smile.moneyness[choice.knots], _wing_knots(smile, *self.quoted)))
         self.grid = _grid(smiles)
-        self._spline = CubicSpline(self.knots, np.eye(len(self.knots)), bc_type="clamped")
+        self.basis = Spline(self.knots, np.eye(len(self.knots)))  # (points, knots): what each knot's value adds
         self.at_nodes = self.basis(self.grid.nodes)
-
-    def basis(self, moneyness: np.ndarray, derivative: int = 0) -> np.ndarray:
-        """(points, knots): what each knot's value adds to the spline. That is flat beyond the last knots."""
-        return self._spline(np.clip(moneyness, self.knots[0], self.knots[-1]), derivative)
 
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         """Gauss's two points between each pair of knots, and a column of the roots of their weights."""
