@@ -209,6 +209,16 @@ def test_the_greeks_of_a_bermudan(market):
         assert abs(result.greeks.vega_by_expiry[0][place] - vega) < 4 * result.greeks.vega_by_expiry_std_error[0][place]
 
 
+@integration
+def test_the_greeks_of_a_long_option_see_the_narrow_smile_of_a_near_expiry():
+    contract = draw("local vol", 3005)  # of three years, with quotes from one week
+    truth = smile_cases.true_values(contract, greeks=True)
+    results = [census.priced(contract, greeks=True, seed=seed) for seed in range(4)]
+    for name in ("delta", "gamma"):
+        errors = [census.outcome(result, truth).greek_errors[name] for result in results]
+        assert abs(np.mean(errors)) < 4 / len(errors) ** 0.5
+
+
 def test_vega_by_expiry_needs_a_surface():
     with pytest.raises(gp.InputError, match="with a surface"):
         gp.price(*gp.example("put"), vega_by_expiry=True)

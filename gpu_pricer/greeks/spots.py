@@ -244,7 +244,7 @@ class MovedStarts(SpotSensitivity):
         rows = len(problem.dynamics.coefficients_now.vol)
         start = dynamics.start[:rows]
         is_log = (np.arange(rows) < len(problem.model.spot)) & dynamics.holds_logs
-        years = min(OF_THE_FIRST_STEP * problem.times[1], OF_THE_LIFE * problem.times[-1])
+        years = min(OF_THE_FIRST_STEP * dynamics.smooth_years, OF_THE_LIFE * problem.times[-1])
         room = np.where(is_log | (start == 0), np.inf, 0.45 * np.abs(start))  # a variance or a price keeps its sign
         least = np.maximum(1e-3 * np.where(is_log, 1, np.abs(start)), np.abs(drift) * years / 4) + 1e-9
         sizes = np.minimum(np.maximum(np.abs(vol) * math.sqrt(years), least), room)

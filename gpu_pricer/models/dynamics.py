@@ -96,6 +96,11 @@ class Dynamics(ABC):
     def least_steps_a_year(self) -> float:
         return getattr(self.model, "steps", 0)
 
+    @property
+    def smooth_years(self) -> float:
+        """Today's value has no features narrower than the prices' move over this time."""
+        return float(self.times[1])
+
     def steps(self, of_intervals: np.ndarray) -> Steps:
         """There is only one in each interval if they are `exact`."""
         return Steps(self.grid, self.places, of_intervals)

@@ -21,6 +21,8 @@ from .dynamics import Coefficients, Dynamics, GaussianStep
 from .smile_model import SmileModel
 from .steps import Steps
 
+MOST_EARLY_STEPS = 12
+
 
 class Move(NamedTuple):
     """Of each asset over a step, as far as it is known at the start."""
@@ -84,7 +86,11 @@ class LocalVolDynamics(Dynamics):
     model: SmileModel
 
     def __init__(self, model: SmileModel, times: np.ndarray, backend: Backend, monitoring: Sequence[float]) -> None:
-        super().__init__(model, times, backend, monitoring, model.drops)
+        self._first_expiry = min((each.expiries[0].years for each in model.quotes.values()), default=math.inf)
+        self._steps_a_year = model.steps / (min(times[-1], 1) if model.quotes else 1)
+        # The smile of a near expiry is narrow, so the first steps are no longer than the time that has passed.
+        early = self._first_expiry / 2 * 2.0 ** np.arange(MOST_EARLY_STEPS)
+        super().__init__(model, times, backend, [*monitoring, *early[early * self._steps_a_year < 1]], model.drops)
         self.unit = max(model.spot)
         self.start = np.log(np.array(model.spot) / self.unit)
         self.move = float(model.vols_at_the_money(times[-1]).max()) * math.sqrt(times[-1])
@@ -100,7 +106,11 @@ class LocalVolDynamics(Dynamics):
     @property
     def least_steps_a_year(self) -> float:
         """A smile is about as steep over a week's deviation as over a year's, so a short life needs as many steps."""
-        return super().least_steps_a_year / (min(self.times[-1], 1) if self.model.quotes else 1)
+        return self._steps_a_year
+
+    @property
+    def smooth_years(self) -> float:
+        return min(super().smooth_years, self._first_expiry)
 
     def _tables_between(self, times: np.ndarray) -> Tables:
         if (key := times.tobytes()) not in self._tables:

@@ -26,6 +26,7 @@ class SmileModel(Model):
     vol: Any
     dividend: Any
     correlation: Any
+    steps: int
 
     @property
     def surfaces(self) -> dict[int, Surface]:

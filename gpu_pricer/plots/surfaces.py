@@ -14,6 +14,7 @@ from ..models.local_vol import LocalVol
 from ..smiles.report import SmileFit
 from .style import TIME, Axes, axes
 
+MODELS = {"local-vol": "the local vol", "heston": "Heston"}
 MOST_IN_A_LEGEND = 14
 TIMES, PRICES = 200, 200
 REACH = 2.5  # of the picture of the local vol, in deviations from the forward
@@ -38,7 +39,7 @@ def smiles(fit: SmileFit | LocalVol, asset: str | int = 0, *, ax: Axes = None) -
     label = assets[_place(asset, len(assets), tuple(map(str, assets)))]
     own = [each for each in fit.smiles if each.asset == label]
     of_whom = f"{printable(str(label))}: " if len(assets) > 1 or isinstance(label, str) else ""
-    ax = axes(ax, "strike (currency)", "implied vol (%)", f"{of_whom}Quotes and the {fit.model} fit")
+    ax = axes(ax, "strike (currency)", "implied vol (%)", f"{of_whom}Quotes and their fit by {MODELS[fit.model]}")
     colours = checks.require("matplotlib", "plot").colormaps["viridis"](np.linspace(0, 0.9, len(own)))
     for place, (smile, colour) in enumerate(zip(own, colours, strict=True)):
         quotes = [each for each in fit.quotes if (each["asset"], each["expiry"]) == (label, smile.expiry)]
