@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import gpu_pricer as gp
-from gpu_pricer.books import cells
 from gpu_pricer.cli.main import main
 from gpu_pricer.common import sheets
 
@@ -79,9 +78,9 @@ def test_a_bad_row_names_its_line_and_stops_no_other(book, old, new, message):
 
 def test_a_mark_that_nothing_settles_is_refused():
     assert sheets.decimal_mark(["1.500", "100"], ";") is None and sheets.decimal_mark(["1.500", "0,2"], ";") == ","
-    assert [cells.read("strike", "1.500", mark) for mark in ".,"] == ["1.500", "1500"]
+    assert [sheets.plain_number("strike", "1.500", mark) for mark in ".,"] == ["1.500", "1500"]
     with pytest.raises(gp.InputError, match="decimals or for thousands"):
-        cells.read("strike", "1.500", None)
+        sheets.plain_number("strike", "1.500", None)
 
 
 def test_a_misspelt_column_is_questioned():

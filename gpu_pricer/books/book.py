@@ -1,33 +1,25 @@
 """`price_book`: read each row, group the ladders, run them here or on workers, and join the results."""
 
-import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import closing
-from typing import Any, NamedTuple
+from typing import Any
 
 from .. import backends
 from ..common import checks
 from ..effort.progress import Progress
 from ..effort.work import SECOND
-from ..errors import InputError, InputWarning
+from ..errors import InputWarning
 from ..experiments import cluster
 from ..pricing import price as pricing
 from ..problems.problem import terms_of
-from . import csv_file, ladder, rows, tasks
+from . import ladder, tasks
 from .ladder import Rung
 from .result import Book, result_cells, result_columns
+from .table import Table, table_of
 from .tasks import Outcome, Task
 
-
-class _Source(NamedTuple):
-    """A book's own columns and cells. `read` makes a row's contract anew each time, so that none need be kept."""
-
-    columns: list[Any]
-    cells: list[list[Any]]
-    labels: list[str]
-    read: Callable[[int], tuple[Any, Any, float | None]]
-    sheet: csv_file.Sheet | None = None
+FLOATS = {"price": float, "std_error": float}  # even where every row is in error
 
 
 def price_book(
@@ -45,6 +37,8 @@ def price_book(
     client: Any = None,
     patience: float = cluster.PATIENCE,
     progress: bool | None = None,
+    sheet: str | int | None = None,
+    day_first: bool | None = None,
 ) -> Any:
     """Price many contracts. A bad row does not stop the others: its status names it and its fault.
 
@@ -53,9 +47,11 @@ def price_book(
     anything else a `Book`. Arguments that are not listed are those of `price` and of `sweep`.
 
     Args:
-        table: A DataFrame, a CSV file's path, or a list of dicts, whose columns are the keys of a contract file and
-            any `eps`. Other columns pass through. Or a list of (option, model) pairs.
+        table: A DataFrame, the path of a CSV file or a workbook, or a list of dicts, whose columns are the keys of a
+            contract file and any `eps`. Other columns pass through. Or a list of (option, model) pairs.
         eps: For the rows that have none of their own.
+        sheet: Of a workbook, by its name or its place from 0. By default, the one that holds a book.
+        day_first: Whether 05/06/2027 is in June, in a column whose other dates do not settle that.
 
     Example:
         >>> market = {"spot": 100, "rate": 0.05, "vol": 0.2, "maturity": 1, "dates": 4}
@@ -74,8 +70,7 @@ def price_book(
     settings |= {"backend": checks.choice("backend", backend, ("auto", *backends.NAMES))}
     settings |= {"dtype": checks.choice("dtype", dtype, backends.DTYPES)}
     place = cluster.place(backend, workers, scheduler, client, patience)
-    source = _source(table)
-    rows.check_columns(source.columns)
+    source = table_of(table, sheet, None if day_first is None else checks.flag("day_first", day_first))
     outcomes: dict[int, Outcome] = {}
     groups = list(_grouped(source, eps, outcomes, in_ladders=method in ("auto", "regression")))
 
@@ -83,7 +78,7 @@ def price_book(
         for number, places in enumerate(groups):
             with checks.without_doubts():  # which were given when the rows were first read
                 rungs = [_rung(source, each, eps) for each in places]
-            yield number, Task(places, [source.labels[each] for each in places], rungs, settings)
+            yield number, Task(places, [source.rows[each].label for each in places], rungs, settings)
 
     with place as runner, Progress(progress) as bar, closing(runner.completed(calls())) as finished:
         if backend != "auto" and not runner.workers:
@@ -92,34 +87,36 @@ def price_book(
         for found in finished:
             if isinstance(found, cluster.Fatal):
                 found = {
-                    each: tasks.failure(source.labels[each], "it killed its workers") for each in groups[found.kind]
+                    each: tasks.failure(source.rows[each].label, "it killed its workers") for each in groups[found.kind]
                 }
             outcomes |= found
             bar.advance(len(found) * SECOND)
 
-    keys = {key for column in source.columns if (key := rows.key_of(column))}
-    own, named = result_columns(source.columns, keys, greeks)
-    results = [result_cells(outcomes[each], named) for each in range(len(source.cells))]
+    keys = {column.name: column.key for column in source.columns if column.key}
+    passed = [column.name for column in source.columns if not column.key and column.name != ""]
+    own, named = result_columns([column.name for column in source.columns], set(keys.values()), greeks)
+    results = [result_cells(outcomes[each], named) for each in range(len(source.rows))]
     if hasattr(table, "iloc"):
-        added = type(table)(results, index=table.index, columns=list(named.values())).astype(
-            {"price": float, "std_error": float}
-        )
-        return checks.require("pandas", "notebook").concat([table.set_axis(own, axis=1), added], axis=1)
-    joined = [cells + each for cells, each in zip(source.cells, results, strict=True)]
-    return Book([*own, *named.values()], joined, seed, source.sheet)
+        kept = table.iloc[[row.place for row in source.rows]].set_axis(own, axis=1)
+        added = type(table)(results, index=kept.index, columns=list(named.values()))
+        frame = checks.require("pandas", "notebook").concat([kept, added.astype(FLOATS)], axis=1)
+        frame.attrs |= {"read": keys, "passed": passed}
+        return frame
+    joined = [row.cells + each for row, each in zip(source.rows, results, strict=True)]
+    return Book([*own, *named.values()], joined, seed, source.dialect, keys, passed)
 
 
-def _rung(source: _Source, place: int, eps: float | None) -> Rung:
-    option, model, own_eps = source.read(place)
+def _rung(source: Table, place: int, eps: float | None) -> Rung:
+    option, model, own_eps = source.contract_of(source.rows[place])
     return Rung(option, model, eps if own_eps is None else pricing.checked_eps(own_eps))
 
 
-def _grouped(source: _Source, eps: float | None, outcomes: dict[int, Outcome], in_ladders: bool) -> Iterator[list[int]]:
+def _grouped(source: Table, eps: float | None, outcomes: dict[int, Outcome], in_ladders: bool) -> Iterator[list[int]]:
     """Read each row once. Its warnings are given with its label, and a fault goes into `outcomes`."""
     families: dict[int, Any] = {}
     moneyness: dict[int, float] = {}
     known: dict[Any, Any] = {}
-    for place, label in enumerate(source.labels):
+    for place, (_, label, *_) in enumerate(source.rows):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", InputWarning)
             try:
@@ -132,53 +129,3 @@ def _grouped(source: _Source, eps: float | None, outcomes: dict[int, Outcome], i
         for warning in caught:
             checks.doubt(f"{label}: {warning.message}")
     return tasks.groups(families, moneyness)
-
-
-def _source(table: Any) -> _Source:
-    if isinstance(table, str | os.PathLike):
-        return _of_a_file(table)
-    if hasattr(table, "iloc") and table.ndim == 2:
-        columns = list(table.columns)
-        cells = [list(row) for row in table.itertuples(index=False, name=None)]
-        labels = [f"row {checks.show(label)}" for label in table.index]
-        return _Source(
-            columns, cells, labels, lambda at: rows.contract_of(dict(zip(columns, cells[at], strict=True)), ".")
-        )
-    if isinstance(table, Mapping) or not hasattr(table, "__iter__"):
-        raise InputError(
-            f"table must be a DataFrame, a CSV file's path or a list of contracts, not {checks.show(table)}"
-        )
-    entries = list(table)
-    columns = list({column: None for entry in entries if isinstance(entry, Mapping) for column in entry})
-    cells = [[entry.get(column) if isinstance(entry, Mapping) else None for column in columns] for entry in entries]
-
-    def read(place: int) -> tuple[Any, Any, float | None]:
-        if isinstance(entry := entries[place], Mapping):
-            return rows.contract_of(entry, ".")
-        if not checks.is_list(entry) or len(entry) != 2:
-            raise InputError(f"it must be a pair (option, model) or a dict, not {checks.show(entry)}")
-        return entry[0], entry[1], None
-
-    return _Source(columns, cells, [f"row {place}" for place in range(len(entries))], read)
-
-
-def _of_a_file(path: str | os.PathLike[str]) -> _Source:
-    sheet = csv_file.read_sheet(path)
-    width = len(sheet.columns)
-    # Cells beyond the last column are kept in it, since the row is refused and must not be lost.
-    cells: list[list[Any]] = [
-        [*record[: width - 1], sheet.separator.join(record[width - 1 :]).rstrip(sheet.separator)]
-        if len(record) > width
-        else record + [""] * (width - len(record))
-        for _, record in sheet.records
-    ]
-
-    def read(place: int) -> tuple[Any, Any, float | None]:
-        csv_file.check_width(sheet, sheet.records[place][1])
-        return rows.contract_of(
-            dict(zip(sheet.columns, cells[place], strict=True)), sheet.decimal_mark, os.path.dirname(path)
-        )
-
-    return _Source(
-        sheet.columns, cells, [f"line {line}" for line, _ in sheet.records], read, sheet._replace(records=[])
-    )

@@ -1,4 +1,4 @@
-"""A book as spreadsheets save it, and its results in the same dialect."""
+"""A book as spreadsheets save it in CSV, and its results in the same dialect."""
 
 import os
 from collections.abc import Sequence
@@ -8,22 +8,20 @@ from ..common import checks, sheets
 from ..common.text import GUESSED, read_text
 from ..errors import InputError
 from ..files.spreadsheet import write_csv
-from . import rows
+from . import columns
 
-FEWEST_KEYS = 3  # in the row that names the columns
+HEADER_LINES = 30  # that a header may take, where its names have line breaks
 
 
-class Sheet(NamedTuple):
-    """`records` holds each row that is not empty, with the number of its first line."""
-
-    columns: list[str]
-    records: list[tuple[int, list[str]]]
+class Dialect(NamedTuple):
     separator: str
-    decimal_mark: str | None
+    states_separator: bool  # in a first line
     encoding: str
+    decimal_mark: str | None = None
 
 
-def read_sheet(path: str | os.PathLike[str]) -> Sheet:
+def read(path: str | os.PathLike[str]) -> tuple[list[Any], list[tuple[int, list[Any]]], Dialect]:
+    """The columns' names, and each row that is not empty with the number of its first line."""
     text, encoding = read_text(path, "book")
     if encoding == GUESSED:
         checks.doubt(
@@ -31,34 +29,21 @@ def read_sheet(path: str | os.PathLike[str]) -> Sheet:
             "its bytes, but other letters may show wrongly; save it as UTF-8"
         )
     lines = text.split("\n")
-    for number, line in enumerate(lines[: sheets.MOST_TITLE_ROWS]):
-        found = {each: sheets.cells_of(line, each) for each in sheets.separators(lines[0])}
-        separator = max(found, key=lambda each: sum(bool(rows.key_of(cell)) for cell in found[each]))
-        if sum(bool(rows.key_of(cell)) for cell in found[separator]) >= FEWEST_KEYS:
-            records = list(sheets.records(path, "\n".join(lines[number + 1 :]), separator, number + 2))
-            break
-    else:
-        raise InputError(
-            f"{os.fspath(path)}: no row names the columns, such as payoff, strike, maturity, dates and spot"
-        )
-    columns = [column.strip() for column in found[separator]]
-    keyed = [index for index, column in enumerate(columns) if rows.key_of(column)]
-    numbers = (record[index] for _, record in records for index in keyed if index < len(record))
-    return Sheet(columns, records, separator, sheets.decimal_mark(numbers, separator), encoding)
+    separators = sheets.separators(lines[0])
+    for first in range(min(len(lines), sheets.MOST_TITLE_ROWS)):
+        start = "\n".join(lines[first : first + HEADER_LINES])
+        counts = {each: columns.count_of_keys(sheets.cells_of(start, each)) for each in separators}
+        separator = max(counts, key=counts.__getitem__)
+        if counts[separator] >= columns.FEWEST_KEYS:
+            (_, names), *records = sheets.records(path, "\n".join(lines[first:]), separator, first + 1)
+            return [name.strip() for name in names], records, Dialect(separator, len(separators) == 1, encoding)
+    raise InputError(f"{os.fspath(path)}: {columns.NO_HEADER}")
 
 
-def check_width(sheet: Sheet, record: list[str]) -> None:
-    if any(cell.strip() for cell in record[len(sheet.columns) :]):
-        raise InputError(
-            f"it has {len(record)} cells for {len(sheet.columns)} columns; put a cell that holds "
-            f"{checks.show(sheet.separator)} in quotation marks"
-        )
-
-
-def write_sheet(path: str | os.PathLike[str], sheet: Sheet | None, table: Sequence[Sequence[Any]]) -> None:
-    """In the dialect of the sheet that was read, if one was."""
-    if sheet is None:
+def write(path: str | os.PathLike[str], dialect: Dialect | None, table: Sequence[Sequence[Any]]) -> None:
+    """In the dialect of the file that was read, if one was."""
+    if dialect is None:
         write_csv(path, table)
     else:
-        mark = sheet.decimal_mark or ("," if sheet.separator == ";" else ".")
-        write_csv(path, table, sheet.separator, mark, sheet.encoding)
+        mark = dialect.decimal_mark or ("," if dialect.separator == ";" else ".")
+        write_csv(path, table, dialect.separator, mark, dialect.encoding, states_separator=dialect.states_separator)

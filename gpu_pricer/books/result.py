@@ -7,7 +7,7 @@ from typing import Any
 
 from ..common import checks
 from ..common.display import Displayed, Table, with_error
-from .csv_file import Sheet, write_sheet
+from . import csv_file, workbook
 from .tasks import GREEKS, Outcome
 
 
@@ -19,6 +19,8 @@ class Book(Displayed):
         columns: The names of the book's own columns, and then of the results.
         cells: A list of values for each row.
         seed: The one that all rows were priced with.
+        read: The key that each column was read as.
+        passed: The columns that were not read. A DataFrame has both in its `attrs`.
 
     Example:
         >>> book = gp.price_book([gp.example("put"), gp.example("paper")], seed=1)
@@ -29,7 +31,9 @@ class Book(Displayed):
     columns: list[Any]
     cells: list[list[Any]]
     seed: int
-    sheet: Sheet | None = field(default=None)
+    dialect: csv_file.Dialect | None = None
+    read: dict[Any, str] = field(default_factory=dict)
+    passed: list[Any] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -44,20 +48,31 @@ class Book(Displayed):
         return dict(zip(self.columns, self.cells[key], strict=True))
 
     def to_dict(self) -> dict[str, Any]:
-        return {"seed": self.seed, "rows": list(self)}
+        return {"seed": self.seed, "read": self.read, "passed": self.passed, "rows": list(self)}
 
     def to_pandas(self) -> Any:
         return checks.require("pandas", "notebook").DataFrame(self.cells, columns=self.columns)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """With the separator, decimal mark and encoding of any file that it came from. "-" is standard output."""
-        write_sheet(path, self.sheet, [self.columns, *self.cells])
+        csv_file.write(path, self.dialect, [self.columns, *self.cells])
+
+    def to_excel(self, path: str | os.PathLike[str]) -> None:
+        """As a new workbook of one sheet. It needs the extra `excel`."""
+        workbook.write(path, [self.columns, *self.cells])
+
+    def account_of_columns(self) -> list[list[str]]:
+        """The columns that were read and those that were passed on, each with its heading."""
+        read = [name if name == key else f"{name} (as {key})" for name, key in self.read.items()]
+        lists = {"columns read": read, "passed on": self.passed}
+        return [[heading, ", ".join(map(str, names))] for heading, names in lists.items() if names]
 
     def _tables(self) -> list[Table]:
         rows = [
             [str(number), with_error(row["price"], row["std_error"]), row["status"]] for number, row in enumerate(self)
         ]
-        return [Table(rows, ["row", "price", "status"]).shortened()]
+        account = self.account_of_columns()
+        return [Table(rows, ["row", "price", "status"]).shortened(), *([Table(account)] if account else [])]
 
 
 def result_columns(own: list[Any], keys: set[str], greeks: bool) -> tuple[list[Any], dict[str, str]]:

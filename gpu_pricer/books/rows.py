@@ -1,60 +1,38 @@
-"""From a table's rows, whose columns are the keys of a contract file, to contracts."""
+"""From a row of a book to its contract and its model."""
 
-import difflib
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..common import checks
-from ..contracts.note import Note
 from ..contracts.script.script import Script
 from ..contracts.terms import Contract
 from ..errors import InputError
 from ..files import descriptions, spelling
 from ..models.base import Model
-from ..models.black_scholes import BlackScholes
-from ..models.heston import Heston
 from . import cells
+from .columns import MODEL_KEYS, Column
 
-MODEL_KEYS = {"kind", *descriptions.keys_of(BlackScholes), *descriptions.keys_of(Heston)}
-NOTE_KEYS = {*descriptions.keys_of(Note), "coupon_day_count"} - {"names"}  # a column day_count is the model's
-KEYS = {*MODEL_KEYS, *NOTE_KEYS, *descriptions.OPTION_KEYS, "script", "eps"}
 # A book of options often has columns of its own with these names, which only notes read.
 PASSED_BY_OPTIONS = ("notional", "calendar", "payment_lag", "credit_spread", "memory", "first_call")
-LIKE_A_KEY = 0.85  # a column whose name is this similar to a key's is probably misspelt
+ON_SEVERAL_ASSETS = ("max-", "min-", "basket-", "geometric-call", "geometric-put", "spread-")
 
 
-def key_of(column: Any) -> str | None:
-    """None for a column that only passes through."""
-    key = spelling.key(column) if isinstance(column, str) else None
-    return key if key in KEYS else None
-
-
-def check_columns(columns: Sequence[Any]) -> None:
-    keys = spelling.unique((key, column) for column in columns if (key := key_of(column)))
-    for column in (column for column in columns if isinstance(column, str) and not key_of(column)):
-        for near in difflib.get_close_matches(spelling.key(column[:100]), KEYS - {"names", *keys}, 1, LIKE_A_KEY):
-            if column.lower().rstrip("s") != "date":
-                checks.doubt(f"the column {checks.show(column)} is passed through and not read; did you mean {near!r}?")
-
-
-def is_empty(value: Any) -> bool:
-    if isinstance(value, str):
-        return not value.strip()
-    return (
-        value is None or type(value).__name__ in ("NAType", "NaTType") or (isinstance(value, float) and value != value)
-    )
-
-
-def contract_of(row: Mapping[Any, Any], mark: str | None, folder: str = "") -> tuple[Contract, Model, float | None]:
+def contract_of(
+    columns: Sequence[Column], row: Sequence[Any], tables_mark: str | None, folder: str
+) -> tuple[Contract, Model, float | None]:
     """With the row's own eps, if it has one. A row with a coupon and no payoff but "note" is a note.
 
     The paths of surfaces' files start from the `folder`.
     """
+    written = {column.key: cell for column, cell in zip(columns, row, strict=True) if column.key}
     given: dict[str, dict[str, Any]] = {"model": {}, "rest": {}}
-    for column, value in row.items():
-        if (key := key_of(column)) and not is_empty(value):
-            value = cells.read(key, value, mark) if isinstance(value, str) else value
-            given["model" if key in MODEL_KEYS else "rest"][column if key == "vol" else key] = value
+    for column, cell in zip(columns, row, strict=True):
+        if column.key and not cells.is_empty(cell) and (value := cells.read(column, cell)) is not None:
+            is_sigma = spelling.key(column.name) == "vol"  # which under Heston may be the vol of the variance
+            given["model" if column.key in MODEL_KEYS else "rest"][column.name if is_sigma else column.key] = value
+    if cells.is_a_dash(written.get("coupon")) and given["rest"].get("payoff", "note") in ("note", "Note"):
+        given["rest"]["coupon"] = 0.0
     terms = given["rest"]
     eps = spelling.value("eps", given["rest"].pop("eps", None))
     model = spelling.section("model", given["model"], folder)
@@ -68,7 +46,21 @@ def contract_of(row: Mapping[Any, Any], mark: str | None, folder: str = "") -> t
         terms["day_count"] = terms.pop("coupon_day_count")
     if "payoff" not in terms and name == "option":
         raise InputError("payoff is missing")
-    return *descriptions.build({"model": model, name: spelling.section(name, terms)}), eps
+    terms = spelling.section(name, terms)
+    if str(terms.get("payoff")).startswith(ON_SEVERAL_ASSETS) and "assets" not in model:
+        _check_commas(written.get("spot"), model.get("spot"), tables_mark)
+    return *descriptions.build({"model": model, name: terms}), eps
+
+
+def _check_commas(cell: Any, spot: Any, tables_mark: str | None) -> None:
+    """Of a payoff on several assets, whose spots would else be one number with a comma in it."""
+    if not isinstance(cell, str) or not isinstance(spot, float) or "," not in cell:
+        return
+    if tables_mark != "," or re.search(r",\d{3}", cell):
+        raise InputError(
+            f"spot is {checks.show(cell)}, where the comma could part two assets or belong to one number; "
+            "part the spots with spaces"
+        )
 
 
 def _script(terms: dict[str, Any]) -> dict[str, Any]:

@@ -25,7 +25,7 @@ COMMANDS = {
         "show how well a model gives the quotes of a contract file's surfaces back",
         "smile note.toml --heston --figure smile.png",
     ),
-    "book": ("price each row of a CSV file", "book options.csv --greeks --out priced.csv"),
+    "book": ("price each row of a CSV file or a workbook", "book options.csv --greeks --out priced.csv"),
     "sweep": (
         "repeat pricings over methods, estimators and eps, into a store",
         "sweep --example paper --eps 0.1 0.05 --reps 20 --out paper.sqlite",
@@ -136,8 +136,16 @@ def _of_smile(parser: argparse.ArgumentParser) -> None:
 
 def _of_book(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", metavar="FILE", help="a CSV file whose columns are the keys of a contract file, or - for stdin")
-    add("--out", metavar="FILE", help="the CSV file to write (default: standard output)")
+    add(
+        "file",
+        metavar="FILE",
+        help="a CSV file or a workbook whose columns are keys of a contract file, or - for stdin",
+    )
+    add("--out", metavar="FILE", help="the CSV or .xlsx file to write (default: standard output)")
+    add("--sheet", metavar="NAME", help="of a workbook (default: the one that holds a book)")
+    order = parser.add_mutually_exclusive_group().add_argument
+    order("--day-first", action="store_true", default=None, help="05/06/2027 is in June, unless its column tells")
+    order("--month-first", dest="day_first", action="store_false", default=None, help="05/06/2027 is in May")
     add("--eps", type=float, metavar="E", help=EPS_HELP)
     add("--method", choices=METHOD_NAMES, default="auto", help=METHOD_HELP)
     add("--greeks", action="store_true", help="add delta, gamma, vega, rho and theta")

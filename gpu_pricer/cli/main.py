@@ -1,7 +1,9 @@
 """Runs a command, and turns its outcome into output and an exit status."""
 
+import codecs
 import dataclasses
 import gc
+import io
 import json
 import os
 import signal
@@ -12,7 +14,9 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import methods, plots
+from ..books import workbook
 from ..books.book import price_book
+from ..common import checks
 from ..common.display import printable
 from ..errors import BackendUnavailableError, InputError
 from ..examples import example
@@ -64,7 +68,7 @@ def _methods(names: Sequence[str], options: Namespace) -> list[Any]:
 
 
 def _print(shown: Any, as_json: bool) -> None:
-    print(json.dumps(shown.to_dict(), indent=2) if as_json else shown, flush=True)
+    print(json.dumps(shown.to_dict(), indent=2, default=str) if as_json else shown, flush=True)
 
 
 def _price(options: Namespace) -> int:
@@ -109,14 +113,28 @@ def _smile(options: Namespace) -> int:
     return 0
 
 
+def _check_the_books_target(options: Namespace, as_workbook: bool) -> None:
+    """A file that cannot be written had better say so before the work."""
+    check_not_a_database(options.out)
+    if not os.access(os.path.dirname(os.path.abspath(options.out)), os.W_OK) or os.path.isdir(options.out):
+        raise InputError(f"cannot write {options.out}: it is a folder, or its folder is missing or read-only")
+    if as_workbook:
+        checks.require("openpyxl", "excel")
+    if workbook.is_one(options.file) and os.path.exists(options.out) and os.path.samefile(options.file, options.out):
+        raise InputError(f"--out is the workbook {options.file}, whose other sheets would be lost; choose another file")
+
+
 def _book(options: Namespace) -> int:
-    if options.out not in (None, "-"):  # a file that cannot be written had better say so before the work
-        check_not_a_database(options.out)
-        if not os.access(os.path.dirname(os.path.abspath(options.out)), os.W_OK) or os.path.isdir(options.out):
-            raise InputError(f"cannot write {options.out}: it is a folder, or its folder is missing or read-only")
+    as_workbook = str(options.out).lower().endswith(".xlsx")
+    if options.out not in (None, "-"):
+        _check_the_books_target(options, as_workbook)
     run = _picked(options, "eps", "method", "greeks", "seed", "backend", "dtype", "max_cost", "progress")
-    book = price_book(options.file, **run, **_picked(options, "workers", "scheduler", "patience"))
-    if options.out or not options.json:
+    book = price_book(options.file, **run, **_picked(options, "workers", "scheduler", "patience", "sheet", "day_first"))
+    for heading, names in book.account_of_columns():
+        _say(f"{heading}: {names}")
+    if as_workbook:
+        book.to_excel(options.out)
+    elif options.out or not options.json:
         book.to_csv(options.out or "-")
     if options.json:
         _print(book, True)
@@ -211,6 +229,9 @@ def _interrupt_a_pricing(as_json: bool) -> NoReturn:
 def run() -> NoReturn:
     """The installed command."""
     signal.signal(signal.SIGINT, _interrupt)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may have letters that the locale lacks
+        is_ascii = codecs.lookup(sys.stdout.encoding).name == "ascii"
+        sys.stdout.reconfigure(encoding="utf-8" if is_ascii else None, errors="backslashreplace")
     gc.set_threshold(200_000)  # loading Numba makes many objects and no garbage
     try:
         status = main()

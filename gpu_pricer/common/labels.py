@@ -19,6 +19,7 @@ class Labelled(NamedTuple):
     value: Any
     labels: Names | None = None
     is_matrix: bool = False
+    is_counted: bool = False  # by a default index of pandas
 
     def ordered(self, field: str, names: Names) -> Any:
         if self.labels is None:
@@ -48,11 +49,13 @@ def places(field: str, labels: Names, names: Names) -> list[int]:
 
 def checked_asset(asset: Any) -> str | int | None:
     """A name, a place from 0, or None for all assets."""
-    return asset if asset is None or isinstance(asset, str) else checks.count("asset", asset, 0, checks.MAX_ASSETS)
+    return asset if asset is None or isinstance(asset, str) else checks.count("asset", asset, 0, 10**18)
 
 
 def chosen(field: str, verb: str, asset: str | int | None, assets: int, names: Names | None) -> slice:
     """The assets that such a value stands for. A message says that `field` does `verb` to it."""
+    if isinstance(asset, int) and asset >= assets and str(asset) in (names or ()):  # a ticker that is a number
+        asset = str(asset)
     if isinstance(asset, str):
         if names is None:
             raise InputError(f"{field} {verb} {checks.show(asset)}, but the assets have no names; give names")
@@ -79,7 +82,8 @@ def vector(field: str, value: Any) -> Labelled:
             raise InputError(f"{field} is a table of {value.shape[0]} x {value.shape[1]}; give one row or one column")
         value = value.iloc[:, 0] if value.shape[1] == 1 else value.iloc[0]
     if _is_pandas(value):
-        return Labelled(list(value.to_numpy()), _of_index(field, value.index))
+        labels = _of_index(field, value.index)
+        return Labelled(list(value.to_numpy()), labels, is_counted=labels is None)
     if isinstance(value, Mapping) and "times" not in value and not isinstance(value.get("file"), str | os.PathLike):
         return Labelled(list(value.values()), checked_names(field, value))
     if isinstance(value, np.ndarray) and value.ndim == 2 and 1 in value.shape:
@@ -104,8 +108,18 @@ def matrix(field: str, value: Any) -> Labelled:
     return Labelled(value.to_numpy(), of_rows or of_columns, True)
 
 
+def _by_its_count(field: str, given: Labelled) -> Labelled:
+    """Labels that are 0, 1, ... in another order are a default index that was sorted, so they are put back."""
+    count = tuple(map(str, range(len(given.labels or ()))))
+    if not count or set(count) != set(given.labels or ()):
+        return given
+    return Labelled(given.ordered(field, count), None, given.is_matrix)
+
+
 def aligned(names: Any, fields: dict[str, Labelled]) -> tuple[Names | None, dict[str, Any]]:
     """The assets' names, and each field in their order. That is the order of `names`, or else of the first labels."""
+    if any(each.is_counted for each in fields.values()):
+        fields = {field: _by_its_count(field, each) for field, each in fields.items()}
     orders = {field: each.labels for field, each in fields.items() if each.labels is not None}
     if names is not None:
         names = checked_names("names", checks.listed(names))

@@ -1,5 +1,6 @@
 """When a contract may be exercised and when it is monitored: as given, and in years from today."""
 
+import contextlib
 import datetime
 from dataclasses import dataclass
 from typing import Any
@@ -154,6 +155,9 @@ def _listed(field: str, value: Any, words: tuple[str, ...], limit: int) -> Liste
     if isinstance(value, str) and value.strip().lower() in words:
         return value.strip().lower()
     if isinstance(value, str | datetime.date | np.datetime64):
+        with contextlib.suppress(InputError):
+            if field == "dates":  # of monitoring, one tenor would more likely mean a period
+                return (times.checked(field, value),)
         others = " or ".join(f'"{word}"' for word in words)
         raise InputError(f"{field} must be a count or a list of times, a schedule, {others}; not {checks.show(value)}")
     return checks.count(field, value, 1, limit)

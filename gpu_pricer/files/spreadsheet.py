@@ -18,7 +18,7 @@ _PLAIN_NUMBER = re.compile(r"[+-]?\d[\d.,]*(?:[eE][+-]?\d+)? ?%?")
 def _cell(value: Any, decimal_mark: str) -> Any:
     """A spreadsheet would run text that starts like a formula, so that gets an apostrophe."""
     if isinstance(value, float):
-        return repr(value).replace(".", decimal_mark)
+        return repr(float(value)).replace(".", decimal_mark)
     if isinstance(value, list):
         value = f"[{'; '.join(str(_cell(entry, decimal_mark)) for entry in value)}]"
     if value is None or isinstance(value, int):
@@ -34,9 +34,13 @@ def write_csv(
     separator: str = ",",
     decimal_mark: str = ".",
     encoding: str = "utf-8",
+    *,
+    states_separator: bool = False,
 ) -> None:
     """The path "-" is standard output."""
     text = io.StringIO()
+    if states_separator:
+        text.write(f"sep={separator}\r\n")
     csv.writer(text, delimiter=separator).writerows([_cell(value, decimal_mark) for value in row] for row in table)
     if path == "-":
         sys.stdout.write(text.getvalue().replace("\r\n", "\n"))

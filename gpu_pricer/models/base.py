@@ -79,6 +79,7 @@ class Model(ABC):
         checks.warn_if_percent("rate", self.rates.values, 1)
         for asset in self.quantos:
             checks.warn_if_percent("a quanto's rate", self.own_rates[asset].values, 1)
+        curves.doubt_days("the first dividend's time", [each.time for each in self.discrete_dividends])
         for drop in self.drops:
             if (drop.cash >= np.abs(self.spot)).any() and drop.cash.any():
                 checks.doubt(f"a cash dividend of {drop.cash.max():g} at t = {drop.time:g} is more than a whole price")

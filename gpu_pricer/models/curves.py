@@ -1,6 +1,6 @@
 """Term structures of rates, dividend yields and vols."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -15,6 +15,8 @@ from ..times import Calendar
 OF_RATES, OF_VOLS = ("zero", "forward", "discount"), ("implied", "forward")
 OF_SURFACES = ("strikes", "moneyness", "calls", "puts", "file")  # keys that no curve has
 MOST_PILLARS = 10_000
+DAY_LIKE, LONGEST_YEARS = 14, 100
+DISCOUNT_LIKE = 0.5  # zero rates that all lie above this look like discount factors
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,9 @@ class Curve:
         if len(values) != len(pillars):
             raise InputError(f"{given[0]} has {len(values)} entries for {len(pillars)} times; give one for each")
         checks.settle(self, times=pillars, **{given[0]: values})
+        doubt_days("the curve's first time", pillars)
+        if given == ["zero"] and min(values) > DISCOUNT_LIKE and max(values) <= 1:
+            checks.doubt(f"zero = {values[0]:g} means {values[0]:.0%} a year; discount factors go under discount")
 
     @property
     def kind(self) -> str:
@@ -86,6 +91,15 @@ class Forwards:
         ends = np.union1d(self.ends, other.ends)
         starts = np.append(0, ends)
         return Forwards(ends, self.at(starts) + weight * other.at(starts))
+
+
+def doubt_days(what: str, given: Sequence[times.Time]) -> None:
+    """Of times in years that may have been meant as days."""
+    years = [time for time in given if isinstance(time, float)]
+    if not years or len(years) < len(given) or not all(each.is_integer() for each in years):
+        return
+    if min(years) >= DAY_LIKE or max(years) > LONGEST_YEARS:
+        checks.doubt(f'{what} is understood as {min(years):g} years; write days as "{min(years):g}D"')
 
 
 def checked(field: str, value: Any, **bounds: Any) -> float | Curve:
@@ -149,12 +163,19 @@ def shifted(value: float | Curve, change: float, calendar: Calendar) -> float | 
     if not isinstance(value, Curve):
         return value + change
     if value.kind == "discount":
-        return replace(value, discount=value.values * np.exp(-change * calendar.dates("times", value.times).years))
+        return _quietly_replaced(
+            value, discount=value.values * np.exp(-change * calendar.dates("times", value.times).years)
+        )
     moved = value.values + change
     if value.kind == "implied":  # a forward variance of 0 cannot fall further
         years = np.maximum(calendar.dates("times", value.times).years, times.SAME_TIME)
         moved = np.sqrt(np.maximum.accumulate(moved**2 * years) / years)
-    return replace(value, **{value.kind: moved})
+    return _quietly_replaced(value, **{value.kind: moved})
+
+
+def _quietly_replaced(curve: Curve, **values: Any) -> Curve:
+    with checks.without_doubts():
+        return replace(curve, **values)
 
 
 def least(value: float | Curve) -> float:

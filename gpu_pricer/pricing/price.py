@@ -165,6 +165,9 @@ def price(
     checks.choice("estimator", estimator, ESTIMATORS)
     checks.choice("schedule", schedule, SCHEDULES)
     checks.choice("control", control, CONTROLS)
+    if not isinstance(backend, backends.Backend):  # a method that needs none would let a slip pass
+        checks.choice("backend", backend, ("auto", *backends.NAMES))
+    checks.choice("sampling", sampling, SAMPLINGS)
     flags = {
         "upper_bound": upper_bound,
         "greeks": greeks,

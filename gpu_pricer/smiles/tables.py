@@ -90,7 +90,9 @@ def of_a_file(path: str | os.PathLike[str]) -> dict[str, Any]:
     margin = min(next(place for place, cell in enumerate(cells) if cell.strip()) for _, cells in records)
     header, *rows = (Row(f"line {line}", _trimmed(cells[margin:])) for line, cells in records)
     rows = [row for row in rows if not _is_a_remark(row.cells, header.cells)]
-    reader = _Reader(sheets.decimal_mark((cell for row in (header, *rows) for cell in row.cells), separator))
+    cells = [cell for row in (header, *rows) for cell in row.cells]
+    orders = sheets.date_orders(cells)
+    reader = _Reader(sheets.decimal_mark(cells, separator), orders.pop() if len(orders) == 1 else None)
     try:
         if not rows:
             raise InputError(f"there are no quotes under the header in {header.where}")
@@ -110,9 +112,9 @@ def _is_a_value(cell: str) -> bool:
     if re.fullmatch(r"[-+]?[\d.,' ]*\d(e[-+]?\d+)? ?%?", text):
         return True
     try:
-        return bool(sheets.date_of("", text) or times.checked("", text))
-    except InputError as error:
-        return "could be swapped" in str(error)
+        return sheets.looks_like_a_date(text) or bool(times.checked("", text))
+    except InputError:
+        return False
 
 
 def _header_line(path: str | os.PathLike[str], lines: list[str]) -> tuple[int, str]:
@@ -160,6 +162,7 @@ class _Reader(NamedTuple):
     """Of cells, which are text in a file, and may be anything in a DataFrame."""
 
     decimal_mark: str | None
+    day_first: bool | None = None
 
     def number(self, where: str, cell: Any, *, in_percent: bool = False) -> Any:
         """None if it is missing."""
@@ -176,7 +179,7 @@ class _Reader(NamedTuple):
         if is_missing(cell):
             raise InputError(f"{where} is missing")
         if isinstance(cell, str):
-            cell = sheets.date_of(where, cell.strip()) or cell
+            cell = sheets.date_of(where, cell.strip(), self.day_first) or cell
         if isinstance(cell, str) and re.fullmatch(r"[-+\d.,' eE]+", cell):
             cell = self.number(where, cell)
         return times.checked(where, f"{cell:g}D" if in_days and isinstance(cell, numbers.Real) else cell, low=0)
