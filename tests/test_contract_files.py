@@ -98,7 +98,7 @@ def test_heston_and_weights(load):
         (CLEAN.replace("[model]", ""), "not a section"),
         (CLEAN.replace("version = 1", "version = 2"), "newer"),
         (JSON.replace('"dates": 3', '"dates": 3,'), "not valid JSON.*comma"),
-        (CLEAN.replace("[model]", '[model]\nkind = ""'), "black-scholes, heston$"),
+        (CLEAN.replace("[model]", '[model]\nkind = ""'), "black-scholes, local-vol, heston$"),
         (JSON[:-5], "not valid JSON"),
         ('{"model": ' + "[" * 100_000, "nested too deeply"),
         (bytes(range(256)), "not valid"),

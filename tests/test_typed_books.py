@@ -55,6 +55,7 @@ def file(tmp_path):
         ({"rate_bps": "125"}, "rate", 0.0125),
         ({"Rate (% p.a.)": "(0.50)"}, "rate", -0.005),
         ({"rate": "(0.50%)"}, "rate", -0.005),
+        ({"Rate\uff08%\uff09": "0.5-"}, "rate", -0.005),
         ({"rate": " - "}, "rate", 0),
         ({"knock_out": "\u2013"}, "knock_out", None),
         ({"Strike (USD)": "$1,100.50"}, "strike", 1100.5),
@@ -127,7 +128,7 @@ def test_one_date_is_a_european(when):
 
 def test_rows_of_units_and_totals_are_left_out_with_a_word(file):
     lines = ["id,payoff,strike,maturity,dates,spot,rate,vol", ",,USD,years,,$,%,%", "Total SE,put,100,1,4,100,5,25"]
-    text = "\n".join([*lines, "Total,,100,,,,,"])
+    text = "\n".join([*lines, "Total,,100,1,4,,,"])
     with pytest.warns(gp.InputWarning) as caught:
         assert contracts(file(text)) == contracts([PUT])
         frame = gp.price_book(pd.read_csv(file(text)), method="grid")

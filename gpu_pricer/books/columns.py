@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..common import checks, sheets
+from ..common.text import LOOK_ALIKES
 from ..contracts.note import Note
 from ..errors import InputError
 from ..files import descriptions, spelling
@@ -73,7 +74,7 @@ def named(name: Any) -> Column:
     """As far as its name tells. A unit may follow the key, as in "Div. Yield (%)" or "maturity_days"."""
     if not isinstance(name, str):
         return Column(name, None)
-    text = name[:200].strip()
+    text = name[:200].translate(LOOK_ALIKES).strip()
     spellings = [(text, "")]
     if parts := re.fullmatch(r"(.+?)[\s_,]*(?:[(\[](.+)[)\]]|[\s_,](?:in[\s_])?([A-Za-z]{2,}|%)|(%))", text, re.DOTALL):
         spellings.append((parts[1], parts[2] or parts[3] or parts[4]))

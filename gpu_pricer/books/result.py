@@ -63,7 +63,9 @@ class Book(Displayed):
 
     def account_of_columns(self) -> list[list[str]]:
         """The columns that were read and those that were passed on, each with its heading."""
-        read = [name if name == key else f"{name} (as {key})" for name, key in self.read.items()]
+        read = [
+            name if name.lower().replace(" ", "_") == key else f"{name} (as {key})" for name, key in self.read.items()
+        ]
         lists = {"columns read": read, "passed on": self.passed}
         return [[heading, ", ".join(map(str, names))] for heading, names in lists.items() if names]
 

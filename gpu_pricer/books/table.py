@@ -58,7 +58,7 @@ def table_of(given: Any, sheet: str | int | None, day_first: bool | None) -> Tab
     else:
         names, found = _of_objects(given)
     header, found = _with_units(columns.of_header(names), found)
-    found = [row for row in found if not _is_a_total(header, row)]
+    found = [row for row in found if not _is_a_total(header, row, is_last=row is found[-1])]
     keyed = [place for place, column in enumerate(header) if column.key]
     texts = (row.cells[place] for row in found for place in keyed if isinstance(row.cells[place], str))
     mark = sheets.decimal_mark(texts, dialect.separator) if dialect else "."
@@ -110,13 +110,14 @@ def _with_units(header: list[Column], found: list[Row]) -> tuple[list[Column], l
     return [column._replace(unit=units.get(place) or column.unit) for place, column in enumerate(header)], found[1:]
 
 
-def _is_a_total(header: list[Column], row: Row) -> bool:
-    """It opens with such a word, and lacks what any contract has."""
+def _is_a_total(header: list[Column], row: Row, *, is_last: bool) -> bool:
+    """It opens with such a word, and lacks what any contract has. A last one may have summed even the dates."""
     pairs = zip(header, row.cells, strict=True)
     filled = [(column.key, cell) for column, cell in pairs if not cells.is_empty(cell) and not cells.is_a_dash(cell)]
     if not filled or not isinstance(filled[0][1], str) or not TOTAL.match(filled[0][1]):
         return False
-    if any(key in ("payoff", "dates", "script") for key, _ in filled[1:]):
+    is_plain = is_last and TOTAL.fullmatch(filled[0][1].strip(" :"))
+    if any(key in ("payoff", "script") or (key == "dates" and not is_plain) for key, _ in filled[1:]):
         return False
     checks.doubt(f"{row.label} is a total, and is left out")
     return True

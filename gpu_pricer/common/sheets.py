@@ -76,11 +76,13 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
 def plain_number(key: str, text: str, mark: str | None) -> str:
     """With a decimal point and no thousands marks. Text that is no number is left as it is.
 
-    A currency's sign is dropped, and brackets stand for a minus.
+    A currency's sign is dropped, and a minus may stand last or be shown by brackets.
     """
     number = re.sub(rf"\s*[{CURRENCY_SIGNS}]\s*", "", text, count=1)
     if in_brackets := re.fullmatch(r"\(\s*([^-+()]+?)\s*\)\s*(%?)", number[:100]):
         number = f"-{in_brackets[1]}{in_brackets[2]}"
+    elif re.fullmatch(r"[\d.,]+-", number[:100]):
+        number = f"-{number[:-1]}"
     percent = "%" if number.endswith("%") else ""
     number = number.rstrip("% ")
     readings = {}
