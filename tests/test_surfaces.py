@@ -1,7 +1,9 @@
 """Quotes in every form that users have them, and the slips that they make."""
 
+import contextlib
 import datetime
 import json
+import random
 
 import numpy as np
 import pandas as pd
@@ -166,6 +168,25 @@ def test_doubtful_quotes_draw_a_warning_and_are_fitted(change, message):
 def test_bad_files(text, message, tmp_path):
     with pytest.raises(gp.InputError, match=f"abc.csv: .*{message}"):
         read(tmp_path, text)
+
+
+def test_a_frame_needs_its_expiries():
+    with pytest.raises(gp.InputError, match="only counts its rows"):
+        gp.Surface(WIDE.reset_index(drop=True))
+
+
+@pytest.mark.filterwarnings("ignore::gpu_pricer.InputWarning")
+def test_damaged_files_are_read_or_refused(tmp_path):
+    dice = random.Random(1)
+    scraps = [*',;\n"%#-.e0 \t', "", "nan", "1e999", "6M", "2027-02-30", "strike", "\0", "9" * 400]
+    for _ in range(400):
+        text = list(dice.choice([WIDE.to_csv(), FRAME.to_csv(), "days,k,type,bid,ask\n30,100,C,1,2\n30,100,P,1,2"]))
+        for _ in range(dice.randint(1, 4)):
+            text[dice.randrange(len(text))] = dice.choice(scraps)
+        with contextlib.suppress(gp.InputError):
+            assert all(
+                np.isfinite(each.vols).all() for each in model_of(read(tmp_path, "".join(text))).quotes[0].expiries
+            )
 
 
 def test_other_models_name_the_one_that_takes_a_surface():

@@ -65,10 +65,14 @@ def _is_long(header: Sequence[Any]) -> bool:
 def of_a_frame(frame: Any) -> dict[str, Any]:
     if not hasattr(frame, "iloc"):
         raise InputError("a surface needs times and strikes beside its vols, unless a DataFrame's labels give them")
+    if frame.empty:
+        raise InputError("the surface has no quotes")
     if frame.ndim == 1:
         frame = frame.unstack() if frame.index.nlevels == 2 else frame.to_frame()
     across = frame.columns.name
     if frame.index.names != [None] or frame.index.dtype.kind not in "iu" or not _names_its_first_column(frame):
+        if list(frame.index) == list(range(len(frame))) and not _is_long([*frame.index.names, *frame.columns]):
+            raise InputError("the DataFrame's index only counts its rows; set it to the expiries")
         frame = frame.reset_index()
     header = list(frame.columns)
     rows = [Row(f"row {place}", list(row)) for place, row in enumerate(frame.itertuples(index=False, name=None))]
