@@ -4,6 +4,7 @@ import sqlite3
 import subprocess
 import sys
 import time
+import tracemalloc
 from contextlib import closing
 from pathlib import Path
 
@@ -40,6 +41,17 @@ def python(code, **settings):
 def query(path, statement="SELECT method, estimator, eps, rep, price FROM repetitions ORDER BY 1, 2, 3, 4"):
     with closing(sqlite3.connect(path, isolation_level=None)) as database:
         return database.execute(statement).fetchall()
+
+
+def peak_bytes(call):
+    """The lesser of two runs. So what happens once does not count, as compiling or a growth of Python's tables."""
+    peaks = []
+    for _ in range(2):
+        tracemalloc.start()
+        call()
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    return min(peaks)
 
 
 def wait_for(condition):

@@ -1,7 +1,5 @@
 """Contracts that watch their paths at many times: Sobol points with a bridge, flat memory, and no needless learning."""
 
-import tracemalloc
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -14,6 +12,7 @@ from gpu_pricer.problems.problem import Problem
 from gpu_pricer.simulation.sampling import Sampler
 
 from .contracts import market
+from .helpers import peak_bytes
 
 ONE, TWO = market(100, 0.3), market([100, 90], [0.2, 0.3], correlation=0.4)
 
@@ -60,14 +59,14 @@ def test_sobol_points_have_no_cliff(fixings):
 
 def test_memory_does_not_grow_with_the_monitoring_times():
     """Past the tables, which have a few numbers for each time."""
-    backend, peaks = backends.select("numba"), []
+    backend = backends.select("numba")
     backend.threads = 1
-    for fixings in (100, 100, 2000):
-        tracemalloc.start()
-        gp.price(asian(fixings, [0.5, 1]), TWO, train=5000, paths=8192, sampling="sobol", seed=1, backend=backend)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[2] < peaks[1] + 2000 * 1000
+
+    def peak(fixings):
+        settings = {"train": 5000, "paths": 8192, "sampling": "sobol", "seed": 1, "backend": backend}
+        return peak_bytes(lambda: gp.price(asian(fixings, [0.5, 1]), TWO, **settings))
+
+    assert peak(2000) < peak(100) + 2000 * 1000
 
 
 @pytest.mark.parametrize("seed", range(4))

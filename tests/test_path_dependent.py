@@ -1,6 +1,5 @@
 """Barriers, averages, notes and the general contract: known values, identities, and what is refused."""
 
-import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from gpu_pricer.programs import reading
 
 from . import oracles
 from .contracts import market
-from .helpers import assert_near
+from .helpers import assert_near, peak_bytes
 from .path_cases import VALUES, note
 
 ONE, TWO = market(100, 0.25), market([100, 90], [0.2, 0.3], 0.03, 0.02, 0.4)
@@ -226,19 +225,10 @@ def test_heston_on_several_assets():
 @pytest.mark.integration
 def test_memory_grows_neither_with_the_monitoring_times_nor_with_the_paths():
     def peak(monitoring, paths):
-        tracemalloc.start()
-        gp.price(
-            replace(NOTE, monitoring=monitoring),
-            TWO,
-            train=2000,
-            paths=paths,
-            control="learned",
-            batch_size=4096,
-            seed=1,
-        )
-        return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+        note, settings = replace(NOTE, monitoring=monitoring), {"control": "learned", "batch_size": 4096, "seed": 1}
+        return peak_bytes(lambda: gp.price(note, TWO, train=2000, paths=paths, **settings))
 
-    (base, _), (finer, _), (more, _) = peak(132, 10_000), peak(528, 10_000), peak(132, 50_000)
+    base, finer, more = peak(132, 10_000), peak(528, 10_000), peak(132, 50_000)
     assert max(finer, more) < 1.3 * base
 
 

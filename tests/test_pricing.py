@@ -1,7 +1,6 @@
 """The two estimators on fixed schedules: their values, their errors, and their repeatability."""
 
 import json
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ import gpu_pricer as gp
 from gpu_pricer import backends
 
 from .contracts import CONTRACTS, UNLIKE_ASSETS, market
-from .helpers import METHODS, PAPER, PAPER_PRICE, assert_lower_bound, python
+from .helpers import METHODS, PAPER, PAPER_PRICE, assert_lower_bound, peak_bytes, python
 
 LEVELS = {"train": [20, 150], "paths": [3000, 700], "seed": 7, "dtype": "float64"}
 LOCAL_VOL = gp.Diffusion(
@@ -139,15 +138,14 @@ def test_the_outer_control_cuts_the_variance_and_keeps_the_mean():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_memory_does_not_grow_with_the_testing_paths(method):
-    """The first run compiles, and the other two each take several whole batches."""
-    backend, peaks = backends.select("numba"), []
+    """Each run takes several whole batches."""
+    backend = backends.select("numba")
     backend.threads = 1
-    for paths in (100, 2_000_000, 10_000_000):
-        tracemalloc.start()
-        gp.price(*PAPER, method=method, train=200, paths=paths, seed=1, backend=backend)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[2] < 1.3 * peaks[1]
+
+    def peak(paths):
+        return peak_bytes(lambda: gp.price(*PAPER, method=method, train=200, paths=paths, seed=1, backend=backend))
+
+    assert peak(10_000_000) < 1.3 * peak(2_000_000)
 
 
 def test_auto_takes_the_gpu_when_there_is_one(cuda):
