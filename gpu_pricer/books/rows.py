@@ -29,8 +29,9 @@ def contract_of(
     given: dict[str, dict[str, Any]] = {"model": {}, "rest": {}}
     for column, cell in zip(columns, row, strict=True):
         if column.key and not cells.is_empty(cell) and (value := cells.read(column, cell)) is not None:
-            is_sigma = spelling.key(column.name) == "vol"  # which under Heston may be the vol of the variance
-            given["model" if column.key in MODEL_KEYS else "rest"][column.name if is_sigma else column.key] = value
+            # The vol keeps its spelling, since under Heston "sigma" may be the vol of the variance.
+            keeps_name = column.key == "vol" and spelling.key(column.name) == "vol"
+            given["model" if column.key in MODEL_KEYS else "rest"][column.name if keeps_name else column.key] = value
     if cells.is_a_dash(written.get("coupon")) and given["rest"].get("payoff", "note") in ("note", "Note"):
         given["rest"]["coupon"] = 0.0
     terms = given["rest"]

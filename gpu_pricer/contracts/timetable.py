@@ -155,8 +155,8 @@ def _listed(field: str, value: Any, words: tuple[str, ...], limit: int) -> Liste
     if isinstance(value, str) and value.strip().lower() in words:
         return value.strip().lower()
     if isinstance(value, str | datetime.date | np.datetime64):
-        with contextlib.suppress(InputError):
-            if field == "dates":  # of monitoring, one tenor would more likely mean a period
+        if field == "dates":  # of monitoring, one tenor would more likely mean a period
+            with contextlib.suppress(InputError):
                 return (times.checked(field, value),)
         others = " or ".join(f'"{word}"' for word in words)
         raise InputError(f"{field} must be a count or a list of times, a schedule, {others}; not {checks.show(value)}")

@@ -21,8 +21,7 @@ def by_formula(payoff: Callable[[Array], Array] | None, dynamics: Dynamics) -> C
     if isinstance(dynamics, LognormalDynamics):
         return lognormal_control(payoff, dynamics)
     is_vanilla = dynamics.assets == 1 and payoff.asset_weights(1)[0] == 1 and payoff.strike > 0
-    return (
-        HestonControl(payoff, dynamics)
-        if isinstance(dynamics, HestonDynamics) and is_vanilla and dynamics.model.yields
-        else None
-    )
+    has_known_growth = dynamics.model.yields is not None  # a quanto's depends on the variance
+    if isinstance(dynamics, HestonDynamics) and is_vanilla and has_known_growth:
+        return HestonControl(payoff, dynamics)
+    return None

@@ -104,6 +104,8 @@ def quotes_of(surface: Surface, spot: float, calendar: Calendar, forward_at: Cal
     left_out: list[LeftOut] = []
     strikes = surface.strikes_at(spot)
     vols, calls, puts = (surface.grid(name) for name in ("implied", "calls", "puts"))
+    parities = parity.parities(surface, spot) if surface.is_a_chain else []
+    tick = parity.tick_of(surface) if surface.is_a_chain else 0.0
     for row, (time, years) in enumerate(zip(surface.times, years_of(surface, calendar), strict=True)):
         is_quoted = ~np.isnan([vols[row], calls[row], puts[row]]).all(axis=0)
         if years <= SAME_TIME:
@@ -112,8 +114,7 @@ def quotes_of(surface: Surface, spot: float, calendar: Calendar, forward_at: Cal
         expiry = Expiry(time, years, forward_at(years), strikes, vols[row], np.zeros(len(strikes)))
         reasons = np.full(len(strikes), "", object)
         if surface.is_a_chain:
-            known = parity.parities(surface, spot)[row]
-            expiry, reasons = _of_prices(expiry, calls[row], puts[row], known, parity.tick_of(surface))
+            expiry, reasons = _of_prices(expiry, calls[row], puts[row], parities[row], tick)
         is_kept = is_quoted & (reasons == "")
         if expiry.forward.floor:
             under = np.flatnonzero(is_kept)[~expiry.only(is_kept).clears_the_floor]
