@@ -59,6 +59,9 @@ from .pricing.european import european
 from .pricing.implied_vol import ImpliedVol, implied_vol
 from .pricing.price import price
 from .pricing.result import LevelResult, Result
+from .risk.compare import compare
+from .risk.comparison import Comparison, Scenario
+from .risk.ladder import ladder
 from .smiles.report import SmileFit
 from .smiles.surface import Surface
 from .times.schedule import Schedule
@@ -79,6 +82,7 @@ __all__ = [
     "Book",
     "Call",
     "CashFlows",
+    "Comparison",
     "Curve",
     "Diffusion",
     "Dividend",
@@ -115,6 +119,7 @@ __all__ = [
     "Regression",
     "Report",
     "Result",
+    "Scenario",
     "Schedule",
     "Script",
     "SmileFit",
@@ -124,10 +129,12 @@ __all__ = [
     "__version__",
     "calibrate_heston",
     "cash_flows",
+    "compare",
     "european",
     "example",
     "fit_rates",
     "implied_vol",
+    "ladder",
     "load_contract",
     "load_policy",
     "margin_exponent",

@@ -5,8 +5,8 @@ from .helpers import ROOT, python
 # Each may import from those before it.
 LAYERS = """
     version errors common times effort theory programs compiler backends smiles models contracts controls problems
-    methods simulation multilevel bounds adaptive greeks grid pricing files examples policies experiments books plots
-    cli __main__ __init__
+    methods simulation multilevel bounds adaptive greeks grid pricing risk files examples policies experiments books
+    plots cli __main__ __init__
 """.split()  # noqa: SIM905
 
 

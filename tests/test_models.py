@@ -54,7 +54,7 @@ def test_factors_rebuild_any_correlation_at_its_rank(seed):
     assets = int(random.integers(2, 30))
     rows = random.normal(size=(assets, rank := int(random.integers(1, assets + 1))))
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    loadings = correlation.factor(correlation_input.checked(rows @ rows.T, assets), assets)
+    loadings = correlation.factor(np.array(correlation_input.checked(rows @ rows.T, assets)))
     assert loadings.shape == (assets, rank)
     np.testing.assert_allclose(loadings @ loadings.T, rows @ rows.T, atol=1e-8)
 

@@ -46,6 +46,12 @@ def run(problem: Problem, settings: Settings, interim: Interim) -> Estimate:
     return replace(estimate, shortfall=budget.time_shortfall or estimate.shortfall, may_learn=settings.may_learn)
 
 
+def planned(problem: Problem, settings: Settings) -> Estimate:
+    """With a bias that fits, but only its first testing paths."""
+    look = first_look(exercise_dates.to_start_on(problem, settings), settings)
+    return _with_a_bias_that_fits(look, settings, Interim())[0]
+
+
 def _with_a_bias_that_fits(look: FirstLook, settings: Settings, interim: Interim) -> tuple[Estimate, float]:
     """The levels with their first paths, and the standard error that their bias leaves room for."""
     budget = look.problem.budget

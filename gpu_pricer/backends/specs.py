@@ -57,6 +57,7 @@ class Purpose(IntEnum):
     LEARN = 8
     STEP_LEVELS = 9
     DATE_LEVELS = 10
+    CHANGES = 11
 
 
 class Stream(NamedTuple):

@@ -63,6 +63,10 @@ class GapSampler:
         outer, _ = GapSize(growth * gap.outer, gap.inner).rounded()
         return self._sampled(gap, policy, outer, (growth - 1) * gap.paths, reserve)
 
+    def like(self, gap: Gap, policy: ExercisePolicy) -> Gap | None:
+        """Of another problem's policy, on the same random numbers."""
+        return self._sampled(Gap(gap.attempt, gap.inner), policy, gap.outer, gap.paths, 1)
+
     def _sampled(self, gap: Gap, policy: ExercisePolicy, outer: int, paths: float, reserve: float) -> Gap | None:
         if policy.problem.budget.room_to_test(policy.effort, paths) < reserve:
             return None

@@ -66,8 +66,9 @@ REGRESSION_ROW = 40
 GRAM_ENTRY = 1 / 40
 REGRESSION_DATE = 1e6  # the fixed part of one date's fit
 
-# The Greeks.
+# The Greeks, and comparisons.
 GREEK = 12  # one derivative on one path
+DIFFERENCE = 8  # of two values on one path
 
 
 class Effort(NamedTuple):

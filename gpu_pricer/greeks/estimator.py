@@ -11,8 +11,9 @@ from ..models.base import Model
 from ..problems.problem import Problem
 from .parameters import PAYOFF_BUMP, PathwiseVegas, Retrained, expiry_shifts, rate_shift, vol_shift
 from .result import Greeks
-from .sensitivity import Sensitivity, Valuation
+from .sensitivity import Sensitivity
 from .spots import FEW_ASSETS, of_spots
+from .valuation import Valuation
 
 # The relative sampling errors to reach beside a price of the default accuracy.
 DELTA_TOLERANCE, TOLERANCE = 0.002, 0.008

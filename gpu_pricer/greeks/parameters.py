@@ -16,11 +16,11 @@ from ..contracts.payoffs import Payoff
 from ..methods.base import ExercisePolicy
 from ..models.base import Model
 from ..problems.problem import Problem
-from ..programs import reading
 from ..simulation.learning import with_control_like
-from ..simulation.stopping import controlled, follow
+from ..simulation.stopping import follow
 from ..times import SAME_TIME
-from .sensitivity import Estimator, Sensitivity, Valuation
+from .sensitivity import Estimator, Sensitivity
+from .valuation import Valuation, value_on
 
 BUMP = 0.05  # of a vol. The rate moves the forward by this share of half a standard deviation
 LEAST_VOL = 0.02  # a smaller vol is moved as far as this one is
@@ -99,7 +99,7 @@ class Retrained(Sensitivity):
         self.scales = 2 * BUMP / widths
         self.bias_slopes = NOISE_OF_A_BIAS / widths
         self.leverages = 1 / widths
-        self.hides_jumps = reading.may_jump(problem.program)
+        self.hides_jumps = valuation.may_jump
         self._moved = [
             with_control_like(problem.varied(model=model), problem.control, valuation.seed)
             for shift in shifts
@@ -123,16 +123,10 @@ class Retrained(Sensitivity):
         slopes, biases = (backend.asarray(each * self.problem.unit, np.float64) for each in (slopes, biases))
 
         def estimate(paths: Paths) -> tuple[Array, Array]:
-            values = backend.xp.stack([_value(each, paths, valuation.control_weight) for each in policies])
+            values = backend.xp.stack([value_on(each, paths, valuation.control_weight) for each in policies])
             return slopes @ values, biases @ values
 
         return estimate
-
-
-def _value(policy: ExercisePolicy, paths: Paths, weight: float) -> Array:
-    problem = policy.problem
-    (stopped,) = follow(problem, [policy], paths, only_controlled=weight == 1)
-    return controlled(stopped, weight) + weight * problem.control.mean
 
 
 class PathwiseVegas(Sensitivity):

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,44 +16,20 @@ from ..simulation.sampling import Sampler, driven_by
 from ..simulation.sequential import sample
 from ..simulation.stopping import path_bytes
 from ..simulation.unseen_paths import MISSED_PATHS
+from .valuation import Valuation, refined, weighted
 
 LAST_MOMENT = 0.9  # of the time that is left: sampling ends then, so that its Greeks are not lost
 NEAR_ZERO = 0.15  # a Greek below this share of its usual size is held to the accuracy of one at it
 RESOLUTION = 1e-4  # no Greek claims a smaller relative error, since its differences are not exact
 
 
-class Valuation(NamedTuple):
-    """The value of holding, as the policies' values times `weights`. Amounts are in the problem's units.
-
-    Times each row of `doubts`, the values show a part of the bias of an extrapolation in the dates.
-    """
-
-    policies: Sequence[ExercisePolicy]
-    weights: Sequence[float]
-    doubts: np.ndarray
-    value: float
-    stake: float  # how far the value of a rare path may stray
-    policy_bias: float
-    step_bias: float  # of the value on the finest time steps
-    control_weight: float
-    halvings: int  # of the time steps that the policies were trained on
-    seed: int
-    use_sobol: bool
-
-
 # For a batch of paths under one policy: each path's (Greeks, paths) estimates, and any of their bias.
 Estimator = Callable[[Paths], tuple[Array, Array]]
 
 
-def _refined(policy: ExercisePolicy, halvings: int) -> ExercisePolicy:
-    for _ in range(halvings):
-        policy = policy.on(policy.problem.varied(steps=policy.problem.time_steps.halved))
-    return policy
-
-
-def _weighted(weights: Sequence[float], arrays: Sequence[Array]) -> Array:
-    first, *others = (each if weight == 1 else weight * each for weight, each in zip(weights, arrays, strict=True))
-    return sum(others, first)
+def squared_biases(means: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Their sum over the rows. Each counts as far as it stands out of its noise."""
+    return np.maximum(means**2 - 2 * errors**2, 0).sum(axis=0)
 
 
 class Sensitivity(ABC):
@@ -71,22 +46,22 @@ class Sensitivity(ABC):
     def __init__(self, valuation: Valuation) -> None:
         self.valuation = valuation
         self.problem = valuation.policies[0].problem
-        finest = _refined(valuation.policies[0], valuation.halvings)
+        finest = valuation.finest[0]
         stream = Stream.of(valuation.seed, Purpose.GREEKS, self.number)
         self.sampler = Sampler(finest.problem, stream, valuation.use_sobol)
         trained = self.trained(valuation.policies)
-        estimators = [self.estimator(*(_refined(each, valuation.halvings) for each in own)) for own in trained]
+        estimators = [self.estimator(*(refined(each, valuation.halvings) for each in own)) for own in trained]
         on_longer_steps = None  # a Greek may have a bias from the time steps where the price has none
         if valuation.halvings:
-            on_longer_steps = self.estimator(*(_refined(each, valuation.halvings - 1) for each in trained[0]))
+            on_longer_steps = self.estimator(*(refined(each, valuation.halvings - 1) for each in trained[0]))
 
         def quantity(paths: Paths) -> Array:
             """The estimates, and then each part of their bias."""
             paths = self.sampler.stored(paths) if on_longer_steps else paths
             rows, biases = zip(*(estimator(paths) for estimator in estimators), strict=True)
-            parts = [_weighted(weights, rows) for weights in (valuation.weights, *valuation.doubts.tolist())]
+            parts = [weighted(weights, rows) for weights in (valuation.weights, *valuation.doubts.tolist())]
             if biases[0] is not None:
-                parts.append(_weighted(valuation.weights, biases))
+                parts.append(weighted(valuation.weights, biases))
             if on_longer_steps:
                 coarse, _ = on_longer_steps(driven_by(paths, finest.problem.on_longer_steps(paths.noise.shocks)))
                 parts.append(rows[0] - coarse)
@@ -137,7 +112,7 @@ class Sensitivity(ABC):
         means, errors = (
             each.reshape(-1, len(self.scales)) for each in (self._average.means, self._average.errors(self._stakes))
         )
-        measured_biases = np.maximum(means[1:] ** 2 - 2 * errors[1:] ** 2, 0).sum(axis=0)
+        measured_biases = squared_biases(means[1:], errors[1:])
         of_the_value = np.hypot(self.bias_slopes * self.valuation.policy_bias, self.scales * self.valuation.step_bias)
         other_biases = (of_the_value * self.problem.unit) ** 2 + (RESOLUTION * self.means) ** 2
         of_sampling = np.maximum(errors[0], self._missed_jumps / self._average.paths)

@@ -17,7 +17,8 @@ from ..methods.regression import Regression
 from ..problems.problem import Problem
 from ..simulation.sampling import Sampler, driven_by
 from ..simulation.stopping import controlled, follow
-from .sensitivity import Estimator, Sensitivity, Valuation
+from .sensitivity import Estimator, Sensitivity
+from .valuation import Valuation
 
 PILOT_NORMALS = 2**22
 FEW_ASSETS = 2  # up to this many, each Greek is held to a tolerance, and each vol is moved alone

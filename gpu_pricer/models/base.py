@@ -42,6 +42,8 @@ class Model(ABC):
     # What the Greeks may move: these arguments, by `shifted`; and vols whose squares are the last rows of the state.
     risk_parameters: ClassVar[tuple[str, ...]] = ()
     vol_in_the_state: ClassVar[bool] = False
+    kept_by_copies: ClassVar[tuple[str, ...]] = ("elapsed", "factor")  # besides its arguments
+    elapsed = 0.0  # the years since the day that its arguments are of; see `later`
 
     @abstractmethod
     def dynamics(self, times: np.ndarray, backend: Backend, monitoring: Sequence[float] = ()) -> Dynamics:
@@ -95,7 +97,7 @@ class Model(ABC):
 
     @cached_property
     def rates(self) -> Forwards:
-        return curves.forwards("rate", self.rate, self.calendar)
+        return self.steps_of("rate", self.rate)
 
     @cached_property
     def quantos(self) -> dict[int, Quanto]:
@@ -107,7 +109,7 @@ class Model(ABC):
         """Of each asset's currency."""
         found = [self.rates] * len(self.spot)
         for asset, each in self.quantos.items():
-            found[asset] = curves.forwards("a quanto's rate", each.rate, self.calendar)
+            found[asset] = self.steps_of("a quanto's rate", each.rate)
         return found
 
     @cached_property
@@ -132,7 +134,8 @@ class Model(ABC):
 
     @cached_property
     def drops(self) -> list[Drop]:
-        return dividends.drops(self.discrete_dividends, len(self.spot), self.names, self.calendar)
+        drops = dividends.drops(self.discrete_dividends, len(self.spot), self.names, self.calendar)
+        return dividends.later(drops, self.elapsed)
 
     def until(self, maturity: float) -> Self:
         """As a contract of that maturity sees it: a dividend of its last day goes ex a moment before the end.
@@ -167,12 +170,31 @@ class Model(ABC):
 
     @property
     def least_vols(self) -> np.ndarray:
-        """Of a model that has the argument `vol`: how far each asset's can fall."""
+        """Of a model that has a vol of its own: how far each asset's can fall."""
         return np.array([curves.least(vol) for vol in vars(self)["vol"]])
 
     @property
+    def motions(self) -> int:
+        """How many Brownian motions its `correlation` is of. Those of the prices come first."""
+        return len(self.spot)
+
+    @property
+    def correlations(self) -> np.ndarray:
+        return correlation.matrix(vars(self)["correlation"] or 0.0, self.motions)
+
+    @property
     def has_independent_assets(self) -> bool:
-        return correlation.is_identity(vars(self)["correlation"] or 0.0, len(self.spot))
+        return correlation.is_identity(vars(self)["correlation"] or 0.0, self.motions)
+
+    @cached_property
+    def factor(self) -> np.ndarray | None:
+        """The (motions, normals) loadings that give the correlation; None for the identity."""
+        return None if self.has_independent_assets else correlation.factor(self.correlations)
+
+    @property
+    def correlation_room(self) -> float:
+        """How far all pairs of the assets' correlations can rise, and also fall, together."""
+        return correlation.room(self.correlations, len(self.spot))
 
     @property
     def skews(self) -> np.ndarray:
@@ -199,13 +221,16 @@ class Model(ABC):
         ]
         return [*(drop.time for drop in self.until(maturity).drops), *(float(time) for _, time in largest)]
 
+    def steps_of(self, field: str, value: float | Curve) -> Forwards:
+        return curves.forwards(field, value, self.calendar).later(self.elapsed)
+
     def forwards(self, name: str) -> list[Forwards]:
         """Of each asset's entry in one argument."""
         entries = checks.listed(getattr(self, name))
         found = {}
         for index, entry in enumerate(entries):
             if entry not in found:
-                found[entry] = curves.forwards(self.field_of(name, index), entry, self.calendar)
+                found[entry] = self.steps_of(self.field_of(name, index), entry)
         return [found[entry] for entry in entries]
 
     def field_of(self, name: str, asset: int) -> str:
@@ -226,6 +251,48 @@ class Model(ABC):
             return [moved(*pair) for pair in zip(value, change, strict=True)]
 
         return self.changed(**{name: moved(getattr(self, name), change) for name, change in changes.items()})
+
+    def _copy(self, **values: Any) -> Self:
+        """With these arguments or attributes as they are, unchecked. What follows from them is derived again."""
+        names = [each.name for each in dataclasses.fields(self)] + list(self.kept_by_copies)
+        model = object.__new__(type(self))
+        checks.settle(model, **{name: getattr(self, name) for name in names if name not in values} | values)
+        return model
+
+    def with_spots(self, spots: Sequence[float]) -> Self:
+        """Under the same law from then on: a local vol stays the function of time and price that it was."""
+        return self._copy(spot=tuple(spots))
+
+    def differs_in_spots_alone(self, other: "Model") -> bool:
+        """Whether the paths of both follow one law, from different starts."""
+        names = (each.name for each in dataclasses.fields(self) if each.name != "spot")
+        is_alike = type(self) is type(other) and len(self.spot) == len(other.spot) and self.elapsed == other.elapsed
+        return is_alike and all(getattr(self, name) == getattr(other, name) for name in names)
+
+    def later(self, years: float) -> Self:
+        """On a later day, with the same spots. Curves, dividends and a local vol keep their dates."""
+        return self._copy(elapsed=self.elapsed + years)
+
+    def _moved_correlations(self, change: float) -> np.ndarray:
+        return self.correlations + change * correlation.pairs(self.motions, len(self.spot))
+
+    def has_room_for_correlations(self, change: float) -> bool:
+        return bool(np.linalg.eigvalsh(self._moved_correlations(change))[0] >= -correlation.ROUNDING)
+
+    def with_correlations_moved(self, change: float) -> Self:
+        """Of all pairs of assets, on paths that are as near as can be to its own."""
+        if not self.has_room_for_correlations(change):
+            raise InputError("the correlations would then be no valid ones; move them less")
+        moved = self._moved_correlations(change)
+        model = self._copy(correlation=tuple(map(tuple, moved.tolist())), factor=correlation.factor(moved))
+        return model.driven_like(self)
+
+    def driven_like(self, other: "Model") -> Self:
+        """With its normals turned, so that the same ones give both models nearly the same Brownian motions."""
+        if self.motions != other.motions or np.array_equal(self.correlations, other.correlations):
+            return self
+        own, target = (np.eye(self.motions) if each.factor is None else each.factor for each in (self, other))
+        return self._copy(factor=correlation.turned(own, target))
 
 
 def check_spots(spots: Sequence[float]) -> None:

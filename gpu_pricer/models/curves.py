@@ -87,6 +87,13 @@ class Forwards:
         before = np.append(0, np.cumsum(self.values[:-1] * np.diff(starts)))
         return before[piece] + self.values[piece] * (time - starts[piece])
 
+    def later(self, years: float) -> "Forwards":
+        """With its times counted from then."""
+        if not years:
+            return self
+        passed = np.searchsorted(self.ends, years + times.SAME_TIME)
+        return Forwards(self.ends[passed:] - years, self.values[passed:])
+
     def plus(self, weight: float, other: "Forwards") -> "Forwards":
         ends = np.union1d(self.ends, other.ends)
         starts = np.append(0, ends)

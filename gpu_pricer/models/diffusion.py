@@ -19,7 +19,7 @@ from ..programs.evaluator import Caller
 from ..programs.expressions import Expr
 from ..programs.program import TIME
 from ..programs.tracing import Argument, trace
-from . import correlation, correlation_input
+from . import correlation_input
 from .base import Model, check_range, means
 from .dynamics import Coefficients, Dynamics, GaussianStep
 from .steps import Steps
@@ -70,6 +70,10 @@ class Diffusion(Model):
         self._doubt_shared()
         self._doubt_the_drift()
 
+    @property
+    def motions(self) -> int:
+        return len(self.spot) + len(self.extra)
+
     def _doubt_the_drift(self) -> None:
         start = np.array([self.spot + self.extra])
         spot = np.array(self.spot)
@@ -102,7 +106,8 @@ class Coefficient:
         self._function = getattr(model, name)
         self._size = len(start)
         self._x = ex.given("state", self._size)
-        times = np.linspace(0, maturity, CHECKED_TIMES).tolist()
+        self._elapsed = model.elapsed
+        times = (model.elapsed + np.linspace(0, maturity, CHECKED_TIMES)).tolist()
         found = trace(self._function, [Argument(TIME, times, is_time=True), Argument(self._x, start)], self._shapes)
         self.notes = found.note(name, self._function)
         if found.expr is None:
@@ -115,7 +120,7 @@ class Coefficient:
         )
 
     def __call__(self, time: Expr, x: Expr) -> Expr:
-        return ex.replaced([self._formula], {TIME: time, self._x: x}.get)[0]
+        return ex.replaced([self._formula], {TIME: time + self._elapsed if self._elapsed else time, self._x: x}.get)[0]
 
     def _shapes(self, paths: int) -> list[tuple[int, ...]]:
         """That the function may return."""
@@ -156,9 +161,8 @@ class EulerDynamics(Dynamics):
         self.unit = max(map(abs, model.spot)) or 1.0
         self.factors = size = len(self.start)
         self.step_work = work.STEP + work.EULER_STEP_PER_VARIABLE * size
-        self._loadings = None
-        if not correlation.is_identity(model.correlation, size):
-            self._loadings = correlation.factor(model.correlation, size)
+        self._loadings = model.factor
+        if self._loadings is not None:
             self.factors = self._loadings.shape[1]
         self._drift = Coefficient("drift", model, times[-1], backend.caller)
         self._diffusion = Coefficient("diffusion", model, times[-1], backend.caller)

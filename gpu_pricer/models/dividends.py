@@ -10,7 +10,7 @@ from .. import times
 from ..common import checks, labels
 from ..common.labels import Names
 from ..errors import InputError
-from ..times import Calendar
+from ..times import SAME_TIME, Calendar
 
 MOST_DIVIDENDS = 20_000
 
@@ -90,3 +90,9 @@ def drops(dividends: tuple[Dividend, ...], assets: int, names: Names | None, cal
             drop.kept[payers] *= 1 - (dividend.fraction or 0)
             drop.cash[payers] += dividend.cash or 0
     return [found[time] for time in sorted(found)]
+
+
+def later(drops: list[Drop], years: float) -> list[Drop]:
+    """With their times counted from then."""
+    to_come = [drop for drop in drops if drop.time >= years - SAME_TIME]
+    return [drop._replace(time=drop.time - years if drop.time > years + SAME_TIME else 0.0) for drop in to_come]

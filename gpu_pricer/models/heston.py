@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..programs import algebra
 from ..programs import expressions as ex
 from ..programs.expressions import Expr
-from . import correlation, correlation_input, curves
+from . import correlation_input, curves
 from .base import Model, check_range, doubt_yields, means
 from .dynamics import Coefficients, Dynamics, GaussianStep
 from .steps import Steps
@@ -96,6 +96,10 @@ class Heston(Model):
         return list(map(Parameters, v0, kappa, theta, vol_of_vol, rho))
 
     @property
+    def least_vols(self) -> np.ndarray:
+        return np.sqrt(checks.listed(self.v0))
+
+    @property
     def skews(self) -> np.ndarray:
         return np.array([each.rho * each.vol_of_vol for each in self.parameters])
 
@@ -152,9 +156,8 @@ class HestonDynamics(Dynamics):
         self.step_work = work.HESTON_STEP * self.assets
         self.start = np.append(np.log(np.array(model.spot) / self.unit), model.v0)
         self.move = math.sqrt(max(max(each.v0, each.theta) for each in model.parameters) * times[-1])
-        self._factor = None
-        if not model.has_independent_assets:
-            self._factor = correlation.factor(model.correlation, self.assets)
+        self._factor = model.factor
+        if self._factor is not None:
             self.step_work += work.LOADING * self._factor.size
         self.factors = self.assets + (self.assets if self._factor is None else self._factor.shape[1])
 
@@ -182,9 +185,7 @@ class HestonDynamics(Dynamics):
         """The part of each price's shock that is independent of its variance's, and the latter."""
         first = algebra.part(self.normals, 0, self.factors - self.assets)
         own = algebra.part(self.normals, self.factors - self.assets, self.factors)
-        if self._factor is None:
-            return first, own
-        prices = algebra.product(fixed(self._factor), first)
+        prices = first if self._factor is None else algebra.product(fixed(self._factor), first)
         rho = fixed(np.reshape(self.model.rho, -1))
         rest = ex.sqrt(1 - rho * rho)
         return rest * prices - rho * own, rho * prices + rest * own
@@ -238,10 +239,8 @@ class HestonDynamics(Dynamics):
     def shock_loadings(self) -> np.ndarray:
         rho = np.reshape(self.model.rho, -1)
         rest = np.diag(np.sqrt(1 - rho**2))
-        none = np.zeros((self.assets, self.assets))
-        if self._factor is None:
-            return np.block([[rest, np.diag(rho)], [none, np.eye(self.assets)]])
-        return np.block([[self._factor, none], [rho[:, None] * self._factor, rest]])
+        of_prices = np.eye(self.assets) if self._factor is None else self._factor
+        return np.block([[of_prices, np.zeros_like(rest)], [rho[:, None] * of_prices, rest]])
 
     @property
     def coefficients_now(self) -> Coefficients:

@@ -15,7 +15,6 @@ from ..programs import algebra
 from ..programs import expressions as ex
 from ..programs.expressions import Expr
 from ..smiles.step_law import HALF, NODES, StepLaw, step_law
-from . import correlation
 from .base import means
 from .dynamics import Coefficients, Dynamics, GaussianStep
 from .smile_model import SmileModel
@@ -96,9 +95,8 @@ class LocalVolDynamics(Dynamics):
         self.move = float(model.vols_at_the_money(times[-1]).max()) * math.sqrt(times[-1])
         self.step_work = work.STEP + work.LOCAL_VOL_STEP_PER_ASSET * self.assets
         self.factors = self.assets
-        self._factor = None
-        if not model.has_independent_assets:
-            self._factor = correlation.factor(model.correlation, self.assets)
+        self._factor = model.factor
+        if self._factor is not None:
             self.factors = self._factor.shape[1]
             self.step_work += work.LOADING * self._factor.size
         self._tables: dict[bytes, Tables] = {}

@@ -14,6 +14,7 @@ from ..effort import work
 from ..errors import InputError
 from ..programs import algebra
 from ..programs.expressions import Expr
+from . import correlation
 from .dynamics import Coefficients, Dynamics, GaussianStep, Whitening
 from .lognormal_model import LognormalModel
 from .market import Market
@@ -65,9 +66,7 @@ class LognormalDynamics(Dynamics):
         assert market.loadings is not None and self.model.factor is not None
         if market.loadings.shape[1] == self.factors:
             return market.loadings
-        square = np.linalg.qr(market.loadings.T).R.T
-        left, _, right = np.linalg.svd(square.T @ (market.vol[:, None] * self.model.factor))
-        return square @ left @ right
+        return correlation.turned(np.linalg.qr(market.loadings.T).R.T, market.vol[:, None] * self.model.factor)
 
     def stepped(self, steps: Steps) -> tuple[Expr, np.ndarray]:
         drifts, vols, loadings, _ = self._steps

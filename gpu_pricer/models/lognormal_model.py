@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..times import SAME_TIME
-from . import correlation
 from .base import Model, check_range, means
 from .curves import Forwards
 from .market import Market
@@ -36,11 +35,6 @@ class LognormalModel(Model):
     @cached_property
     def has_curves(self) -> bool:
         return any(len(each.ends) for each in (self.rates, *self.variances, *self.yields))
-
-    @cached_property
-    def factor(self) -> np.ndarray | None:
-        """Of the correlation; None for independent assets."""
-        return None if self.has_independent_assets else correlation.factor(self.correlation, len(self.spot))
 
     @cached_property
     def vol_pillars(self) -> np.ndarray:

@@ -1,6 +1,5 @@
 """A model whose vols may be surfaces: its forwards, its quotes, and the local vols that are fitted to them."""
 
-import copy
 import math
 from functools import cached_property, partial
 from typing import Any, Self
@@ -12,10 +11,11 @@ from ..common import checks, labels
 from ..errors import InputError
 from ..smiles import repricing
 from ..smiles.fit import fitted
-from ..smiles.local_variance import Fitted, LocalVariance, WithoutSmile
+from ..smiles.local_variance import Fitted, Later, LocalVariance, WithoutSmile
 from ..smiles.quotes import Expiry, Quotes, quotes_of, years_of
 from ..smiles.report import SmileFit, smile_fit
 from ..smiles.surface import Surface
+from ..times import MOMENT
 from . import curves
 from .base import Model
 from .curves import Curve
@@ -27,6 +27,15 @@ class SmileModel(Model):
     dividend: Any
     correlation: Any
     steps: int
+    kept_by_copies = (*Model.kept_by_copies, "quoted_spot", "quotes", "fits")
+
+    @cached_property
+    def quoted_spot(self) -> tuple[float, ...]:
+        """Beside which the quotes were made. A local vol is a function of the price over the forward of these."""
+        return self.spot
+
+    def differs_in_spots_alone(self, other: Model) -> bool:
+        return super().differs_in_spots_alone(other) and isinstance(other, SmileModel) and self.fits is other.fits
 
     @property
     def surfaces(self) -> dict[int, Surface]:
@@ -37,7 +46,11 @@ class SmileModel(Model):
         """Under the asset's own yield, or under another."""
         horizon = max(years_of(self.vol[asset], self.calendar)) if isinstance(self.vol[asset], Surface) else -math.inf
         yields = curves.forwards("dividend", self.dividend[asset] if dividend is None else dividend, self.calendar)
-        return ForwardCurve(self.spot[asset], self.own_rates[asset], yields, self.drops, asset, horizon)
+        if not self.elapsed:
+            return ForwardCurve(self.quoted_spot[asset], self.own_rates[asset], yields, self.drops, asset, horizon)
+        forward = float(self.later(-self.elapsed).forward_curve(asset).prices(self.elapsed - MOMENT))
+        yields = yields.later(self.elapsed)
+        return ForwardCurve(forward, self.own_rates[asset], yields, self.drops, asset, horizon - self.elapsed)
 
     @cached_property
     def quotes(self) -> dict[int, Quotes]:
@@ -56,7 +69,8 @@ class SmileModel(Model):
     @cached_property
     def variances(self) -> list[LocalVariance]:
         """Of each asset's price less its floor."""
-        return [self.fits.get(asset) or self._without_smile(asset) for asset in range(len(self.spot))]
+        found = [self.fits.get(asset) or self._without_smile(asset) for asset in range(len(self.spot))]
+        return [Later(each, self.elapsed) for each in found] if self.elapsed else found
 
     def _without_smile(self, asset: int) -> LocalVariance:
         steps = curves.forwards(self.field_of("vol", asset), self.vol[asset], self.calendar)
@@ -89,10 +103,7 @@ class SmileModel(Model):
         for asset in quotes if changes else quotes.keys() & moves.keys():
             quotes[asset] = quotes[asset].shifted(moves.get(asset, 0.0))
             fits[asset] = fitted(quotes[asset].smiles, near=fits[asset])
-        model = copy.copy(model)
-        vars(model).pop("variances", None)
-        checks.settle(model, quotes=quotes, fits=fits)
-        return model
+        return model._copy(quotes=quotes, fits=fits)
 
     def vols_at_the_money(self, years: float) -> np.ndarray:
         """The root mean square of each local vol at the forward, until then."""

@@ -3,8 +3,6 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from ..adaptive import exercise_dates, training
 from ..adaptive.estimate import Estimate
 from ..adaptive.exercise_dates import Extrapolation
@@ -15,10 +13,9 @@ from ..bounds.gap_sampler import GapSize
 from ..effort.work import SECOND
 from ..greeks import estimator
 from ..greeks.result import Greeks
-from ..greeks.sensitivity import Valuation
+from ..greeks.valuation import alone, valuation_of
 from ..methods.base import ExercisePolicy
 from ..methods.regression import Regression
-from ..multilevel.step_level import StepLevel
 from ..simulation.learning import Learner
 
 CLEAR = 4  # standard errors by which one choice at t = 0 must win to be certain
@@ -83,7 +80,7 @@ def _on_even_dates(estimate: Estimate) -> Extrapolation:
         count = max(DATES_FOR_FEW_ASSETS if has_few else exercise_dates.FIRST_DATES, policy.problem.last)
         policy = exercise_dates.on_other_dates(policy, count, seed, graded=False)
     if not dates.policies or policy.problem.grid.wanted is None:
-        return Extrapolation((policy,), (0.0,), np.zeros((0, 1)))
+        return alone(policy)
     return exercise_dates.at_rate(exercise_dates.with_coarser(policy, seed), dates.rate)
 
 
@@ -93,23 +90,7 @@ def greeks_of(estimate: Estimate, by_expiry: bool) -> Greeks:
     chance = chance_of_exercise(estimate)
     if chance == 1:
         return estimator.as_greeks(estimator.of_exercise(problem.model, problem.pay_now), problem.model, problem.sign)
-    dates = _on_even_dates(estimate)
-    control = multilevel.control
-    last_level = multilevel.levels[-1]
-    valuation = Valuation(
-        policies=dates.policies,
-        weights=[1 + dates.weights[0], *dates.weights[1:]],
-        doubts=dates.doubts,
-        value=multilevel.value,
-        stake=0.0 if problem.is_certain else multilevel.stake,
-        policy_bias=math.hypot(estimate.gap.bias, estimate.gap.bias_error) if estimate.gap else 0.0,
-        step_bias=last_level.bias_left if isinstance(last_level, StepLevel) else 0.0,
-        control_weight=control.weight or 1.0,
-        halvings=max(round(math.log2(multilevel.finest.problem.steps / dates.policies[0].problem.steps)), 0)
-        * problem.has_step_bias,
-        seed=estimate.gaps.seed,
-        use_sobol=multilevel.levels[0].sampler.use_sobol,
-    )
+    valuation = valuation_of(estimate, _on_even_dates(estimate))
     accuracy = (estimate.eps or multilevel.error / SHARE) / max(abs(multilevel.value), 1e-300)
     sharpness = min(max(accuracy / RELATIVE_EPS, 0.01), 10)
     allowed = estimator.allowed_work(problem)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..common import checks
+from ..contracts.aged import Aged
 from ..contracts.bermudan import PATH_TERMS, Bermudan
 from ..contracts.note import Note
 from ..contracts.script.script import Script
@@ -32,6 +33,8 @@ KINDS = {"BlackScholes": "black-scholes", "LocalVol": "local-vol"}
 
 def understood(option: Contract, model: Model, terms: Terms) -> dict[str, Any]:
     """As plain data. The option's times are in years from today."""
+    if isinstance(option, Aged):
+        return understood(option.option, model, terms)
     return {"option": _option(option, model, terms), "model": _model(model)}
 
 

@@ -100,6 +100,12 @@ class Event:
     def formulas(self) -> list[Expr]:
         return [*self.actions, *self.offered]
 
+    def is_like(self, other: "Event") -> bool:
+        """Whether it does the same at the same times."""
+        tables = ((table, other.values.get(name, ())) for name, table in self.values.items())
+        does_the_same = self.formulas == other.formulas and list(self.updates) == list(other.updates)
+        return does_the_same and all(np.array_equal(*pair) for pair in ((self.times, other.times), *tables))
+
     def as_at(self, index: int, formulas: list[Expr]) -> list[Expr]:
         """With the time and the values of one occurrence as constants."""
         known = {value: constant(table[index]) for value, table in self.values.items()}
@@ -250,6 +256,16 @@ class Program:
         events = [event for event in self.events if event.offer and event.times[0] < self.maturity]
         has_values = any(node in event.values for event in events for node in nodes(event.offered))
         return len({event.offer for event in events}) == 1 and not (has_values or any(each.payments for each in events))
+
+    def is_like(self, other: "Program") -> bool:
+        """Whether it is the same contract, as far as its formulas show."""
+
+        def outline(program: Program) -> tuple[object, ...]:
+            exercise = program.exercised_by, program.is_american, program.must_take_last_offer
+            watch = program.watch and (program.watch.quantity, program.watch[2:])
+            return program.variables, program.dates.tolist(), exercise, program.settlement, watch, len(program.events)
+
+        return outline(self) == outline(other) and all(map(Event.is_like, self.all_events, other.all_events))
 
     def when(self, time: float) -> str:
         """As a message says it."""

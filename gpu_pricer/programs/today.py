@@ -7,7 +7,7 @@ import numpy as np
 from ..times import SAME_TIME
 from .evaluator import Caller
 from .interpreter import Holdings, Interpreter
-from .program import NOBODY, REDEMPTION, Occurrence, Program, StepInputs
+from .program import NOBODY, REDEMPTION, TIME, Occurrence, Program, StepInputs
 
 
 class Today(NamedTuple):
@@ -26,8 +26,8 @@ class Today(NamedTuple):
         return sum(self.paid.values(), np.zeros(len(self.runs)))
 
 
-def today(program: Program, spots: np.ndarray, ex_dividend: np.ndarray) -> Today:
-    """The prices are (rows, assets), before and after any dividend of today."""
+def today(program: Program, spots: np.ndarray, ex_dividend: np.ndarray, until: float = 0.0) -> Today:
+    """The prices are (rows, assets), before and after any dividend of today. Events `until` later see them too."""
     interpreter = Interpreter(program, Caller())
     rows = len(spots)
     memory = np.repeat(np.array(program.memory)[:, None], rows, axis=1)
@@ -38,14 +38,22 @@ def today(program: Program, spots: np.ndarray, ex_dividend: np.ndarray) -> Today
     def add(label: str, amounts: np.ndarray) -> None:
         paid[label] = paid.get(label, np.zeros(rows)) + amounts
 
-    occurrences = [Occurrence(event, 0) for event in program.events if event.times[0] < SAME_TIME and event.actions]
-    if program.watch:  # over a step of no length
+    occurrences = [
+        Occurrence(event, place)
+        for event in program.events
+        for place in range(np.searchsorted(event.times, until + SAME_TIME) if event.actions else 0)
+    ]
+    occurrences.sort(key=lambda each: each.event.times[each.place])
+    if program.watch:  # over one step, on which nothing moves
         (level,) = interpreter.quantity(inputs)
-        still = level, level, 0.0 * level, 0.5, 0.5, 0.0, 0.0
+        still = level, level, 0.0 * level, 0.5, 0.5, until, 0.0
         inputs |= dict(zip(StepInputs.of(program.watch.quantity.size), still, strict=True))
-        occurrences.insert(0, Occurrence(program.watch.event, 0))
-    for occurrence in occurrences:
-        for payment in interpreter.perform(occurrence, inputs, holdings):
+        for payment in interpreter.perform(Occurrence(program.watch.event, 0), inputs | {TIME: until}, holdings):
+            add(*payment)
+    for event, place in occurrences:
+        for payment in interpreter.perform(
+            Occurrence(event, place), inputs | {TIME: float(event.times[place])}, holdings
+        ):
             add(*payment)
     interpreter.store(holdings, memory, inputs)
     if program.maturity:

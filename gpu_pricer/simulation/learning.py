@@ -207,7 +207,8 @@ def learn(
         else:
             holding = control.holding(date, step.next_means, step.next_covariances, step.formula)
         if like:
-            same_time = int(np.searchsorted(like.times, problem.times[date] - SAME_TIME))
+            as_late = problem.times[date] * like.times[-1] / problem.times[-1]
+            same_time = int(np.searchsorted(like.times, as_late - SAME_TIME))
             fitter.start_from(like.weights[same_time - 1])
         targets = backend.elementwise(
             _targets, holding, step.exercisable, step.payoff, step.runs, step.paid, step.formula

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..times import SAME_TIME
 from .periods import Periods, Spline
 
 LEAST_SHARE = 0.25  # past the last expiry, of the mean variance before it
@@ -67,3 +68,18 @@ class Fitted(LocalVariance):
 
     def width(self, period: int) -> float:
         return self._widths[min(period, len(self.ends) - 1)]
+
+
+class Later(LocalVariance):
+    """Another, with its times counted from some years on."""
+
+    def __init__(self, variance: LocalVariance, years: float) -> None:
+        self._variance = variance
+        self._passed = variance.period_of(years + SAME_TIME)
+        self.ends = variance.ends[self._passed :] - years
+
+    def of_period(self, period: int, moneyness: np.ndarray) -> np.ndarray:
+        return self._variance.of_period(self._passed + period, moneyness)
+
+    def width(self, period: int) -> float:
+        return self._variance.width(self._passed + period)

@@ -1,0 +1,1 @@
+"""What is built on several pricings: comparisons on common paths, ladders, and the term that gives a price."""
