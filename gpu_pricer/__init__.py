@@ -56,12 +56,12 @@ from .policies.expected_flows import CashFlows
 from .policies.life import Life
 from .policies.policy import Policy, cash_flows, load_policy, train
 from .pricing.european import european
-from .pricing.implied_vol import ImpliedVol, implied_vol
 from .pricing.price import price
 from .pricing.result import LevelResult, Result
 from .risk.compare import compare
 from .risk.comparison import Comparison, Scenario
 from .risk.ladder import ladder
+from .risk.solve import ImpliedVol, Solution, implied_vol, solve
 from .smiles.report import SmileFit
 from .smiles.surface import Surface
 from .times.schedule import Schedule
@@ -123,6 +123,7 @@ __all__ = [
     "Schedule",
     "Script",
     "SmileFit",
+    "Solution",
     "SpreadCall",
     "SpreadPut",
     "Surface",
@@ -144,6 +145,7 @@ __all__ = [
     "price",
     "price_book",
     "report",
+    "solve",
     "sweep",
     "theory",
     "train",

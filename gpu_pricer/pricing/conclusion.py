@@ -108,7 +108,7 @@ def _levels(multilevel: MultilevelSum) -> tuple[LevelResult, ...]:
     )
 
 
-def _to_the_holder(problem: Problem, holding: float) -> float:
+def to_the_holder(problem: Problem, holding: float) -> float:
     """The price, if holding is worth that many units to the side that exercises."""
     return problem.paid_today + problem.sign * max(holding * problem.unit, problem.immediate, problem.least_value)
 
@@ -117,8 +117,8 @@ def price_and_error(estimate: Estimate) -> tuple[float, float]:
     multilevel = estimate.multilevel
     problem = estimate.multilevel.problem
     if chance_of_exercise(estimate) == 1:
-        return _to_the_holder(problem, -math.inf), 0.0
-    return _to_the_holder(problem, multilevel.value), multilevel.error * problem.unit
+        return to_the_holder(problem, -math.inf), 0.0
+    return to_the_holder(problem, multilevel.value), multilevel.error * problem.unit
 
 
 def _with_the_rest(
@@ -138,7 +138,7 @@ def _with_the_rest(
         if bounds is None:
             reason = f"there is no room for an upper bound within {budget.name}"
         elif estimate.eps:
-            width = abs(_to_the_holder(problem, bounds.high) - _to_the_holder(problem, bounds.low))
+            width = abs(to_the_holder(problem, bounds.high) - to_the_holder(problem, bounds.low))
             if width > WIDEST * estimate.eps * problem.unit:
                 reason = f"the bracket could not be brought within {WIDEST} eps"
     return replace(estimate, shortfall=estimate.shortfall or budget.time_shortfall or reason), bounds, found
@@ -166,7 +166,7 @@ def conclude(
         estimator = "multilevel" if len(multilevel.levels) > 1 else "standard"
 
     def to_holder(*values: float) -> tuple[float, float]:
-        low, high = sorted(_to_the_holder(problem, value) for value in values)
+        low, high = sorted(to_the_holder(problem, value) for value in values)
         return low, high
 
     price, std_error = price_and_error(estimate)
@@ -180,7 +180,7 @@ def conclude(
         price=price,
         std_error=std_error,
         interval=to_holder(value - half, value + half) if std_error else (price, price),
-        bias_estimate=None if bias is None else _to_the_holder(problem, value + bias) - price,
+        bias_estimate=None if bias is None else to_the_holder(problem, value + bias) - price,
         converged=estimate.shortfall is None,
         reason=estimate.shortfall,
         notes=_notes(estimate, schedule),

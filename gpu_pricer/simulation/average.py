@@ -119,11 +119,17 @@ class Average:
         return np.maximum(self.tally.squares - self.paths * self.means**2, 0) / (self.paths - 1)
 
     @property
+    def parts(self) -> np.ndarray:
+        """(quantities, scramblings): each one's share of the error. The sum of their squares is the variance."""
+        means = self.tally.sums * SCRAMBLINGS / self.paths
+        return (means - self.means[:, None]) / math.sqrt(SCRAMBLINGS * (SCRAMBLINGS - 1))
+
+    @property
     def sample_errors(self) -> np.ndarray:
         """The standard errors that the sample itself shows: from its paths, or from the independent scramblings."""
         if not self.sampler.use_sobol:
             return np.sqrt(self.variances / self.paths)
-        return self.tally.sums.std(axis=1, ddof=1) * math.sqrt(SCRAMBLINGS) / self.paths
+        return np.linalg.norm(self.parts, axis=1)
 
     def _unseen_errors(self, stake: float | np.ndarray) -> np.ndarray:
         largest = np.maximum(self.tally.largest - self.means, self.means - self.tally.least)
