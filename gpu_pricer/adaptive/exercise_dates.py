@@ -56,9 +56,20 @@ class Extrapolation(NamedTuple):
         sampler = Sampler(self.policies[0].problem, Stream.of(seed, Purpose.DATE_LEVELS), use_sobol)
         return [Level(sampler, self.policies[1::-1], control, self.weights[0])]
 
+    def like(self, policy: ExercisePolicy, seed: int) -> "Extrapolation":
+        """At the same rate, from another policy that is on all the dates of its own grid."""
+        if not self.policies or policy.problem.grid.wanted is None:
+            return alone(policy)
+        return at_rate(with_coarser(policy, seed), self.rate)
+
     def growth(self, target: float) -> int:
         """How many times the dates should bring the bias within the target."""
         return 2 if self.bias < 4**self.rate * target else 4
+
+
+def alone(policy: ExercisePolicy) -> Extrapolation:
+    """One policy, to whose value nothing is added."""
+    return Extrapolation((policy,), (0.0,), np.zeros((0, 1)))
 
 
 def to_start_on(problem: Problem, settings: Settings) -> Problem:

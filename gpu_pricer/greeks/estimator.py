@@ -2,32 +2,29 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ..contracts.continuous import STEPS_A_YEAR
 from ..effort import work
 from ..models.base import Model
 from ..problems.problem import Problem
-from .parameters import PAYOFF_BUMP, PathwiseVegas, Retrained, expiry_shifts, rate_shift, vol_shift
-from .result import Greeks
+from . import shifts
+from .parameters import Retrained, has_only_paths
+from .pathwise import PAYOFF_BUMP, Pathwise, corrected
+from .result import OF_EACH_ASSET, OF_THE_WHOLE, Estimates, Found, Greeks
 from .sensitivity import Sensitivity
 from .spots import FEW_ASSETS, of_spots
 from .valuation import Valuation
 
 # The relative sampling errors to reach beside a price of the default accuracy.
-DELTA_TOLERANCE, TOLERANCE = 0.002, 0.008
+TOLERANCE = 0.008
+TOLERANCES = {"delta": 0.002, "correlation": 0.02}
 # An estimator's testing paths may take this many times the pricing's work. With few assets, also this much work.
 MOST_WORK, MOST_WORK_FOR_FEW = 1.0, 1.5 * work.SECOND
-LARGEST_CORRECTION = 0.1  # pathwise vegas that clearly miss more of their total than this have missed a jump
-
-
-class Estimates(NamedTuple):
-    values: np.ndarray
-    errors: np.ndarray
-
-
-Found = dict[str, Estimates]  # by the names of the Greeks
+LEAST_WORK = 0.04 * work.SECOND  # about what any pricing takes to set up, which is not counted as work
 
 
 def of_exercise(model: Model, pay: Callable[[np.ndarray], np.ndarray]) -> Found:
@@ -40,6 +37,8 @@ def of_exercise(model: Model, pay: Callable[[np.ndarray], np.ndarray]) -> Found:
         values["vega"] = np.zeros(assets)
     if "rate" in model.risk_parameters:
         values["rho"] = np.zeros(1)
+    if shifts.has_a_correlation_slope(model):
+        values["correlation"] = np.zeros(1)
     if model.quotes:
         values["vega_by_expiry"] = np.zeros(sum(len(each.expiries) for each in model.quotes.values()))
     for asset, size in enumerate(PAYOFF_BUMP * np.where(spots == 0, unit, np.abs(spots))):
@@ -51,37 +50,78 @@ def of_exercise(model: Model, pay: Callable[[np.ndarray], np.ndarray]) -> Found:
 
 def allowed_work(problem: Problem) -> float:
     """For the testing paths of each estimator."""
-    return max(MOST_WORK * problem.budget.work, MOST_WORK_FOR_FEW * (len(problem.model.spot) <= FEW_ASSETS))
+    least = MOST_WORK_FOR_FEW if len(problem.model.spot) <= FEW_ASSETS else LEAST_WORK
+    return max(MOST_WORK * problem.budget.work, least)
 
 
-def of_holding(valuation: Valuation, sharpness: float, allowed: float) -> Found:
-    """`sharpness` is the price's relative accuracy over the default one, and `allowed` is from `allowed_work`."""
+def of_holding(valuation: Valuation, on_even_dates: Valuation, sharpness: float, allowed: float) -> Found:
+    """The second valuation is for the derivatives in the spots.
+
+    `sharpness` is the price's relative accuracy over the default one, and `allowed` is from `allowed_work`.
+    """
     problem = valuation.policies[0].problem
-    assets = len(problem.model.spot)
-
-    def measured(sensitivity: Sensitivity, deltas: int = 0, share: float = 1.0) -> Estimates:
-        tolerances = np.where(np.arange(len(sensitivity.scales)) < deltas, DELTA_TOLERANCE, TOLERANCE)
-        sensitivity.sharpen(sharpness * tolerances, share * allowed)
-        return Estimates(sensitivity.means, sensitivity.errors)
-
     model, budget = problem.model, problem.budget
-    with budget.part(1 / 3 if model.risk_parameters else 1):
-        of_the_state = measured(of_spots(valuation), assets)
-    found = _named(of_the_state, delta=assets, gamma=assets, theta=1, vega=assets * model.vol_in_the_state)
-    rho = [rate_shift(problem)] if "rate" in model.risk_parameters else []
-    if "vol" not in model.risk_parameters:
-        return found | (_named(measured(Retrained(valuation, rho)), rho=1) if rho else {})
-    vols = model.least_vols
-    if assets > FEW_ASSETS and model.is_flat and not problem.path:
+    assets = len(model.spot)
+    wanted = {"vol", "rate"} & set(model.risk_parameters)
+    wanted |= {"correlation"} if shifts.has_a_correlation_slope(model) else set()
+    with budget.part(1 / 3 if wanted else 1):
+        rows = {"delta": assets, "gamma": assets, "theta": 1, "vega": assets * model.vol_in_the_state}
+        found = _measured(of_spots(on_even_dates), sharpness, allowed, **rows)
+    if "vol" in wanted and assets > FEW_ASSETS and model.is_flat and not problem.path:
         with budget.part(1 / 3):
-            shifts = [vol_shift(problem, vols, None), *rho]
-            found |= _named(measured(Retrained(valuation, shifts), share=0.5), total=1, rho=len(rho))
+            found |= _by_differences(valuation, {"all vols", "rate"}, sharpness, allowed / 2)
         with budget.part(1 / 3):
-            pathwise = measured(PathwiseVegas(valuation), share=0.5)
-        if vegas := _shared_out(pathwise, found.pop("total"), vols):
-            return found | {"vega": vegas}
-    shifts = [*(vol_shift(problem, vols, asset) for asset in range(assets)), *rho]
-    return found | _named(measured(Retrained(valuation, shifts)), vega=assets, rho=len(rho))
+            pathwise = Pathwise(valuation)
+            rows = {"vega": assets, "total": 1, "correlation": pathwise.has_correlation}
+            found |= corrected(
+                _measured(pathwise, sharpness, allowed / 2, **rows), found.pop("total"), model.least_vols
+            )
+        wanted -= {"rate", *["vol"] * ("vega" in found), *found}
+    if "correlation" in wanted and problem.program.watch and not problem.has_step_bias:
+        with budget.part(1 / 2):
+            found |= _by_differences(_on_fine_steps(valuation), {"correlation"}, sharpness, allowed / 2)
+        wanted.remove("correlation")
+    return found | (_by_differences(valuation, wanted, sharpness, allowed) if wanted else {})
+
+
+def _measured(sensitivity: Sensitivity, sharpness: float, allowed: float, **counts: int) -> Found:
+    """Its rows are so many of each of these names."""
+    tolerances = np.repeat([TOLERANCES.get(name, TOLERANCE) for name in counts], list(counts.values()))
+    sensitivity.sharpen(sharpness * tolerances, allowed)
+    ends = np.cumsum(list(counts.values())).tolist()
+    found = sensitivity.estimates
+    return {
+        name: found.only(slice(end - count, end))
+        for (name, count), end in zip(counts.items(), ends, strict=True)
+        if count
+    }
+
+
+def _by_differences(valuation: Valuation, parameters: set[str], sharpness: float, allowed: float) -> Found:
+    """In some of "vol", "all vols", "rate" and "correlation"."""
+    problem = valuation.finest[0].problem
+    model = problem.model
+    assets = range(len(model.spot) * ("vol" in parameters))
+    bump = shifts.BUMP
+    if valuation.may_jump and has_only_paths(problem):
+        passes = 1 + 2 * (len(assets) + len(parameters - {"vol"}))
+        bump = shifts.bump_across_jumps(allowed / passes / problem.path_work())
+    moves = {"vega": [shifts.vol_shift(problem, asset, bump) for asset in assets]}
+    if "all vols" in parameters:
+        moves["total"] = [shifts.vol_shift(problem, None, bump)]
+    if "rate" in parameters:
+        moves["rho"] = [shifts.rate_shift(problem, bump)]
+    if "correlation" in parameters:
+        moves["correlation"] = [shifts.correlation_shift(model, bump)]
+    retrained = Retrained(valuation, [shift for each in moves.values() for shift in each], bump)
+    return _measured(retrained, sharpness, allowed, **{name: len(each) for name, each in moves.items()})
+
+
+def _on_fine_steps(valuation: Valuation) -> Valuation:
+    """Continuous monitoring is exact on any steps only while the assets are independent."""
+    problem = valuation.policies[0].problem
+    halvings = math.ceil(math.log2(2 * STEPS_A_YEAR * problem.times[-1] / problem.steps))
+    return replace(valuation, halvings=max(halvings, 1))
 
 
 def by_expiry(valuation: Valuation, sharpness: float, allowed: float) -> Estimates:
@@ -90,35 +130,12 @@ def by_expiry(valuation: Valuation, sharpness: float, allowed: float) -> Estimat
     surfaces = problem.model.quotes
     rows = []
     for done, (asset, quotes) in enumerate(surfaces.items()):
-        shifts = expiry_shifts(problem, asset)
+        moves = shifts.expiry_shifts(problem, asset)
         with problem.budget.part(1 / (len(surfaces) - done)):
-            vegas = Retrained(valuation, shifts)
-            vegas.sharpen(np.full(len(shifts), sharpness * TOLERANCE), allowed * len(shifts) / 2)
-        rows.append(np.pad([vegas.means, vegas.errors], ((0, 0), (0, len(quotes.expiries) - len(shifts)))))
+            vegas = Retrained(valuation, moves)
+            vegas.sharpen(np.full(len(moves), sharpness * TOLERANCE), allowed * len(moves) / 2)
+        rows.append(np.pad([vegas.means, vegas.errors], ((0, 0), (0, len(quotes.expiries) - len(moves)))))
     return Estimates(*np.hstack(rows))
-
-
-def _named(estimates: Estimates, **counts: int) -> Found:
-    parts = (np.split(each, np.cumsum(list(counts.values()))) for each in estimates)
-    return {name: Estimates(*pair) for name, *pair in zip(counts, *parts, strict=False) if counts[name]}
-
-
-def _shared_out(pathwise: Estimates, total: Estimates, vols: np.ndarray) -> Estimates | None:
-    """Pathwise vegas, moved in proportion to their sizes until they add up to the retrained total.
-
-    How that correction is truly shared is not known, so half of it counts as error. None if it is too large for that.
-    """
-    vegas, errors = (each[:-1] for each in pathwise)
-    sizes = np.abs(pathwise.values[:-1])
-    correction = total.values[0] - pathwise.values[-1]
-    noise = math.hypot(total.errors[0], pathwise.errors[-1])
-    if abs(correction) - 3 * noise >= LARGEST_CORRECTION * (sizes @ vols):
-        return None
-    shares = sizes / max(sizes @ vols, 1e-300)
-    unknown = math.hypot(total.errors[0], math.sqrt(max(correction**2 - noise**2, 0)) / 2)
-    return Estimates(
-        vegas + shares * correction, np.hypot(errors * np.sqrt(np.maximum(1 - shares * vols, 0)), shares * unknown)
-    )
 
 
 def mixed(holding: Found, exercise: Found, chance_of_exercise: float) -> Found:
@@ -137,10 +154,10 @@ def as_greeks(found: Found, model: Model, sign: int = 1) -> Greeks:
     """`sign` is -1 where `found` are the issuer's."""
     fields: dict[str, Any] = {"names": model.names and list(model.names)}
     found = {name: Estimates(sign * values + 0.0, errors) for name, (values, errors) in found.items()}
-    for name in ("delta", "gamma", "vega", "rho", "theta"):
+    for name in (*OF_EACH_ASSET, *OF_THE_WHOLE):
         pair = [each.tolist() for each in found[name]] if name in found else [None, None]
         fields[name], fields[f"{name}_std_error"] = (
-            each[0] if each and name in ("rho", "theta") else each for each in pair
+            each[0] if each and name in OF_THE_WHOLE else each for each in pair
         )
     if "vega_by_expiry" in found:
         expiries = [model.quotes[asset].expiries if asset in model.quotes else () for asset in range(len(model.spot))]

@@ -1,8 +1,23 @@
 """The Greeks as users get them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from ..common.display import Displayed, Keyed, Table, with_error
+
+
+class Estimates(NamedTuple):
+    values: np.ndarray
+    errors: np.ndarray
+
+    def only(self, rows: slice) -> "Estimates":
+        return Estimates(self.values[rows], self.errors[rows])
+
+
+Found = dict[str, Estimates]  # by the names of the Greeks
+OF_EACH_ASSET, OF_THE_WHOLE = ("delta", "gamma", "vega"), ("rho", "theta", "correlation")
 
 
 @dataclass(frozen=True, repr=False)
@@ -11,6 +26,9 @@ class Greeks(Displayed, Keyed):
 
     `delta`, `gamma` and `vega` have an entry for each asset, whose `names` are the model's. Each Greek has its
     standard error, as `delta_std_error` and so on. A curve moves in parallel.
+
+    On several assets, `correlation` is the slope as all pairs' correlations rise together, where 1 is 100 points. It is
+    None for a singular matrix, which cannot move both ways.
 
     Under Heston the vol is sqrt(v0). A `Diffusion` has no vol or rate of its own to move, so those are None.
 
@@ -38,9 +56,11 @@ class Greeks(Displayed, Keyed):
     expiries: list[list[float]] | None = None
     vega_by_expiry: list[list[float]] | None = None
     vega_by_expiry_std_error: list[list[float]] | None = None
+    correlation: float | None = None
+    correlation_std_error: float | None = None
 
     def _tables(self) -> list[Table]:
-        names = [name for name in ("delta", "gamma", "vega") if self[name] is not None]
+        names = [name for name in OF_EACH_ASSET if self[name] is not None]
         rows = [
             [
                 self._label(asset),
@@ -49,9 +69,7 @@ class Greeks(Displayed, Keyed):
             for asset in range(len(self.delta))
         ]
         others = [
-            [name, with_error(self[name], self[f"{name}_std_error"])]
-            for name in ("rho", "theta")
-            if self[name] is not None
+            [name, with_error(self[name], self[f"{name}_std_error"])] for name in OF_THE_WHOLE if self[name] is not None
         ]
         by_expiry = [
             [self._label(asset), f"{years:.4g}", with_error(vega, error)]

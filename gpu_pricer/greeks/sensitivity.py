@@ -16,6 +16,7 @@ from ..simulation.sampling import Sampler, driven_by
 from ..simulation.sequential import sample
 from ..simulation.stopping import path_bytes
 from ..simulation.unseen_paths import MISSED_PATHS
+from .result import Estimates
 from .valuation import Valuation, refined, weighted
 
 LAST_MOMENT = 0.9  # of the time that is left: sampling ends then, so that its Greeks are not lost
@@ -42,6 +43,7 @@ class Sensitivity(ABC):
     leverages: np.ndarray  # and how far a rare path's estimate of it strays, per unit by which that path's value does
     # A difference of two moved paths jumps only on the few that straddle a barrier. The rest say nothing of those.
     hides_jumps = False
+    resolution = RESOLUTION
 
     def __init__(self, valuation: Valuation) -> None:
         self.valuation = valuation
@@ -114,9 +116,13 @@ class Sensitivity(ABC):
         )
         measured_biases = squared_biases(means[1:], errors[1:])
         of_the_value = np.hypot(self.bias_slopes * self.valuation.policy_bias, self.scales * self.valuation.step_bias)
-        other_biases = (of_the_value * self.problem.unit) ** 2 + (RESOLUTION * self.means) ** 2
+        other_biases = (of_the_value * self.problem.unit) ** 2 + (self.resolution * self.means) ** 2
         of_sampling = np.maximum(errors[0], self._missed_jumps / self._average.paths)
         return np.sqrt(of_sampling**2 + measured_biases + other_biases)
+
+    @property
+    def estimates(self) -> Estimates:
+        return Estimates(self.means, self.errors)
 
     def sharpen(self, tolerances: np.ndarray, allowed_work: float) -> None:
         """Sample until each relative error is within its tolerance, or the work, the budget or the time is spent."""

@@ -204,6 +204,8 @@ def _value_after_one_step(policy: ExercisePolicy, paths: Paths, weight: float) -
     """Each path's payoff, less only that part of the control which the first step does not decide."""
     problem = policy.problem
     (stopped,) = follow(problem, [policy], paths, only_controlled=weight == 1)
+    if problem.control.is_absent:
+        return stopped.payoff
     first = problem.simulator.observed(paths, 1).martingale[0]
     return controlled(stopped, weight) + first * (weight * float(problem.discounts[1]))
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..adaptive.estimate import Estimate
-from ..adaptive.exercise_dates import Extrapolation
+from ..adaptive.exercise_dates import Extrapolation, alone
 from ..backends.specs import Array, Paths
 from ..methods.base import ExercisePolicy
 from ..multilevel.step_level import StepLevel
@@ -50,11 +50,6 @@ class Valuation:
     def on_longer_steps(self) -> list[ExercisePolicy]:
         """The first policy before the last halving, if there is one."""
         return [refined(self.policies[0], self.halvings - 1)] if self.halvings else []
-
-
-def alone(policy: ExercisePolicy) -> Extrapolation:
-    """One policy, to whose value nothing is added."""
-    return Extrapolation((policy,), (0.0,), np.zeros((0, 1)))
 
 
 def _of_the_dates(dates: Extrapolation) -> dict:

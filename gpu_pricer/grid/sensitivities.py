@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from ..greeks.estimator import Estimates, Found
+from ..greeks.result import Estimates, Found
 from ..greeks.sensitivity import RESOLUTION
+from ..greeks.shifts import correlation_shift, has_a_correlation_slope
 from .refinement import FALL, Extrapolated, Grids
 
 BUMP = 0.02  # of a standard deviation over the life, of a vol, or of the life
@@ -53,4 +54,7 @@ def _differences(grids: Grids, level: int, solved: Extrapolated, bump: float) ->
     found["rho"] = [(shifted(rate=step) - shifted(rate=-step)) / (2 * step)]
     step = min(bump * maturity, 5 * bump * solved.fine.first_time)
     found["theta"] = [(at_a_later_time(step) - at_a_later_time(-step)) / (2 * step)]
+    if has_a_correlation_slope(model):
+        low, high, width, _ = correlation_shift(model, bump)
+        found["correlation"] = [(grids.solved(level, high).holding() - grids.solved(level, low).holding()) / width]
     return {name: np.array(values) for name, values in found.items()}

@@ -191,10 +191,10 @@ class Model(ABC):
         """The (motions, normals) loadings that give the correlation; None for the identity."""
         return None if self.has_independent_assets else correlation.factor(self.correlations)
 
-    @property
+    @cached_property
     def correlation_room(self) -> float:
         """How far all pairs of the assets' correlations can rise, and also fall, together."""
-        return correlation.room(self.correlations, len(self.spot))
+        return correlation.room(self.correlations, len(self.spot)) if len(self.spot) > 1 else 0.0
 
     @property
     def skews(self) -> np.ndarray:

@@ -59,7 +59,7 @@ def pairs(size: int, assets: int) -> np.ndarray:
 def room(correlations: np.ndarray, assets: int) -> float:
     """How far the entries of all pairs of assets can move together, either way, before the matrix is singular."""
     values, vectors = np.linalg.eigh(correlations)
-    if values[0] < ROUNDING or assets < 2:
+    if values[0] < ROUNDING:
         return 0.0
     whitening = vectors / np.sqrt(values)
     return float(1 / np.abs(np.linalg.eigvalsh(whitening.T @ pairs(len(values), assets) @ whitening)).max())

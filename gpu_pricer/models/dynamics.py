@@ -1,7 +1,7 @@
 """A model bound to dates and to a backend: how its state moves."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -49,6 +49,10 @@ class Coefficients(NamedTuple):
 
     drift: np.ndarray
     vol: np.ndarray
+
+
+# From the (steps, factors, paths) normals of one model's paths to those that give the same paths under another.
+OtherNormals = Callable[[Array], Array]
 
 
 def _prices(xp: Any, log_prices: Array, unit: float) -> Array:
@@ -223,6 +227,10 @@ class Dynamics(ABC):
     @cached_property
     def first_step(self) -> Market | None:
         """The market of the first time step, if that starts from the spots and has a log-normal density."""
+        return None
+
+    def normals_under(self, other: Any) -> OtherNormals | None:
+        """What makes its own steps those of a model with other vols or correlations, if any normals can."""
         return None
 
     @property

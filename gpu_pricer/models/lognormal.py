@@ -8,17 +8,24 @@ from itertools import pairwise
 import numpy as np
 
 from ..backends.interface import Backend
-from ..backends.specs import Lognormal
+from ..backends.specs import Array, Lognormal
 from ..compiler.routines import by_place
 from ..effort import work
 from ..errors import InputError
 from ..programs import algebra
 from ..programs.expressions import Expr
 from . import correlation
-from .dynamics import Coefficients, Dynamics, GaussianStep, Whitening
+from .dynamics import Coefficients, Dynamics, GaussianStep, OtherNormals, Whitening
 from .lognormal_model import LognormalModel
 from .market import Market
 from .steps import Steps
+
+MOST_MAPPED_ASSETS = 12  # with more, a map of the normals takes longer than the steps themselves
+
+
+def _whole_loadings(steps: Lognormal) -> np.ndarray:
+    """(steps or 1, assets, factors), for independent assets too."""
+    return steps.loadings if steps.loadings.size else steps.vol[:, None] * np.eye(steps.factors)
 
 
 class LognormalDynamics(Dynamics):
@@ -31,6 +38,7 @@ class LognormalDynamics(Dynamics):
     model: LognormalModel
 
     def __init__(self, model: LognormalModel, times: np.ndarray, backend: Backend, monitoring: Sequence[float]) -> None:
+        self._monitoring = monitoring
         self._is_in_drift = not len(monitoring) and not any(d.cash.any() for d in model.drops if d.time < times[-1])
         # A step over a change of the vols' proportions needs all the factors that a regular correlation has.
         is_singular = model.factor is not None and model.factor.shape[1] < len(model.spot)
@@ -122,6 +130,24 @@ class LognormalDynamics(Dynamics):
         if not has_density or 0 in self.drops:
             return None
         return market if market.loadings is None else replace(market, loadings=self.step_loadings(market))
+
+    def normals_under(self, other: LognormalModel) -> OtherNormals | None:
+        if self.factors != self.assets or self.assets > MOST_MAPPED_ASSETS or not self._steps.vol.all():
+            return None
+        moved = LognormalDynamics(other.until(self.times[-1]), self.times, self.backend, self._monitoring)
+        if not np.array_equal(moved.grid, self.grid):
+            return None
+        inverse = np.linalg.inv(_whole_loadings(self._steps))
+        drifts = (moved._steps.drift - self._steps.drift) * np.sqrt(np.diff(self.grid))[:, None]
+        matrices = self.backend.asarray(inverse @ _whole_loadings(moved._steps))
+        offsets = self.backend.asarray(inverse @ drifts[..., None])
+
+        def mapped(normals: Array) -> Array:
+            found = matrices @ normals
+            found += offsets
+            return found
+
+        return mapped
 
     @cached_property
     def whitening(self) -> Whitening:

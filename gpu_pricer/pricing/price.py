@@ -25,7 +25,7 @@ from ..effort.budget import Budget
 from ..effort.progress import Progress
 from ..effort.work import SECOND
 from ..errors import AccuracyWarning, InputError
-from ..greeks.parameters import MOST_RATE_BUMP
+from ..greeks.shifts import MOST_RATE_BUMP
 from ..methods.base import Method
 from ..models.base import Model
 from ..multilevel.fixed_levels import partial_sums

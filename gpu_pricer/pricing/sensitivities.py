@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..adaptive import exercise_dates, training
 from ..adaptive.estimate import Estimate
-from ..adaptive.exercise_dates import Extrapolation
+from ..adaptive.exercise_dates import Extrapolation, alone
 from ..adaptive.first_look import RELATIVE_EPS
 from ..adaptive.levels import sample_levels
 from ..adaptive.shares import SHARE
@@ -13,7 +13,7 @@ from ..bounds.gap_sampler import GapSize
 from ..effort.work import SECOND
 from ..greeks import estimator
 from ..greeks.result import Greeks
-from ..greeks.valuation import alone, valuation_of
+from ..greeks.valuation import valuation_of
 from ..methods.base import ExercisePolicy
 from ..methods.regression import Regression
 from ..simulation.learning import Learner
@@ -69,19 +69,21 @@ def _with_a_control(policy: ExercisePolicy, seed: int) -> ExercisePolicy:
     return training.fit(problem.varied(control=control), policy.method, policy.train, seed)
 
 
-def _on_even_dates(estimate: Estimate) -> Extrapolation:
-    """The first step blurs the derivatives in the spots if it is long, and makes them noisy if it is very short."""
+def _dates_for_the_greeks(estimate: Estimate) -> tuple[Extrapolation, Extrapolation]:
+    """The pricing's own, and even ones.
+
+    The first step blurs the derivatives in the spots if it is long, and makes them noisy if it is very short.
+    """
     dates = estimate.dates
     seed = estimate.gaps.seed
-    policy = dates.policies[0] if dates.policies else estimate.policy
-    policy = _with_a_control(policy, seed) if estimate.may_learn else policy
-    if dates.policies:
-        has_few = len(policy.problem.model.spot) <= estimator.FEW_ASSETS
-        count = max(DATES_FOR_FEW_ASSETS if has_few else exercise_dates.FIRST_DATES, policy.problem.last)
-        policy = exercise_dates.on_other_dates(policy, count, seed, graded=False)
-    if not dates.policies or policy.problem.grid.wanted is None:
-        return alone(policy)
-    return exercise_dates.at_rate(exercise_dates.with_coarser(policy, seed), dates.rate)
+    first = dates.policies[0] if dates.policies else estimate.policy
+    policy = _with_a_control(first, seed) if estimate.may_learn else first
+    if not dates.policies:
+        return alone(policy), alone(policy)
+    has_few = len(policy.problem.model.spot) <= estimator.FEW_ASSETS
+    count = max(DATES_FOR_FEW_ASSETS if has_few else exercise_dates.FIRST_DATES, policy.problem.last)
+    even = exercise_dates.on_other_dates(policy, count, seed, graded=False)
+    return dates if policy is first else dates.like(policy, seed), dates.like(even, seed)
 
 
 def greeks_of(estimate: Estimate, by_expiry: bool) -> Greeks:
@@ -90,12 +92,12 @@ def greeks_of(estimate: Estimate, by_expiry: bool) -> Greeks:
     chance = chance_of_exercise(estimate)
     if chance == 1:
         return estimator.as_greeks(estimator.of_exercise(problem.model, problem.pay_now), problem.model, problem.sign)
-    valuation = valuation_of(estimate, _on_even_dates(estimate))
+    valuation, on_even_dates = (valuation_of(estimate, each) for each in _dates_for_the_greeks(estimate))
     accuracy = (estimate.eps or multilevel.error / SHARE) / max(abs(multilevel.value), 1e-300)
     sharpness = min(max(accuracy / RELATIVE_EPS, 0.01), 10)
     allowed = estimator.allowed_work(problem)
     with problem.budget.part(1 / 2 if by_expiry else 1):
-        found = estimator.of_holding(valuation, sharpness, allowed)
+        found = estimator.of_holding(valuation, on_even_dates, sharpness, allowed)
     if by_expiry:
         found["vega_by_expiry"] = estimator.by_expiry(valuation, sharpness, allowed)
     if chance:

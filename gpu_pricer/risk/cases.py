@@ -17,7 +17,7 @@ from ..backends.specs import Array, Paths, Purpose, Stream
 from ..contracts.date_grid import date_grid
 from ..contracts.terms import Contract, Terms, payment_discounts
 from ..greeks.parameters import NOISE_OF_A_BIAS
-from ..greeks.valuation import Valuation, alone, valuation_of, value_on, weighted
+from ..greeks.valuation import Valuation, valuation_of, value_on, weighted
 from ..models.base import Model
 from ..problems.problem import Problem
 from ..simulation.learning import with_control_like
@@ -157,9 +157,7 @@ class Base:
         excess = gap.bias * problem.unit - estimate.gap.bias * model.problem.unit
         if excess > SHARE * self.eps / 2:
             return None
-        dates = alone(policy)
-        if estimate.dates.policies:
-            dates = exercise_dates.at_rate(exercise_dates.with_coarser(policy, valuation.seed), estimate.dates.rate)
+        dates = estimate.dates.like(policy, valuation.seed)
         valuation = replace(valuation.on(dates), policy_bias=math.hypot(gap.bias, gap.bias_error))
         shared = NOISE_OF_A_BIAS * max(_bias(valuation), _bias(self.case.valuation))
         return Case(valuation, math.hypot(shared, excess))
