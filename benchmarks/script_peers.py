@@ -26,7 +26,7 @@ END
 DAL_REPAYMENT = "IF alive = 1 THEN IF worst < 0.6 THEN note PAYS 100 * worst ELSE note PAYS 100 END END"
 
 
-def dal_phoenix(paths: int) -> float:
+def dal_phoenix(paths: int, adjoints: bool = False) -> float:
     os.environ["DAL_NUM_THREADS"] = "1"
     dal = checks.require("dal", "bench")
     dal.EvaluationDate_Set(dal.Date_(*TODAY.timetuple()[:3]))
@@ -36,7 +36,7 @@ def dal_phoenix(paths: int) -> float:
     correlations = dal.DoubleMatrix_([[1 if row == column else CORRELATION for row in NAMES] for column in NAMES])
     market = PHOENIX_MARKET.spot, PHOENIX_MARKET.vol, PHOENIX_MARKET.dividend, RATE, correlations
     model = dal.CorrelatedBSModelData_New([f"EQ[{name}]" for name in NAMES], *market)
-    return dal.MonteCarlo_Value(product, model, paths, "sobol", use_bb=True, compiled=True)["PV"]
+    return dal.MonteCarlo_Value(product, model, paths, "sobol", use_bb=True, enable_aad=adjoints, compiled=True)["PV"]
 
 
 ORE_SCRIPT = """
