@@ -3,6 +3,7 @@
 from . import plots, theory
 from .books.book import price_book
 from .books.result import Book
+from .books.totals import Totals
 from .contracts.bermudan import American, Bermudan, European
 from .contracts.note import Note
 from .contracts.path_dependent import PathDependent
@@ -127,6 +128,7 @@ __all__ = [
     "SpreadCall",
     "SpreadPut",
     "Surface",
+    "Totals",
     "__version__",
     "calibrate_heston",
     "cash_flows",

@@ -57,7 +57,7 @@ def _of_text(key: str, column: Column, cell: str) -> Any:
     text = cell.translate(LOOK_ALIKES).strip()
     mark = column.decimal_mark
     if text[0] in "[{":
-        return _structure(key, text)
+        return structure(key, text)
     if key in ("names", "calendar"):
         return [name.strip() for name in re.split(r"[;|,]" if re.search(r"[;|,]", text) else r"\s+", cell.strip())]
     if key in ("payoff", "kind", "day_count", "coupon_day_count", *SWITCHES) or "\n" in text:
@@ -71,7 +71,7 @@ def _of_text(key: str, column: Column, cell: str) -> Any:
     if key in TIMES and re.fullmatch(r"\d+ [A-Za-z]+", text):  # a tenor in words
         return text
     # A hard space, which a spreadsheet puts between thousands, never parts a list.
-    may_be_a_list = key in (*spelling.BY_ASSET, *TIMES, "past_fixings", "autocall")
+    may_be_a_list = key in (*spelling.BY_ASSET, *TIMES, "past_fixings", "autocall") or bool(column.parameter)
     text = re.sub(rf"\s+(?=[{sheets.CURRENCY_SIGNS}](?:\s|$))|(?<=^[{sheets.CURRENCY_SIGNS}])\s+", "", text)
     is_a_list = may_be_a_list and not re.search(r"\d[\xa0\u202f]\d{3}", cell)
     parts = re.split(r"\s*[;|]\s*|,?\s+(?!%)", text) if is_a_list else [text]
@@ -83,7 +83,7 @@ def _of_text(key: str, column: Column, cell: str) -> Any:
     return values[0] if len(values) == 1 else values
 
 
-def _structure(key: str, text: str) -> Any:
+def structure(key: str, text: str) -> Any:
     limits.check_text(text)
     spelling.doubt_commas(f"{key} = {text}")
     try:

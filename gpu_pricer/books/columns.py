@@ -4,7 +4,7 @@ import datetime
 import difflib
 import numbers
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 from ..common import checks, sheets
@@ -17,7 +17,10 @@ from ..models.heston import Heston
 
 MODEL_KEYS = {"kind", *descriptions.keys_of(BlackScholes), *descriptions.keys_of(Heston)}
 NOTE_KEYS = {*descriptions.keys_of(Note), "coupon_day_count"} - {"names"}  # a column day_count is the model's
-KEYS = {*MODEL_KEYS, *NOTE_KEYS, *descriptions.OPTION_KEYS, "script", "eps"}
+OF_POSITIONS = ("underlyings", "quantity")
+KEYS = {*MODEL_KEYS, *NOTE_KEYS, *descriptions.OPTION_KEYS, *OF_POSITIONS, "script", "eps"}
+PARAMETER = "a script's parameter"  # the key of a column that is read for that alone
+SIDES = ("side", "direction", "buy_sell", "buy/sell", "b/s", "long_short", "long/short", "multiplier", "contract_size")
 TIMES = ("valuation_date", "maturity", "dates", "first_exercise", "first_call", "monitoring")
 
 # A desk's own names. A column that has one yields to another that has the key's.
@@ -28,6 +31,8 @@ SYNONYMS = {
     **dict.fromkeys(("ki", "ki_level", "ki_barrier", "knockin"), "knock_in"),
     **dict.fromkeys(("implied_vol", "implied_volatility"), "vol"),
     **dict.fromkeys(("riskfree_rate", "risk_free", "rf"), "rate"),
+    "underlying": "underlyings",
+    "qty": "quantity",
 }
 UNITS = {
     **dict.fromkeys(("%", "pct", "percent"), "%"),
@@ -50,7 +55,10 @@ ABOVE_ONE_PERCENT = ("vol", "barrier", "coupon_barrier", "autocall")
 
 
 class Column(NamedTuple):
-    """`key` is None if it only passes through. `unit` is "%", "bp", a tenor's letter, or empty."""
+    """`key` is None if it only passes through. `unit` is "%", "bp", a tenor's letter, or empty.
+
+    `parameter` is the name of what it sets in a script, spelt as keys are.
+    """
 
     name: Any
     key: str | None
@@ -58,6 +66,7 @@ class Column(NamedTuple):
     decimal_mark: str | None = "."
     day_first: bool | None = None
     holds_dates: bool = False
+    parameter: str | None = None
 
 
 def unit_of(text: Any) -> str | None:
@@ -70,7 +79,7 @@ def suits(unit: str, key: str) -> bool:
     return unit not in ("D", "W", "M") or key in TIMES or (key, unit) == ("payment_lag", "D")
 
 
-def named(name: Any) -> Column:
+def named(name: Any, keys: Collection[str] = KEYS) -> Column:
     """As far as its name tells. A unit may follow the key, as in "Div. Yield (%)" or "maturity_days"."""
     if not isinstance(name, str):
         return Column(name, None)
@@ -82,7 +91,7 @@ def named(name: Any) -> Column:
         key = spelling.key(stem.replace(".", " "))
         key = SYNONYMS.get(key, key)
         unit = unit_of(suffix) if suffix else ""
-        if key in KEYS and unit is not None and suits(unit, key) and suffix.lower() not in ("date", "count"):
+        if key in keys and unit is not None and suits(unit, key) and suffix.lower() not in ("date", "count"):
             return Column(name, key, unit)
     return Column(name, None)
 
@@ -96,18 +105,38 @@ def _has_the_keys_own_name(column: Column) -> bool:
 
 
 def of_header(names: Sequence[Any]) -> list[Column]:
-    """Each key is read from one column. It warns of those that pass through and may have been meant to be read."""
+    """Each key is read from one column."""
     columns = list(map(named, names))
     exact = {column.key for column in columns if column.key and _has_the_keys_own_name(column)}
     columns = [
         column._replace(key=None) if column.key in exact and not _has_the_keys_own_name(column) else column
         for column in columns
     ]
-    keys = spelling.unique((column.key, column) for column in columns if column.key)
-    for column in columns:
-        if column.key is None and isinstance(column.name, str):
-            _doubt_passing(column.name, KEYS - {"names", *keys})
+    for key in OF_POSITIONS:  # a book that only passes these on may have several
+        for place in [place for place, column in enumerate(columns) if column.key == key][1:]:
+            checks.doubt(f"the column {checks.show(names[place])} is passed through, as an earlier one gives the {key}")
+            columns[place] = Column(names[place], None)
+    spelling.unique((column.key, column) for column in columns if column.key)
     return columns
+
+
+def for_scripts(column: Column, parameters: Collection[str]) -> Column:
+    """In a book of scripts with these parameters, a column that has no key may set them."""
+    if column.key:
+        return column
+    if (table := named(column.name, ("parameters", "state"))).key:
+        return table
+    found = named(column.name, parameters)
+    return found._replace(key=PARAMETER, parameter=found.key) if found.key else column
+
+
+def doubt_passing(columns: Sequence[Column]) -> None:
+    """Warn of those that pass through, and may have been meant to be read."""
+    keys = {column.key for column in columns}
+    for name in (column.name for column in columns if column.key is None and isinstance(column.name, str)):
+        _doubt_passing(name, KEYS - {"names", *keys})
+        if "quantity" in keys and spelling.key(name[:100]) in SIDES:
+            checks.doubt(f"the totals do not read the column {checks.show(name)}; the quantity must include it")
 
 
 def _doubt_passing(name: str, unread: set[str]) -> None:

@@ -56,9 +56,8 @@ def family(rung: Rung) -> Any:
         return None
     if option.depends_on_path or any(drop.cash.any() for drop in model.drops):
         return None
-    market = tuple(getattr(model, name) for name in model.__dataclass_fields__ if name != "spot")
     payoff = tuple(value for name, value in vars(option.payoff).items() if name != "strike")
-    return type(option.payoff), payoff, option.timetable, market, eps
+    return type(option.payoff), payoff, option.timetable, model.law, eps
 
 
 def moneyness(rung: Rung) -> float:

@@ -9,6 +9,7 @@ from ..common import checks
 from ..common.display import Displayed, Table, with_error
 from . import csv_file, workbook
 from .tasks import GREEKS, Outcome
+from .totals import Totals
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,7 +21,8 @@ class Book(Displayed):
         cells: A list of values for each row.
         seed: The one that all rows were priced with.
         read: The key that each column was read as.
-        passed: The columns that were not read. A DataFrame has both in its `attrs`.
+        passed: The columns that were not read.
+        totals: The `Totals`, if it has a column `quantity`. A DataFrame has these three in its `attrs`.
 
     Example:
         >>> book = gp.price_book([gp.example("put"), gp.example("paper")], seed=1)
@@ -34,6 +36,7 @@ class Book(Displayed):
     dialect: csv_file.Dialect | None = None
     read: dict[Any, str] = field(default_factory=dict)
     passed: list[Any] = field(default_factory=list)
+    totals: Totals | None = None
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -48,7 +51,8 @@ class Book(Displayed):
         return dict(zip(self.columns, self.cells[key], strict=True))
 
     def to_dict(self) -> dict[str, Any]:
-        return {"seed": self.seed, "read": self.read, "passed": self.passed, "rows": list(self)}
+        totals = {"totals": self.totals.to_dict()} if self.totals else {}
+        return {"seed": self.seed, "read": self.read, "passed": self.passed, "rows": list(self), **totals}
 
     def to_pandas(self) -> Any:
         return checks.require("pandas", "notebook").DataFrame(self.cells, columns=self.columns)
@@ -58,8 +62,9 @@ class Book(Displayed):
         csv_file.write(path, self.dialect, [self.columns, *self.cells])
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:
-        """As a new workbook of one sheet. It needs the extra `excel`."""
-        workbook.write(path, [self.columns, *self.cells])
+        """As a new workbook, with any totals on a second sheet. It needs the extra `excel`."""
+        totals = {"totals": self.totals.cells()} if self.totals else {}
+        workbook.write(path, {"book": [self.columns, *self.cells], **totals})
 
     def account_of_columns(self) -> list[list[str]]:
         """The columns that were read and those that were passed on, each with its heading."""
@@ -74,15 +79,20 @@ class Book(Displayed):
             [str(number), with_error(row["price"], row["std_error"]), row["status"]] for number, row in enumerate(self)
         ]
         account = self.account_of_columns()
-        return [Table(rows, ["row", "price", "status"]).shortened(), *([Table(account)] if account else [])]
+        tables = [Table(rows, ["row", "price", "status"]).shortened(), *(self.totals._tables() if self.totals else [])]
+        return [*tables, Table(account)] if account else tables
 
 
-def result_columns(own: list[Any], keys: set[str], greeks: bool) -> tuple[list[Any], dict[str, str]]:
+def result_columns(
+    own: list[Any], keys: set[str], greeks: bool, outcomes: list[Outcome]
+) -> tuple[list[Any], dict[str, str]]:
     """Names for the book's `own` columns, and the name of each result, so that nothing is overwritten.
 
     A result yields its name to a column that was read, such as Heston's theta, and otherwise takes it.
     """
-    results = ["price", "std_error", *(name + end for name in GREEKS for end in ("", "_std_error") if greeks), "status"]
+    has_pairs = any(outcome.get("correlation") is not None for outcome in outcomes)
+    figures = [name for name in GREEKS if greeks and (has_pairs or name != "correlation")]
+    results = ["price", "std_error", *(name + end for name in figures for end in ("", "_std_error")), "status"]
     named = {name: f"greek_{name}" if name.removesuffix("_std_error") in keys else name for name in results}
     taken = set(named.values())
     renamed = []

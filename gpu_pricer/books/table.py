@@ -2,16 +2,21 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..common import checks, sheets
 from ..contracts.terms import Contract
 from ..errors import InputError
+from ..files import spelling
 from ..models.base import Model
-from . import cells, columns, csv_file, rows, workbook
+from . import cells, columns, csv_file, workbook
 from .columns import Column
 from .csv_file import Dialect
+from .market import Market
+from .rows import Reader
+from .scripts import Scripts
+from .totals import Position
 
 TOTAL = re.compile(r"(?i)\W*(grand |sub[- ]?)?(totals?|sum|summe|gesamt)\b")
 
@@ -27,23 +32,47 @@ class Row(NamedTuple):
 
 
 class Table(NamedTuple):
-    """A row's contract is made anew each time, so that none need be kept. Paths in cells start from the `folder`."""
+    """A row's contract is made anew each time, so that none need be kept."""
 
-    columns: list[Column]
+    reader: Reader
     rows: list[Row]
-    decimal_mark: str | None
-    folder: str
     dialect: Dialect | None
+
+    @property
+    def columns(self) -> Sequence[Column]:
+        return self.reader.columns
 
     def contract_of(self, row: Row) -> tuple[Contract, Model, float | None]:
         if row.fault:
             raise InputError(row.fault)
         if row.given is not None:
             return row.given[0], row.given[1], None
-        return rows.contract_of(self.columns, row.cells, self.decimal_mark, self.folder)
+        return self.reader.contract_of(row.cells)
+
+    def positions(self) -> list[Position]:
+        """Of each row, if the book has a column of quantities."""
+        place = next((place for place, column in enumerate(self.columns) if column.key == "quantity"), None)
+        if place is None:
+            return []
+        named = (self.reader.cell(row.cells, "underlyings") for row in self.rows)
+        return [
+            Position(row.label, _quantity(self.columns[place], row.cells[place], row.label), cell)
+            for row, cell in zip(self.rows, named, strict=True)
+        ]
 
 
-def table_of(given: Any, sheet: str | int | None, day_first: bool | None) -> Table:
+def _quantity(column: Column, cell: Any, label: str) -> float | None:
+    """A fault in it does not keep the row from its price."""
+    try:
+        if cells.is_empty(cell):
+            raise InputError("quantity is empty")
+        return checks.number("quantity", spelling.value("quantity", cells.read(column, cell) or 0.0))
+    except InputError as error:
+        checks.doubt(f"{label}: {error}, so the totals leave the row out")
+        return None
+
+
+def table_of(given: Any, sheet: str | int | None, day_first: bool | None, market: Market | None = None) -> Table:
     is_a_file = isinstance(given, str | os.PathLike)
     is_a_workbook = is_a_file and workbook.is_one(given)
     if sheet is not None and not is_a_workbook:
@@ -57,15 +86,22 @@ def table_of(given: Any, sheet: str | int | None, day_first: bool | None) -> Tab
         found = [_of_a_record(place, *each, len(names), dialect.separator) for place, each in enumerate(records)]
     else:
         names, found = _of_objects(given)
-    header, found = _with_units(columns.of_header(names), found)
+    folder = os.path.dirname(given) if is_a_file else ""
+    header = columns.of_header(names)
+    scripts = Scripts(folder)
+    for place in [place for place, column in enumerate(header) if column.key == "script"]:
+        parameters = scripts.settable(row.cells[place] for row in found)
+        header = [columns.for_scripts(column, parameters) for column in header]
+    columns.doubt_passing(header)
+    header, found = _with_units(header, found)
     found = [row for row in found if not _is_a_total(header, row, is_last=row is found[-1])]
     keyed = [place for place, column in enumerate(header) if column.key]
-    texts = (row.cells[place] for row in found for place in keyed if isinstance(row.cells[place], str))
+    of_terms = [place for place in keyed if header[place].key not in columns.OF_POSITIONS]
+    texts = (row.cells[place] for row in found for place in of_terms if isinstance(row.cells[place], str))
     mark = sheets.decimal_mark(texts, dialect.separator) if dialect else "."
     for place in keyed:
         header[place] = columns.as_written(header[place], [row.cells[place] for row in found], mark, day_first)
-    folder = os.path.dirname(given) if is_a_file else ""
-    return Table(header, found, mark, folder, dialect and dialect._replace(decimal_mark=mark))
+    return Table(Reader(header, mark, folder, market, scripts), found, dialect and dialect._replace(decimal_mark=mark))
 
 
 def _of_a_record(place: int, line: int, record: list[str], width: int, separator: str) -> Row:
@@ -102,7 +138,9 @@ def _with_units(header: list[Column], found: list[Row]) -> tuple[list[Column], l
     units = {
         place: columns.unit_of(cell)
         for place, cell in enumerate(found[0].cells if found else ())
-        if header[place].key and not cells.is_empty(cell) and not cells.is_a_dash(cell)
+        if header[place].key not in (None, *columns.OF_POSITIONS)
+        and not cells.is_empty(cell)
+        and not cells.is_a_dash(cell)
     }
     if not units or any(unit is None or not columns.suits(unit, str(header[at].key)) for at, unit in units.items()):
         return header, found

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
+from ..greeks.result import OF_EACH_ASSET, OF_THE_WHOLE
 from ..pricing.price import price_quietly
 from ..pricing.result import Result
+from ..simulation.average import errors_in_parts
 from . import ladder
 from .ladder import Rung
 
-GREEKS = ("delta", "gamma", "vega", "rho", "theta")
-Outcome = dict[str, Any]  # a row's columns of results
+GREEKS = (*OF_EACH_ASSET, *OF_THE_WHOLE)
+Outcome = dict[str, Any]  # a row's columns of results, and what its totals need
 
 
 def failure(where: str, error: object) -> Outcome:
@@ -24,6 +26,9 @@ def _outcome(result: Result) -> Outcome:
     for name in (name + suffix for name in GREEKS for suffix in ("", "_std_error") if result.greeks):
         value = vars(result.greeks)[name]
         found[name] = value[0] if isinstance(value, list) and len(value) == 1 else value
+    parts = (result.error_parts or {}) | ((result.greeks and result.greeks.error_parts) or {})
+    found |= {"error_parts": parts} if parts else {}
+    found |= {"names": result.greeks.names} if result.greeks else {}
     return found | {"status": "ok" if result.converged else f"missed: {result.reason}"}
 
 
@@ -35,8 +40,13 @@ class Task:
     labels: Sequence[str]
     rungs: Sequence[Rung]
     settings: dict[str, Any]
+    for_totals: bool
 
     def __call__(self) -> dict[int, Outcome]:
+        with errors_in_parts(self.for_totals):
+            return self._outcomes()
+
+    def _outcomes(self) -> dict[int, Outcome]:
         if len(self.rungs) > 1 and (results := self._as_a_ladder()):
             return dict(zip(self.places, map(_outcome, results), strict=True))
         return dict(zip(self.places, map(self._alone, self.labels, self.rungs), strict=True))

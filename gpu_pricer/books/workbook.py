@@ -9,7 +9,7 @@ import os
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from ..common import checks, sheets
@@ -116,25 +116,28 @@ def _from_the_header(records: Iterator[Record]) -> list[Record]:
     raise InputError(columns.NO_HEADER)
 
 
-def write(path: str | os.PathLike[str], table: Sequence[Sequence[Any]]) -> None:
-    """As a new workbook of one sheet. Text stays text, even if it looks like a formula."""
+def write(path: str | os.PathLike[str], tables: Mapping[str, Sequence[Sequence[Any]]]) -> None:
+    """As a new workbook with a sheet for each title. Text stays text, even if it looks like a formula."""
     openpyxl = checks.require("openpyxl", "excel")
-    storable = [list(map(_storable, row)) for row in table]
+    storable = {title: [list(map(_storable, row)) for row in table] for title, table in tables.items()}
     workbook = openpyxl.Workbook(write_only=True)
-    worksheet = workbook.create_sheet("book")
-    worksheet.freeze_panes = "A2"
-    for row in storable:
-        cells = [openpyxl.cell.WriteOnlyCell(worksheet, value) for value in row]
-        for cell, value in zip(cells, row, strict=True):
-            if isinstance(value, str):
-                cell.data_type = "s"
-            elif isinstance(value, sheets.Percentage):
-                cell.number_format = "0.00##%"
-        worksheet.append(cells)
+    for title, rows in storable.items():
+        worksheet = workbook.create_sheet(title)
+        worksheet.freeze_panes = "A2"
+        for row in rows:
+            worksheet.append([_typed(openpyxl.cell.WriteOnlyCell(worksheet, value), value) for value in row])
     packed = io.BytesIO()
     workbook.save(packed)
     with replacing(path) as file:
         file.write(packed.getvalue())
+
+
+def _typed(cell: Any, value: Any) -> Any:
+    if isinstance(value, str):
+        cell.data_type = "s"
+    elif isinstance(value, sheets.Percentage):
+        cell.number_format = "0.00##%"
+    return cell
 
 
 def _storable(value: Any) -> Any:

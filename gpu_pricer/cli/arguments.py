@@ -2,6 +2,7 @@
 
 import argparse
 import difflib
+import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -12,11 +13,21 @@ from ..examples import EXAMPLES
 from ..experiments.cluster import PATIENCE
 from ..methods.regression_basis import TARGETS
 from ..pricing.price import ESTIMATORS, METHOD_NAMES, SAMPLINGS, SCHEDULES
+from ..risk.ladder import OVER
 from ..version import __version__
 
 # Each subcommand's summary and example.
 COMMANDS = {
     "price": ("price one contract", "price --example put --eps 0.002 --upper-bound --greeks"),
+    "compare": ("price contracts or markets beside a base, on common paths", "compare today.toml stressed.toml"),
+    "ladder": (
+        "price a contract as its spots, vols, correlations or the time move",
+        "ladder note.toml --over spot --moves -20% -10% 0 10% --figure ladder.png",
+    ),
+    "solve": (
+        "find the coupon, barrier, strike or parameter that gives a price",
+        "solve note.toml --for coupon --price 100",
+    ),
     "cash-flows": (
         "show a contract's expected cash flows, and the chances of a coupon, a call and a loss",
         "cash-flows note.toml --figure flows.png",
@@ -36,10 +47,15 @@ COMMANDS = {
 }
 EPS_HELP = "the root mean square error to reach (default: 0.1%% of the price)"
 METHOD_HELP = "how the exercise policy is found (default: auto, which is regression)"
+GREEKS_HELP = "add delta, gamma, vega, rho, theta and the slope in the correlation"
 ESTIMATOR_HELP = "one policy, or a telescoping sum of several (default: the cheaper)"
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **named: Any) -> None:
+        super().__init__(*arguments, **named)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -10% and -1e-3 are values, and no flags
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
 
@@ -74,11 +90,15 @@ def _of_a_run(parser: argparse.ArgumentParser, has_a_cost: bool = True) -> None:
     add("--progress", action="store_true", default=None, help="show progress in a log file too")
 
 
-def _of_one_contract(parser: argparse.ArgumentParser) -> None:
+def _of_the_source(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group(required=True)
-    add = parser.add_argument
     source.add_argument("file", nargs="?", metavar="FILE", help="a contract file in TOML or JSON, or - for stdin")
     source.add_argument("--example", choices=EXAMPLES, help="a built-in contract")
+
+
+def _of_one_contract(parser: argparse.ArgumentParser) -> None:
+    _of_the_source(parser)
+    add = parser.add_argument
     add("--schedule", choices=SCHEDULES, default="adaptive", help="how levels follow from eps (default: adaptive)")
     add("--sampling", choices=SAMPLINGS, default="auto", help="pseudo-random or scrambled Sobol testing paths")
     add = parser.add_argument_group("method settings").add_argument
@@ -107,7 +127,7 @@ def _of_price(parser: argparse.ArgumentParser) -> None:
     add("--train", type=whole_number, nargs="+", metavar="K", help="training paths of each level, in place of eps")
     add("--paths", type=whole_number, nargs="+", metavar="N", help="testing paths of each level")
     add("--upper-bound", action="store_true", help="add a 95%% bracket for the true price")
-    add("--greeks", action="store_true", help="add delta, gamma, vega, rho and theta")
+    add("--greeks", action="store_true", help=GREEKS_HELP)
     add("--vega-by-expiry", action="store_true", help="add those, and the vega of each expiry of a surface")
     add("--control", choices=CONTROLS, default="auto", help="the control variate (default: the cheapest)")
     add("--no-outer-control", dest="outer_control", action="store_false", help="average the plain payoffs")
@@ -116,6 +136,44 @@ def _of_price(parser: argparse.ArgumentParser) -> None:
     add("--batch-size", type=whole_number, metavar="N", help="paths at a time (default: from the memory)")
     _of_a_run(parser)
     _of_one_contract(parser)
+
+
+def _of_several_pricings(parser: argparse.ArgumentParser, method_help: str = METHOD_HELP) -> None:
+    parser.add_argument("--eps", type=float, metavar="E", help=EPS_HELP)
+    parser.add_argument("--method", choices=METHOD_NAMES, default="auto", help=method_help)
+    _of_a_run(parser)
+
+
+def _of_compare(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="BASE", help="a contract file in TOML or JSON")
+    parser.add_argument("others", nargs="+", metavar="FILE", help="those to compare with it")
+    parser.add_argument("--figure", metavar="FILE", help="draw the changes into this PNG file")
+    _of_several_pricings(parser)
+
+
+def _of_ladder(parser: argparse.ArgumentParser) -> None:
+    _of_the_source(parser)
+    add = parser.add_argument
+    add("--over", choices=OVER, default="spot", help="what moves (default: spot)")
+    add("--moves", nargs="+", metavar="M", help="such as -0.1 or -10%%; for the time, years, tenors or dates")
+    add("--asset", metavar="NAME", help="the only one whose spot or vol moves, by its name or its place from 0")
+    add("--figure", metavar="FILE", help="draw the ladder into this PNG file")
+    _of_several_pricings(parser)
+
+
+def _of_solve(parser: argparse.ArgumentParser) -> None:
+    _of_the_source(parser)
+    add = parser.add_argument
+    add(
+        "--for",
+        dest="unknown",
+        required=True,
+        metavar="TERM",
+        help="such as coupon, barrier, strike, vol or a parameter",
+    )
+    add("--price", type=float, required=True, metavar="P", help="the price to match")
+    add("--between", nargs=2, metavar=("LOW", "HIGH"), help="the least and the largest value to try")
+    _of_several_pricings(parser, "how it is priced (default: auto, which is the grid where that applies)")
 
 
 def _of_cash_flows(parser: argparse.ArgumentParser) -> None:
@@ -146,11 +204,10 @@ def _of_book(parser: argparse.ArgumentParser) -> None:
     order = parser.add_mutually_exclusive_group().add_argument
     order("--day-first", action="store_true", default=None, help="05/06/2027 is in June, unless its column tells")
     order("--month-first", dest="day_first", action="store_false", default=None, help="05/06/2027 is in May")
-    add("--eps", type=float, metavar="E", help=EPS_HELP)
-    add("--method", choices=METHOD_NAMES, default="auto", help=METHOD_HELP)
-    add("--greeks", action="store_true", help="add delta, gamma, vega, rho and theta")
+    add("--market", metavar="FILE", help="a file with [model], of which each row takes the underlyings that it names")
+    add("--greeks", action="store_true", help=GREEKS_HELP)
     _of_workers(parser)
-    _of_a_run(parser)
+    _of_several_pricings(parser)
 
 
 def _of_sweep(parser: argparse.ArgumentParser) -> None:
@@ -190,6 +247,7 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True)
     flags = {"price": _of_price, "book": _of_book, "sweep": _of_sweep, "merge": _of_merge, "report": _of_report}
     flags |= {"cash-flows": _of_cash_flows, "smile": _of_smile}
+    flags |= {"compare": _of_compare, "ladder": _of_ladder, "solve": _of_solve}
     for name, (summary, example) in COMMANDS.items():
         command = commands.add_parser(
             name,

@@ -4,6 +4,8 @@ import json
 import os
 import re
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from ..common import checks
@@ -26,14 +28,44 @@ def load_contract(path: str | os.PathLike[str]) -> tuple[Contract, Model]:
     Example:
         >>> result = gp.price(*gp.load_contract("put.toml"))  # doctest: +SKIP
     """
-    text, _ = read_text(path, "contract file")
-    try:
-        option, model = descriptions.build(_sections(_parse(text), os.path.dirname(path)))
+    with _opened(path, "contract file") as sections:
+        _section(sections, "model")
+        if len(contracts := [f"[{name}]" for name in SECTIONS[1:] if name in sections]) > 1:
+            raise InputError(f"give {contracts[0]} or {contracts[1]}, not both")
+        if not contracts:
+            raise InputError("the section [option] is missing, or [note] or [script] in its place")
+        option, model = descriptions.build(sections)
         with checks.without_doubts():  # a pricing gives these
             option.terms(model)  # which refuses terms that do not fit the model
+    return option, model
+
+
+def load_market(path: str | os.PathLike[str]) -> Model:
+    """Of a file that needs no other section than [model]."""
+    with _opened(path, "market file") as sections:
+        return descriptions.build_model(_section(sections, "model"))
+
+
+def load_script(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The keys of the same for [script]."""
+    with _opened(path, "script's file") as sections:
+        return _section(sections, "script")
+
+
+@contextmanager
+def _opened(path: str | os.PathLike[str], what: str) -> Iterator[dict[str, Any]]:
+    """Its sections. Any fault that is found in them names the file."""
+    text, _ = read_text(path, what)
+    try:
+        yield _sections(_parse(text), os.path.dirname(path))
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
-    return option, model
+
+
+def _section(sections: dict[str, Any], name: str) -> dict[str, Any]:
+    if name not in sections:
+        raise InputError(f"the section [{name}] is missing")
+    return dict(sections[name])
 
 
 def _parse(text: str) -> Any:
@@ -76,10 +108,4 @@ def _sections(document: dict[str, Any], folder: str) -> dict[str, Any]:
         if not isinstance(section, dict):
             raise InputError(f"{checks.show(name)} is not a section; keys belong under [model] or [option]")
         checks.choice("the section", name, SECTIONS)
-    if "model" not in sections:
-        raise InputError("the section [model] is missing")
-    if len(contracts := [f"[{name}]" for name in SECTIONS[1:] if name in sections]) > 1:
-        raise InputError(f"give {contracts[0]} or {contracts[1]}, not both")
-    if not contracts:
-        raise InputError("the section [option] is missing, or [note] or [script] in its place")
     return {name: spelling.section(name, section, folder) for name, section in sections.items()}

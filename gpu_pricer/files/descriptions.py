@@ -106,12 +106,16 @@ def _fields(instance: Any, model: Model, backend: Backend, but: str = "assets") 
     return described
 
 
-def describe(option: Contract, model: Model, backend: Backend) -> dict[str, Any]:
-    """A user's function that fails on NumPy's arrays is called on the backend's."""
+def kind_of(model: Model) -> str:
     kind = next((name for name, known in MODELS.items() if type(model) is known), None)
     if kind is None:
         raise InputError(f"model {type(model).__name__} cannot be stored; only gp's own models can")
-    described = {"model": {"kind": kind, **_fields(model, model, backend)}}
+    return kind
+
+
+def describe(option: Contract, model: Model, backend: Backend) -> dict[str, Any]:
+    """A user's function that fails on NumPy's arrays is called on the backend's."""
+    described = {"model": {"kind": kind_of(model), **_fields(model, model, backend)}}
     if isinstance(option, Note):
         fixings = {"fixings": option.fixings_under(model).tolist()} if option.fixings else {}
         return described | {"note": _fields(option, model, backend, but="names") | fixings}
@@ -177,12 +181,16 @@ def build_option(terms: Mapping[str, Any]) -> Bermudan:
     return Bermudan(**arguments)
 
 
+def build_contract(description: Mapping[str, Any]) -> Contract:
+    if "option" in description:
+        return build_option(description["option"])
+    section = next((name for name in CONTRACTS if name in description), "option")
+    return _build(CONTRACTS[section], description[section], section)
+
+
 def build(description: Mapping[str, Any]) -> tuple[Contract, Model]:
     model = build_model(description["model"])
-    if "option" in description:
-        return build_option(description["option"]), model
-    section = next((name for name in CONTRACTS if name in description), "option")
-    return _build(CONTRACTS[section], description[section], section), model
+    return build_contract(description), model
 
 
 def build_method(description: Mapping[str, Any]) -> Method:

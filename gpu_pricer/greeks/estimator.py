@@ -11,6 +11,7 @@ from ..contracts.continuous import STEPS_A_YEAR
 from ..effort import work
 from ..models.base import Model
 from ..problems.problem import Problem
+from ..simulation.average import parts_are_wanted
 from . import shifts
 from .parameters import Retrained, has_only_paths
 from .pathwise import PAYOFF_BUMP, Pathwise, corrected
@@ -99,7 +100,7 @@ def _measured(sensitivity: Sensitivity, sharpness: float, allowed: float, **coun
 
 def _by_differences(valuation: Valuation, parameters: set[str], sharpness: float, allowed: float) -> Found:
     """In some of "vol", "all vols", "rate" and "correlation"."""
-    problem = valuation.finest[0].problem
+    problem = valuation.finest.problem
     model = problem.model
     assets = range(len(model.spot) * ("vol" in parameters))
     bump = shifts.BUMP
@@ -142,10 +143,12 @@ def mixed(holding: Found, exercise: Found, chance_of_exercise: float) -> Found:
     """The mean and the standard deviation of each Greek, where it is not known which choice is best at t = 0."""
     found = {}
     chance = chance_of_exercise
-    for name, (held, errors) in holding.items():
+    for name, (held, errors, parts) in holding.items():
         difference = exercise[name].values - held
         found[name] = Estimates(
-            held + chance * difference, np.sqrt((1 - chance) * (errors**2 + chance * difference**2))
+            held + chance * difference,
+            np.sqrt((1 - chance) * (errors**2 + chance * difference**2)),
+            None if parts is None else (1 - chance) * parts,
         )
     return found
 
@@ -153,9 +156,11 @@ def mixed(holding: Found, exercise: Found, chance_of_exercise: float) -> Found:
 def as_greeks(found: Found, model: Model, sign: int = 1) -> Greeks:
     """`sign` is -1 where `found` are the issuer's."""
     fields: dict[str, Any] = {"names": model.names and list(model.names)}
-    found = {name: Estimates(sign * values + 0.0, errors) for name, (values, errors) in found.items()}
+    if parts_are_wanted():
+        fields["error_parts"] = {name: (sign * x.parts).tolist() for name, x in found.items() if x.parts is not None}
+    signed = {name: (sign * values + 0.0, errors) for name, (values, errors, _) in found.items()}
     for name in (*OF_EACH_ASSET, *OF_THE_WHOLE):
-        pair = [each.tolist() for each in found[name]] if name in found else [None, None]
+        pair = [each.tolist() for each in signed[name]] if name in found else [None, None]
         fields[name], fields[f"{name}_std_error"] = (
             each[0] if each and name in OF_THE_WHOLE else each for each in pair
         )
@@ -163,6 +168,6 @@ def as_greeks(found: Found, model: Model, sign: int = 1) -> Greeks:
         expiries = [model.quotes[asset].expiries if asset in model.quotes else () for asset in range(len(model.spot))]
         fields["expiries"] = [[each.years for each in own] for own in expiries]
         ends = np.cumsum([len(own) for own in expiries])[:-1]
-        for name, values in zip(("vega_by_expiry", "vega_by_expiry_std_error"), found["vega_by_expiry"], strict=True):
+        for name, values in zip(("vega_by_expiry", "vega_by_expiry_std_error"), signed["vega_by_expiry"], strict=True):
             fields[name] = [each.tolist() for each in np.split(values, ends)]
     return Greeks(**fields)

@@ -85,7 +85,9 @@ def corrected(pathwise: Found, total: Estimates, vols: np.ndarray) -> Found:
     errors = np.hypot(
         vegas.errors * np.sqrt(np.maximum(1 - shares * vols, 0)), shares * math.hypot(total.errors[0], clear / 2)
     )
-    found = {"vega": Estimates(vegas.values + shares * correction, errors)}
+    assert vegas.parts is not None and total.parts is not None and own_total.parts is not None
+    parts = vegas.parts + shares[:, None] * (total.parts - own_total.parts)
+    found = {"vega": Estimates(vegas.values + shares * correction, errors, parts)}
     if slope := pathwise.get("correlation"):
         doubt = math.hypot(total.errors[0], clear) / size
         found["correlation"] = slope._replace(errors=np.hypot(slope.errors, doubt * slope.values))

@@ -1,7 +1,7 @@
 """The Greeks as users get them."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,15 +9,23 @@ from ..common.display import Displayed, Keyed, Table, with_error
 
 
 class Estimates(NamedTuple):
+    """`parts` are those of the sampling errors, as `Average.parts` gives them."""
+
     values: np.ndarray
     errors: np.ndarray
+    parts: np.ndarray | None = None
 
     def only(self, rows: slice) -> "Estimates":
-        return Estimates(self.values[rows], self.errors[rows])
+        return Estimates(self.values[rows], self.errors[rows], None if self.parts is None else self.parts[rows])
 
 
 Found = dict[str, Estimates]  # by the names of the Greeks
 OF_EACH_ASSET, OF_THE_WHOLE = ("delta", "gamma", "vega"), ("rho", "theta", "correlation")
+
+
+def without_error_parts(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+    """For `asdict`."""
+    return {name: value for name, value in fields if name != "error_parts"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,6 +66,7 @@ class Greeks(Displayed, Keyed):
     vega_by_expiry_std_error: list[list[float]] | None = None
     correlation: float | None = None
     correlation_std_error: float | None = None
+    error_parts: dict[str, list[list[float]]] | None = field(default=None, compare=False)  # for a book's totals alone
 
     def _tables(self) -> list[Table]:
         names = [name for name in OF_EACH_ASSET if self[name] is not None]

@@ -48,7 +48,7 @@ class Sensitivity(ABC):
     def __init__(self, valuation: Valuation) -> None:
         self.valuation = valuation
         self.problem = valuation.policies[0].problem
-        finest = valuation.finest[0]
+        finest = valuation.finest
         stream = Stream.of(valuation.seed, Purpose.GREEKS, self.number)
         self.sampler = Sampler(finest.problem, stream, valuation.use_sobol)
         trained = self.trained(valuation.policies)
@@ -122,7 +122,7 @@ class Sensitivity(ABC):
 
     @property
     def estimates(self) -> Estimates:
-        return Estimates(self.means, self.errors)
+        return Estimates(self.means, self.errors, self._average.parts[: len(self.scales)])
 
     def sharpen(self, tolerances: np.ndarray, allowed_work: float) -> None:
         """Sample until each relative error is within its tolerance, or the work, the budget or the time is spent."""

@@ -30,6 +30,7 @@ class Valuation:
     stake: float  # how far the value of a rare path may stray
     policy_bias: float
     step_bias: float  # of the value on the finest time steps
+    steps_are_extrapolated: bool  # by counting the last halving twice
     control_weight: float
     halvings: int  # of the time steps that the policies were trained on
     seed: int
@@ -43,13 +44,18 @@ class Valuation:
         return reading.may_jump(self.policies[0].problem.program)
 
     @cached_property
-    def finest(self) -> list[ExercisePolicy]:
-        return [refined(policy, self.halvings) for policy in self.policies]
+    def _halved(self) -> list[ExercisePolicy]:
+        return [self.policies[0]]
 
-    @cached_property
-    def on_longer_steps(self) -> list[ExercisePolicy]:
-        """The first policy before the last halving, if there is one."""
-        return [refined(self.policies[0], self.halvings - 1)] if self.halvings else []
+    def halved(self, times: int) -> ExercisePolicy:
+        """The first policy, on steps that were halved so many times."""
+        while len(self._halved) <= times:
+            self._halved.append(refined(self._halved[-1], 1))
+        return self._halved[times]
+
+    @property
+    def finest(self) -> ExercisePolicy:
+        return self.halved(self.halvings)
 
 
 def _of_the_dates(dates: Extrapolation) -> dict:
@@ -69,6 +75,7 @@ def valuation_of(estimate: Estimate, dates: Extrapolation) -> Valuation:
         stake=0.0 if problem.is_certain else multilevel.stake,
         policy_bias=math.hypot(estimate.gap.bias, estimate.gap.bias_error) if estimate.gap else 0.0,
         step_bias=last_level.bias_left if isinstance(last_level, StepLevel) else 0.0,
+        steps_are_extrapolated=isinstance(last_level, StepLevel) and last_level.is_extrapolated,
         control_weight=multilevel.control.weight or 1.0,
         halvings=max(halvings, 0) * problem.has_step_bias,
         seed=estimate.gaps.seed,

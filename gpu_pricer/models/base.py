@@ -263,11 +263,11 @@ class Model(ABC):
         """Under the same law from then on: a local vol stays the function of time and price that it was."""
         return self._copy(spot=tuple(spots))
 
-    def differs_in_spots_alone(self, other: "Model") -> bool:
-        """Whether the paths of both follow one law, from different starts."""
-        names = (each.name for each in dataclasses.fields(self) if each.name != "spot")
-        is_alike = type(self) is type(other) and len(self.spot) == len(other.spot) and self.elapsed == other.elapsed
-        return is_alike and all(getattr(self, name) == getattr(other, name) for name in names)
+    @property
+    def law(self) -> tuple[Any, ...]:
+        """All that decides how its prices move, from whatever spots."""
+        arguments = (getattr(self, each.name) for each in dataclasses.fields(self) if each.name != "spot")
+        return type(self), len(self.spot), self.elapsed, *arguments
 
     def later(self, years: float) -> Self:
         """On a later day, with the same spots. Curves, dividends and a local vol keep their dates."""

@@ -182,9 +182,14 @@ class HestonDynamics(Dynamics):
         return algebra.part(state, self.assets, 2 * self.assets)
 
     def _shocks(self) -> tuple[Expr, Expr]:
-        """The part of each price's shock that is independent of its variance's, and the latter."""
+        """The part of each price's shock that is independent of its variance's, and the latter.
+
+        Of several assets the prices' shocks come first, at any correlation, so that paths move little as that does.
+        """
         first = algebra.part(self.normals, 0, self.factors - self.assets)
         own = algebra.part(self.normals, self.factors - self.assets, self.factors)
+        if self.assets == 1:
+            return first, own
         prices = first if self._factor is None else algebra.product(fixed(self._factor), first)
         rho = fixed(np.reshape(self.model.rho, -1))
         rest = ex.sqrt(1 - rho * rho)
@@ -239,6 +244,8 @@ class HestonDynamics(Dynamics):
     def shock_loadings(self) -> np.ndarray:
         rho = np.reshape(self.model.rho, -1)
         rest = np.diag(np.sqrt(1 - rho**2))
+        if self.assets == 1:
+            return np.array([[rest[0, 0], rho[0]], [0, 1]])
         of_prices = np.eye(self.assets) if self._factor is None else self._factor
         return np.block([[of_prices, np.zeros_like(rest)], [rho[:, None] * of_prices, rest]])
 

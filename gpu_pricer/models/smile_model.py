@@ -34,8 +34,9 @@ class SmileModel(Model):
         """Beside which the quotes were made. A local vol is a function of the price over the forward of these."""
         return self.spot
 
-    def differs_in_spots_alone(self, other: Model) -> bool:
-        return super().differs_in_spots_alone(other) and isinstance(other, SmileModel) and self.fits is other.fits
+    @property
+    def law(self) -> tuple[Any, ...]:
+        return *super().law, self.quoted_spot, *self.fits.values()
 
     @property
     def surfaces(self) -> dict[int, Surface]:

@@ -37,6 +37,10 @@ class StepLevel(Average):
         """On the finer steps. At weak order 1 it is as large as this level's mean."""
         return math.sqrt(max(self.means[0] ** 2 - self.sample_errors[0] ** 2, 0)) / self._weight
 
+    @property
+    def is_extrapolated(self) -> bool:
+        return self._weight > 1
+
     def extrapolate(self) -> None:
         """Count this level twice, which stands for all the further halvings if each adds half as much (Richardson)."""
         self._weight = 2.0

@@ -1,12 +1,9 @@
 """The picture of a contract's expected cash flows."""
 
-import os
-
 import numpy as np
 
 from ..common import checks
 from ..errors import InputError
-from ..files.atomic import replacing
 from ..policies.expected_flows import CashFlows
 from .style import BLUE, ORANGE, PALE, TIME, VERMILION, Axes, axes, legend_below
 
@@ -38,11 +35,3 @@ def cash_flows(flows: CashFlows, *, ax: Axes = None) -> Axes:
         chances.plot(when, 100 * np.array(values), **style)
         ax.plot([], [], label=label, **style)  # so that one legend has them all
     return legend_below(ax)
-
-
-def save_cash_flows(flows: CashFlows, path: str | os.PathLike[str]) -> None:
-    """As a PNG file. No display is needed."""
-    figure = checks.require("matplotlib.figure", "plot").Figure(figsize=(6.4, 4.2), layout="constrained")
-    cash_flows(flows, ax=figure.subplots())
-    with replacing(path) as file:
-        figure.savefig(file, format="png", dpi=110)

@@ -1,8 +1,11 @@
 """What all figures share."""
 
+import os
+from collections.abc import Callable
 from typing import Any
 
 from ..common import checks
+from ..files.atomic import replacing
 
 Axes = Any
 # The palette of Okabe and Ito, which stays distinct under the common kinds of colour blindness.
@@ -28,6 +31,14 @@ def legend_below(ax: Axes) -> Axes:
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": shift}
     ax.legend(ncols=4, frameon=False, fontsize="small", columnspacing=1.2, handlelength=1.5, **place)
     return ax
+
+
+def save(draw: Callable[[Axes], object], path: str | os.PathLike[str]) -> None:
+    """A picture of one plot, as a PNG file. No display is needed."""
+    figure = checks.require("matplotlib.figure", "plot").Figure(figsize=(6.4, 4.2), layout="constrained")
+    draw(figure.subplots())
+    with replacing(path) as file:
+        figure.savefig(file, format="png", dpi=110)
 
 
 def literal(text: str) -> str:

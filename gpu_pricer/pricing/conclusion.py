@@ -4,6 +4,8 @@ import math
 import time
 from dataclasses import replace
 
+import numpy as np
+
 from .. import theory
 from ..adaptive.estimate import Estimate
 from ..adaptive.shares import SHARE
@@ -12,6 +14,7 @@ from ..greeks.result import Greeks
 from ..multilevel.estimator import MultilevelSum
 from ..problems.problem import Problem
 from ..programs import reading
+from ..simulation.average import parts_are_wanted
 from ..smiles import reach
 from .result import LevelResult, Result
 from .sensitivities import chance_of_exercise, greeks_of, prepared
@@ -108,6 +111,13 @@ def _levels(multilevel: MultilevelSum) -> tuple[LevelResult, ...]:
     )
 
 
+def _parts(multilevel: MultilevelSum) -> list[list[float]]:
+    """Of the price's sampling error. The levels are independent, whatever their groups show by chance."""
+    parts = np.sum([level.parts[0] for level in multilevel.levels], axis=0)
+    error = math.hypot(*(level.sample_errors[0] for level in multilevel.levels))
+    return [(parts * multilevel.problem.sign * multilevel.problem.unit * error / (math.hypot(*parts) or 1)).tolist()]
+
+
 def to_the_holder(problem: Problem, holding: float) -> float:
     """The price, if holding is worth that many units to the side that exercises."""
     return problem.paid_today + problem.sign * max(holding * problem.unit, problem.immediate, problem.least_value)
@@ -202,4 +212,5 @@ def conclude(
         lower_bound=lower_bound,
         bracket=to_holder(bounds.low, bounds.high) if bounds else None,
         greeks=found,
+        error_parts={"price": _parts(multilevel)} if parts_are_wanted() and std_error else None,
     )

@@ -1,11 +1,11 @@
 """What a pricing returns."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ..common import checks
 from ..common.display import Displayed, Keyed, Table, rounded, with_error
-from ..greeks.result import Greeks
+from ..greeks.result import Greeks, without_error_parts
 from .understood import lines
 
 
@@ -90,11 +90,13 @@ class Result(Displayed):
     lower_bound: float | None = None
     bracket: tuple[float, float] | None = None
     greeks: Greeks | None = None
+    error_parts: dict[str, list[list[float]]] | None = field(default=None, compare=False)  # for a book's totals alone
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form. It has the bounds, the bracket and the Greeks only where they were computed."""
         optional = ("contract", "upper_bound", "lower_bound", "bracket", "greeks")
-        return {name: value for name, value in asdict(self).items() if value is not None or name not in optional}
+        fields = asdict(self, dict_factory=without_error_parts)
+        return {name: value for name, value in fields.items() if value is not None or name not in optional}
 
     def to_pandas(self) -> Any:
         """The levels as a DataFrame."""

@@ -4,8 +4,9 @@ Policies that are trained alike, on common random numbers, have nearly the same 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,19 +14,19 @@ import numpy as np
 from ..adaptive import exercise_dates, schedule, training
 from ..adaptive.estimate import Interim
 from ..adaptive.shares import SHARE
-from ..backends.specs import Array, Paths, Purpose, Stream
+from ..backends.specs import Array, Paths
 from ..contracts.date_grid import date_grid
 from ..contracts.terms import Contract, Terms, payment_discounts
 from ..greeks.parameters import NOISE_OF_A_BIAS
 from ..greeks.valuation import Valuation, valuation_of, value_on, weighted
+from ..methods.base import ExercisePolicy
 from ..models.base import Model
+from ..multilevel.step_level import STREAMED_SHARE
 from ..problems.problem import Problem
 from ..simulation.learning import with_control_like
-from ..simulation.sampling import Sampler, driven_by
+from ..simulation.sampling import driven_by
 from ..simulation.stopping import path_bytes, path_work
 from .request import Request
-
-ROWS = 4  # of a case's values: the value, two parts of the bias of its dates, and that of its time steps
 
 
 class Start(NamedTuple):
@@ -33,6 +34,17 @@ class Start(NamedTuple):
 
     state: np.ndarray
     paid: float
+
+
+class Term(NamedTuple):
+    """Of a case's multilevel sum. `values` gives (rows, paths): the term, and then any parts of its dates' bias."""
+
+    problem: Problem
+    values: Callable[[Paths], Array]
+    rows: int
+    path_cost: float
+    path_work: float
+    path_bytes: float
 
 
 class Case:
@@ -47,43 +59,44 @@ class Case:
         self.valuation = valuation
         self.doubt = doubt
         self.shortfall = shortfall
-        self.problem = problem = valuation.finest[0].problem
+        self.problem = problem = valuation.policies[0].problem
         self.start = start or Start(problem.host_start, problem.paid_today)
+        self.work = problem.budget.work  # so far: of the base, that of its pricing
+        self.stake = valuation.stake * problem.unit
         self._state = problem.backend.asarray(self.start.state[:, None])
         self._mean = problem.control.mean
         if start and not problem.control.is_absent:
             self._mean = float(problem.simulator.observe(0, self._state).martingale[0])
-        policies = [*valuation.finest, *valuation.on_longer_steps]
-        self.path_cost = sum(policy.effort.path_cost for policy in policies)
-        self.path_work = path_work(policies)
-        self.path_bytes = path_bytes(policies)
-        self.stake = valuation.stake * problem.unit
 
-    @cached_property
-    def has_doubts(self) -> bool:
-        return bool(self.valuation.doubts.size or self.valuation.halvings)
+    def _value(self, policy: ExercisePolicy, paths: Paths) -> Array:
+        value = value_on(policy, paths._replace(starts=self._state), self.valuation.control_weight, self._mean)
+        return value * (self.problem.sign * self.problem.unit)
 
-    @cached_property
-    def _sampler(self) -> Sampler:
-        return Sampler(self.problem, Stream.of(self.valuation.seed, Purpose.CHANGES), False)
-
-    def values(self, paths: Paths, rows: int) -> Array:
-        """(rows, paths): all ROWS, or the first alone."""
-        problem = self.problem
+    def _on_the_coarsest_steps(self, paths: Paths) -> Array:
         valuation = self.valuation
-        paths = paths._replace(starts=self._state)
-        if valuation.halvings:
-            paths = self._sampler.stored(paths)
-        values = [value_on(policy, paths, valuation.control_weight, self._mean) for policy in valuation.finest]
-        found = problem.backend.xp.zeros((rows, paths.total))
-        for row, weights in enumerate([valuation.weights, *valuation.doubts.tolist()]):
-            found[row] = weighted(weights, values)
-        for policy in valuation.on_longer_steps:
-            longer = driven_by(paths, problem.on_longer_steps(paths.noise.shocks))
-            found[-1] = values[0] - value_on(policy, longer, valuation.control_weight, self._mean)
-        found *= problem.sign * problem.unit
-        found[0] += self.start.paid
-        return found
+        values = [self._value(policy, paths) for policy in valuation.policies]
+        doubts = [weighted(weights, values) for weights in valuation.doubts.tolist()]
+        return self.problem.backend.xp.stack([weighted(valuation.weights, values) + self.start.paid, *doubts])
+
+    def _of_a_halving(self, coarse: ExercisePolicy, fine: ExercisePolicy, paths: Paths) -> Array:
+        """The paths have their normals stored."""
+        longer = driven_by(paths, fine.problem.on_longer_steps(paths.noise.shocks))
+        return (self._value(fine, paths) - self._value(coarse, longer))[None]
+
+    def term(self, level: int) -> Term:
+        """Its value on the steps that it was trained on, or what that halving of them adds."""
+        valuation = self.valuation
+        if level:
+            policies = [valuation.halved(level), valuation.halved(level - 1)]
+            values: Callable[[Paths], Array] = partial(self._of_a_halving, policies[1], policies[0])
+        else:
+            policies = list(valuation.policies)
+            values = self._on_the_coarsest_steps
+        problem = policies[0].problem
+        stored = 12 * problem.noise_steps * problem.dynamics.factors * STREAMED_SHARE * bool(level)
+        rows = 1 if level else 1 + len(valuation.doubts)
+        cost = sum(policy.effort.path_cost for policy in policies)
+        return Term(problem, values, rows, cost, path_work(policies), path_bytes(policies) + stored)
 
     def price(self, holding: float) -> float:
         """If that is its value: whoever may exercise today does so if that is better."""
@@ -131,7 +144,7 @@ class Base:
     def _start_of(self, model: Model, terms: Terms) -> Start | None:
         """Where the base's own paths serve from other spots. That needs no new problem, and no policy."""
         base = self.case.problem
-        is_the_same = self._stated.model.differs_in_spots_alone(model) and terms.program.is_like(base.program)
+        is_the_same = model.law == self._stated.model.law and terms.program.is_like(base.program)
         if not is_the_same or base.has_a_choice or base.exercise_now:
             return None
         dynamics = base.dynamics

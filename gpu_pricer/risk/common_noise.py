@@ -5,20 +5,22 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..backends.specs import Array, Noise, Paths, Purpose, Stream
+from ..models.base import Model
 from ..problems.problem import Problem
 from ..simulation.sampling import Sampler, driven_by
 from ..times import SAME_TIME
 
 
 class CommonSampler(Sampler):
-    """Paths of a base problem, from which `driving` makes those of each of the `others`.
+    """Paths of the first of some problems, the base, from which `driving` makes those of each.
 
     If any has other steps or factors, all normals are stored, beside further ones for what the base lacks.
     """
 
-    def __init__(self, base: Problem, others: Sequence[Problem], seed: int, use_sobol: bool) -> None:
-        super().__init__(base, Stream.of(seed, Purpose.CHANGES), use_sobol)
-        self._further = Stream.of(seed, Purpose.CHANGES, 1)
+    def __init__(self, problems: Sequence[Problem], seed: int, level: int, use_sobol: bool) -> None:
+        base, *others = problems
+        super().__init__(base, Stream.of(seed, Purpose.CHANGES, 2 * level), use_sobol)
+        self._further = Stream.of(seed, Purpose.CHANGES, 2 * level + 1)
         unlike = [each for each in others if _shape(each) != _shape(base)]
         self._factors = max(each.dynamics.factors for each in (base, *others))
         # Two grids together have no more steps than both.
@@ -39,14 +41,14 @@ class CommonSampler(Sampler):
         shocks[:rows, :factors] = paths.noise.shocks
         return paths._replace(noise=Noise(self.stream, shocks))
 
-    def driving(self, problem: Problem, delay: float = 0.0) -> Callable[[Paths], Paths]:
-        """What turns its paths into those of a problem whose today is so many years after the base's."""
+    def driving(self, problem: Problem) -> Callable[[Paths], Paths]:
+        """What turns its paths into those of one of the problems."""
         if not self._rows:
             return lambda paths: paths
         backend = problem.backend
         steps, rows, factors = _shape(problem)
         base = self.problem
-        regridded = None if steps == base.steps else _Regridding(base, problem, delay)
+        regridded = None if steps == base.steps else _Regridding(base, problem)
         # A count of steps that is the same keeps each step's normals, which couples the paths best.
         own = np.arange(rows)
         if regridded or rows > base.noise_steps:
@@ -66,12 +68,19 @@ def _shape(problem: Problem) -> tuple[int, int, int]:
     return problem.steps, problem.noise_steps, problem.dynamics.factors
 
 
+def _delay(base: Model, other: Model) -> float:
+    """The years from the base's today to the other's."""
+    has_dates = base.valuation_date and other.valuation_date
+    between_dates = base.calendar.years("valuation_date", other.valuation_date) if has_dates else 0.0
+    return between_dates + other.elapsed - base.elapsed
+
+
 class _Regridding:
     """The same Brownian motion on other steps. A Brownian bridge splits the base's steps at the other's times."""
 
-    def __init__(self, base: Problem, other: Problem, delay: float) -> None:
+    def __init__(self, base: Problem, other: Problem) -> None:
         of_base = np.append(0, base.time_steps.ends)
-        of_other = np.append(0, other.time_steps.ends) + delay
+        of_other = np.append(0, other.time_steps.ends) + _delay(base.model, other.model)
         times = np.sort(np.concatenate([of_base, of_other]))
         times = times[np.diff(times, prepend=-np.inf) > SAME_TIME]
         self._backend = base.backend

@@ -2,28 +2,27 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..backends.specs import Array, Paths
-from .cases import ROWS, Case
+from .cases import Case, Term
 from .common_noise import CommonSampler
 
 REACH = 1.0  # in standard deviations of the first step: how far from a start its paths still serve others
 
 
 class CommonPaths(ABC):
-    """`cases` are by any keys. Each has `rows` values on a path, for which the paths of some are `followed`."""
+    """Of one level. Each of the `cases` has `rows` values on a path, for which some `terms` are followed."""
 
     rows = 1
+    terms: list[Term]
+    sampler: CommonSampler
 
-    def __init__(self, base: Case, cases: Mapping[int, Case]) -> None:
+    def __init__(self, base: Case, cases: Sequence[Case]) -> None:
         self.base = base
         self.cases = cases
-        self.followed = [base, *cases.values()]
-        others = [case.problem for case in cases.values()]
-        self.sampler = CommonSampler(base.problem, others, base.valuation.seed, base.valuation.use_sobol)
 
     @abstractmethod
     def differences(self, paths: Paths) -> Array:
@@ -31,17 +30,24 @@ class CommonPaths(ABC):
 
 
 class OwnPaths(CommonPaths):
-    """Each case follows paths of its own. `delays` are the years by which each one's today is after the base's."""
+    """Each case follows paths of its own. Level 0 has their values, and each other what a halving of the steps adds."""
 
-    def __init__(self, base: Case, cases: Mapping[int, Case], delays: Mapping[int, float]) -> None:
+    def __init__(self, base: Case, cases: Sequence[Case], level: int) -> None:
         super().__init__(base, cases)
-        self.rows = ROWS if any(case.has_doubts for case in self.followed) else 1
-        pairs = zip(self.followed, [0.0, *(delays[key] for key in cases)], strict=True)
-        self._drivers = [self.sampler.driving(case.problem, delay) for case, delay in pairs]
+        every = [base, *cases]
+        self._level = level
+        self._places = [place for place, case in enumerate(every) if not level or case.valuation.halvings]
+        self.terms = [every[place].term(level) for place in self._places]
+        self.rows = max(term.rows for term in self.terms)
+        problems = [term.problem for term in self.terms]
+        self.sampler = CommonSampler(problems, base.valuation.seed, level, base.valuation.use_sobol and not level)
+        self._drivers = [self.sampler.driving(problem) for problem in problems]
 
     def differences(self, paths: Paths) -> Array:
-        pairs = zip(self.followed, self._drivers, strict=True)
-        values = self.base.problem.backend.xp.stack([case.values(drive(paths), self.rows) for case, drive in pairs], 1)
+        paths = self.sampler.stored(paths) if self._level else paths
+        values = self.base.problem.backend.xp.zeros((self.rows, 1 + len(self.cases), paths.total))
+        for place, term, drive in zip(self._places, self.terms, self._drivers, strict=True):
+            values[: term.rows, place] = term.values(drive(paths))
         return values[:, 1:] - values[:, :1]
 
 
@@ -52,17 +58,18 @@ class WeightedPaths(CommonPaths):
     is multiple importance sampling with the balance heuristic (Veach and Guibas, 1995), and has no bias.
     """
 
-    def __init__(self, base: Case, cases: Mapping[int, Case]) -> None:
+    def __init__(self, base: Case, cases: Sequence[Case]) -> None:
         super().__init__(base, cases)
+        self.sampler = CommonSampler([base.problem], base.valuation.seed, 0, base.valuation.use_sobol)
         backend = base.problem.backend
         dynamics = base.problem.dynamics
         assert dynamics.first_step is not None
-        every = [base, *cases.values()]
+        every = [base, *cases]
         moves = np.array([(case.start.state - base.start.state)[: dynamics.assets] for case in every])
         # What a case's spots add to the first step's normals.
         shifts = moves @ dynamics.first_step.whitening.T / math.sqrt(dynamics.grid[1])
         few = _covering(shifts)
-        self.followed = [every[place] for place in few]
+        self.terms = [every[place].term(0) for place in few]
         self._level = base.start.paid + base.problem.sign * base.valuation.value * base.problem.unit
         # Normals z from the start f have, from the start c, their usual density times exp(z . g - g . g / 2).
         self._gaps = backend.asarray(shifts[None] - shifts[few, None])
@@ -84,9 +91,9 @@ class WeightedPaths(CommonPaths):
         paths = self.sampler.stored(paths)
         normals = paths.noise.shocks[0]
         values = backend.xp.zeros((1 + len(self.cases), paths.total), backend.dtype)
-        for case, gaps, halves in zip(self.followed, self._gaps, self._halves, strict=True):
+        for term, gaps, halves in zip(self.terms, self._gaps, self._halves, strict=True):
             likelihoods = backend.xp.exp(gaps @ normals - halves)
-            share = (case.values(paths, 1)[0] - self._level) / likelihoods.take(self._of_the_few, axis=0).sum(axis=0)
+            share = (term.values(paths)[0] - self._level) / likelihoods.take(self._of_the_few, axis=0).sum(axis=0)
             values += likelihoods * share.astype(backend.dtype)
         return (values[1:] - values[0]).astype(np.float64)[None]
 
@@ -99,13 +106,3 @@ def _covering(points: np.ndarray) -> list[int]:
         chosen.append(int(distances.argmax()))
         distances = np.minimum(distances, np.linalg.norm(points - points[chosen[-1]], axis=1))
     return chosen
-
-
-def common_paths(base: Case, cases: Mapping[int, Case], delays: Mapping[int, float]) -> list[CommonPaths]:
-    """Weights are taken where they spare half of the cases their own paths."""
-    served = {key: case for key, case in cases.items() if WeightedPaths.serves(base, case)}
-    found: list[CommonPaths] = []
-    if served and 2 * len((weighted := WeightedPaths(base, served)).followed) <= len(served) + 1:
-        found.append(weighted)
-        cases = {key: case for key, case in cases.items() if key not in served}
-    return [*found, OwnPaths(base, cases, delays)] if cases else found

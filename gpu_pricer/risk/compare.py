@@ -20,7 +20,6 @@ from ..pricing.sensitivities import CLEAR, chance_of_exercise
 from ..problems.problem import terms_of
 from .cases import Base, Case
 from .changes import Change, changes
-from .common_paths import common_paths
 from .comparison import Comparison, Scenario
 from .request import Request
 
@@ -116,7 +115,7 @@ def _with_the_fixings_of(base: Pair, option: Contract, model: Model) -> Contract
 
 
 def warned(comparison: Comparison) -> Comparison:
-    if reason := next(filter(None, [comparison.base.reason, *comparison["reason"]]), None):
+    if reason := comparison.reason:
         warnings.warn(f"the target was missed: {reason}", AccuracyWarning, stacklevel=checks.users_frame())
     return comparison
 
@@ -143,20 +142,11 @@ def compared(request: Request, own: Pair, pairs: Mapping[Any, Pair], eps: float 
 
 
 def _on_common_paths(request: Request, base: Base, result: Result, others: dict[int, Pair]) -> dict[int, Scenario]:
-    """Of those that are held past today."""
+    """Of those that are held past today, and that gain by it."""
     running = {place: pair for place, pair in others.items() if pair.terms.today(pair.model).runs[0]}
     cases = {place: case for place, pair in running.items() if (case := base.case_of(*pair))}
-    delays = {place: _delay(base.case.problem.model, others[place].model) for place in cases}
-    found: dict[int, Change] = {}
-    for common in common_paths(base.case, cases, delays):
-        found |= changes(common, base.eps)
-    return {place: _scenario(base, result, case, found[place]) for place, case in cases.items()}
-
-
-def _delay(base: Model, other: Model) -> float:
-    """The years from the base's today to the other's."""
-    has_dates = base.valuation_date and other.valuation_date
-    return other.elapsed + (base.calendar.years("valuation_date", other.valuation_date) if has_dates else 0.0)
+    found = changes(base.case, cases, base.eps)
+    return {place: _scenario(base, result, cases[place], change) for place, change in found.items()}
 
 
 def _scenario(base: Base, result: Result, case: Case, change: Change) -> Scenario:

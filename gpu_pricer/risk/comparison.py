@@ -82,8 +82,13 @@ class Comparison(Displayed):
         return [each.change_std_error for each in self]
 
     @property
+    def reason(self) -> str | None:
+        """The first for which the base or another missed its target."""
+        return next(filter(None, [self.base.reason, *(each.reason for each in self)]), None)
+
+    @property
     def converged(self) -> bool:
-        return self.base.converged and all(each.converged for each in self)
+        return self.reason is None
 
     @property
     def heading(self) -> str:

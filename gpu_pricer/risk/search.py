@@ -12,7 +12,7 @@ from .unknowns import Unknown
 FIRST_STEP = 0.25  # of the unknown's size
 MOST_GROWTH = 8  # of the span of the points, by one that lies outside it
 MOST_POINTS = 40
-CLEAR = 8  # times its noise: a difference that shows a slope
+CLEAR = 16  # times its noise: a difference that shows a slope
 GOOD_SLOPE = 0.15  # its relative doubt. An error bar need be no better
 SLOPE_TRIES = 6
 

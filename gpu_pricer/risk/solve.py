@@ -13,7 +13,7 @@ from ..adaptive import exercise_dates
 from ..adaptive.first_look import first_look
 from ..adaptive.shares import SHARE
 from ..common import checks
-from ..common.display import rounded, with_error
+from ..common.display import Table, rounded, with_error
 from ..contracts.terms import Contract
 from ..errors import AccuracyWarning, InputError
 from ..models.base import Model
@@ -55,6 +55,10 @@ class Solution(float):
 
     def to_dict(self) -> dict[str, Any]:
         return {"name": self.name, "value": self.value, "std_error": self.std_error, "result": self.result.to_dict()}
+
+    def table(self) -> str:
+        """With the last pricing."""
+        return f"{Table([[self.name, repr(self)]]).text()}\n\nthe last pricing, near that value:\n{self.result}"
 
     def __repr__(self) -> str:
         return with_error(self.value, self.std_error)
@@ -207,7 +211,8 @@ class _Solver:
             look = first_look(exercise_dates.to_start_on(problem, settings), settings)
         pilot = look.pilot
         self._default_eps[value] = look.eps * problem.unit
-        parts = pilot.parts[0] * problem.sign * problem.unit if pilot.sampler.use_sobol else None
+        is_only_sampled = pilot.sampler.use_sobol and not problem.has_a_choice  # or else its training adds noise
+        parts = pilot.parts[0] * problem.sign * problem.unit if is_only_sampled else None
         return Value(to_the_holder(problem, pilot.value), pilot.error * problem.unit, parts)
 
     def solution(self) -> _Found:

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backends.specs import LINEAR
 from ..common import checks
 from ..contracts.barriers import Barrier
 from ..contracts.bermudan import Bermudan
 from ..contracts.note import LARGEST_SHARE, Note
+from ..contracts.payoffs import Payoff
 from ..contracts.script.script import Script
 from ..contracts.terms import Contract
 from ..errors import InputError
@@ -129,7 +131,10 @@ def _of_an_option(option: Bermudan, model: Model) -> dict[str, Term]:
     most = FARTHEST * spot
     found = {}
     if "strike" in getattr(payoff, "__dataclass_fields__", ()):
-        found["strike"] = Term(payoff.strike, lambda value: {"payoff": replace(payoff, strike=value)}, 0, most, spot)
+        least = -most if isinstance(payoff, Payoff) and payoff.shape == LINEAR and len(model.spot) > 1 else 0
+        found["strike"] = Term(
+            payoff.strike, lambda value: {"payoff": replace(payoff, strike=value)}, least, most, spot
+        )
 
     def moved(field: str, side: str, level: float) -> dict[str, Barrier]:
         return {field: replace(getattr(option, field), **{side: level})}

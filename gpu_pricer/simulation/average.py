@@ -2,11 +2,14 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..backends.interface import Backend
 from ..backends.specs import Array, Paths, Totals
 from .sampling import SCRAMBLINGS, SOBOL_RUN, Sampler
 from .unseen_paths import unseen_error
@@ -15,6 +18,29 @@ FEW_EVENTS = 5
 # The sample's own variance stands for the unseen paths while theirs is under this share of it: from ten rare events on.
 ALREADY_COUNTED = 0.25
 ROUNDING = 1e-5  # float32 states leave values that should be equal this share of their usual size apart
+
+
+_in_parts = ContextVar("whether errors are kept in parts", default=False)
+
+
+@contextmanager
+def errors_in_parts(are_wanted: bool = True) -> Iterator[None]:
+    """Within it, pseudo-random paths fall into as many groups as Sobol points do, by their addresses."""
+    token = _in_parts.set(are_wanted)
+    try:
+        yield
+    finally:
+        _in_parts.reset(token)
+
+
+def parts_are_wanted() -> bool:
+    return _in_parts.get()
+
+
+def _sums_in_groups(backend: Backend, rows: Array, first: int) -> np.ndarray:
+    lead = first % SCRAMBLINGS
+    padded = backend.xp.pad(rows, ((0, 0), (lead, -(lead + rows.shape[1]) % SCRAMBLINGS)))
+    return backend.to_host(padded.reshape(len(rows), -1, SCRAMBLINGS).sum(axis=1, dtype=np.float64))
 
 
 class Tally(NamedTuple):
@@ -87,10 +113,12 @@ class Average:
         """Sample until there are at least this many paths."""
         sampler = self.sampler
         problem, groups = sampler.problem, sampler.groups
+        is_regrouped = groups == 1 and parts_are_wanted()
 
         def run(first: int, count: int) -> Tally:
             rows = self._quantity(sampler.paths(first, count)).reshape(-1, count)
-            return Tally.of(problem.backend.totals(rows), count * groups, groups)
+            tally = Tally.of(problem.backend.totals(rows), count * groups, groups)
+            return tally._replace(sums=_sums_in_groups(problem.backend, rows, first)) if is_regrouped else tally
 
         last = -(-paths // (groups * sampler.align)) * sampler.align
         width = groups * problem.repetitions
@@ -119,17 +147,26 @@ class Average:
         return np.maximum(self.tally.squares - self.paths * self.means**2, 0) / (self.paths - 1)
 
     @property
-    def parts(self) -> np.ndarray:
-        """(quantities, scramblings): each one's share of the error. The sum of their squares is the variance."""
-        means = self.tally.sums * SCRAMBLINGS / self.paths
-        return (means - self.means[:, None]) / math.sqrt(SCRAMBLINGS * (SCRAMBLINGS - 1))
+    def _deviations(self) -> np.ndarray:
+        """Of the groups' sums from what the means give them, over all the paths."""
+        counts = (self.paths + np.arange(SCRAMBLINGS)[::-1]) // SCRAMBLINGS
+        return (self.tally.sums - self.means[:, None] * counts) / self.paths
 
     @property
     def sample_errors(self) -> np.ndarray:
         """The standard errors that the sample itself shows: from its paths, or from the independent scramblings."""
         if not self.sampler.use_sobol:
             return np.sqrt(self.variances / self.paths)
-        return np.linalg.norm(self.parts, axis=1)
+        return np.linalg.norm(self._deviations, axis=1) * math.sqrt(SCRAMBLINGS / (SCRAMBLINGS - 1))
+
+    @property
+    def parts(self) -> np.ndarray:
+        """(quantities, groups): each group's share of the sample's error, so that their squares add up to its square.
+
+        Those of estimates on common random numbers add up to those of their sum. They are 0 if there are no groups.
+        """
+        deviations = self._deviations * (self.tally.sums.shape[1] > 1)
+        return deviations * (self.sample_errors / np.maximum(np.linalg.norm(deviations, axis=1), 1e-300))[:, None]
 
     def _unseen_errors(self, stake: float | np.ndarray) -> np.ndarray:
         largest = np.maximum(self.tally.largest - self.means, self.means - self.tally.least)
