@@ -26,7 +26,7 @@ def _outcome(result: Result) -> Outcome:
     for name in (name + suffix for name in GREEKS for suffix in ("", "_std_error") if result.greeks):
         value = vars(result.greeks)[name]
         found[name] = value[0] if isinstance(value, list) and len(value) == 1 else value
-    parts = (result.error_parts or {}) | ((result.greeks and result.greeks.error_parts) or {})
+    parts = (result._error_parts or {}) | ((result.greeks and result.greeks._error_parts) or {})
     found |= {"error_parts": parts} if parts else {}
     found |= {"names": result.greeks.names} if result.greeks else {}
     return found | {"status": "ok" if result.converged else f"missed: {result.reason}"}

@@ -157,7 +157,7 @@ def as_greeks(found: Found, model: Model, sign: int = 1) -> Greeks:
     """`sign` is -1 where `found` are the issuer's."""
     fields: dict[str, Any] = {"names": model.names and list(model.names)}
     if parts_are_wanted():
-        fields["error_parts"] = {name: (sign * x.parts).tolist() for name, x in found.items() if x.parts is not None}
+        fields["_error_parts"] = {name: (sign * x.parts).tolist() for name, x in found.items() if x.parts is not None}
     signed = {name: (sign * values + 0.0, errors) for name, (values, errors, _) in found.items()}
     for name in (*OF_EACH_ASSET, *OF_THE_WHOLE):
         pair = [each.tolist() for each in signed[name]] if name in found else [None, None]

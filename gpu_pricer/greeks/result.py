@@ -25,7 +25,7 @@ OF_EACH_ASSET, OF_THE_WHOLE = ("delta", "gamma", "vega"), ("rho", "theta", "corr
 
 def without_error_parts(fields: list[tuple[str, Any]]) -> dict[str, Any]:
     """For `asdict`."""
-    return {name: value for name, value in fields if name != "error_parts"}
+    return {name: value for name, value in fields if name != "_error_parts"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,7 +66,7 @@ class Greeks(Displayed, Keyed):
     vega_by_expiry_std_error: list[list[float]] | None = None
     correlation: float | None = None
     correlation_std_error: float | None = None
-    error_parts: dict[str, list[list[float]]] | None = field(default=None, compare=False)  # for a book's totals alone
+    _error_parts: dict[str, list[list[float]]] | None = field(default=None, compare=False)  # for a book's totals alone
 
     def _tables(self) -> list[Table]:
         names = [name for name in OF_EACH_ASSET if self[name] is not None]

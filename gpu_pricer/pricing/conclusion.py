@@ -212,5 +212,5 @@ def conclude(
         lower_bound=lower_bound,
         bracket=to_holder(bounds.low, bounds.high) if bounds else None,
         greeks=found,
-        error_parts={"price": _parts(multilevel)} if parts_are_wanted() and std_error else None,
+        _error_parts={"price": _parts(multilevel)} if parts_are_wanted() and std_error else None,
     )

@@ -90,7 +90,7 @@ class Result(Displayed):
     lower_bound: float | None = None
     bracket: tuple[float, float] | None = None
     greeks: Greeks | None = None
-    error_parts: dict[str, list[list[float]]] | None = field(default=None, compare=False)  # for a book's totals alone
+    _error_parts: dict[str, list[list[float]]] | None = field(default=None, compare=False)  # for a book's totals alone
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form. It has the bounds, the bracket and the Greeks only where they were computed."""
