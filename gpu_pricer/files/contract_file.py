@@ -63,6 +63,8 @@ def _opened(path: str | os.PathLike[str], what: str) -> Iterator[dict[str, Any]]
 
 
 def _section(sections: dict[str, Any], name: str) -> dict[str, Any]:
+    if not sections:
+        raise InputError(f"the file is empty; it needs a section [{name}]")
     if name not in sections:
         raise InputError(f"the section [{name}] is missing")
     return dict(sections[name])
@@ -74,8 +76,6 @@ def _parse(text: str) -> Any:
     uncommented = re.sub(r"(?m)^[ \t]*(//|#).*", "", text)
     if is_json := uncommented.lstrip().startswith("{"):
         text = uncommented
-    if not text.strip():
-        raise InputError("the file is empty; it needs a [model] and an [option] section")
     limits.check_text(text)
     spelling.doubt_commas(uncommented)
     try:

@@ -139,7 +139,8 @@ class LognormalDynamics(Dynamics):
             return None
         inverse = np.linalg.inv(_whole_loadings(self._steps))
         drifts = (moved._steps.drift - self._steps.drift) * np.sqrt(np.diff(self.grid))[:, None]
-        matrices = self.backend.asarray(inverse @ _whole_loadings(moved._steps))
+        shape = len(drifts), self.factors, self.factors
+        matrices = self.backend.asarray(np.broadcast_to(inverse @ _whole_loadings(moved._steps), shape))
         offsets = self.backend.asarray(inverse @ drifts[..., None])
 
         def mapped(normals: Array) -> Array:
