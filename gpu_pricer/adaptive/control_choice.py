@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from ..bounds.gap_sampler import GapSize
+from ..methods.base import Method
 from ..methods.fused import is_known_to_the_kernels
 from ..problems.problem import Problem
 from ..simulation.learning import Learner
@@ -20,10 +21,11 @@ MOST_SPREAD = 0.9  # a control that leaves more of the spread than this can win 
 LEAST_PATHS = 16_000  # what the pilots, the training and the testing of any run add up to
 
 
-def _needed_gain(problem: Problem) -> float:
+def _needed_gain(problem: Problem, method: Method) -> float:
+    """Networks take a method off its fused pass. Unless they also improve its policy, they do not repay that."""
     gain = WITH_NO_FORMULA if problem.control.is_absent else WITH_A_FORMULA
     if problem.control.is_floor and is_known_to_the_kernels(problem):
-        gain = WITH_AN_EXACT_FORMULA
+        gain = WITH_AN_EXACT_FORMULA if method.takes_learned_terms else math.inf
     return gain if problem.has_a_choice else max(gain, WITH_NO_CHOICE)
 
 
@@ -44,7 +46,7 @@ class Controls:
         insist = self._settings.control != "auto"
         if self._learner is None or (problem.is_certain and not insist):
             return first
-        gain = _needed_gain(problem)
+        gain = _needed_gain(problem, self._settings.method)
         least_paths = LEAST_PATHS + GapSize(0, 0).paths(problem.last) * problem.has_a_choice
         while insist or self._learner.fits_within(best.work / gain, least_paths):
             if (control := self._learner.next(insist)) is None:

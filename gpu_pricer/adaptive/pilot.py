@@ -66,6 +66,10 @@ class Pilot(Average):
             return self.control
         return OuterControl(float(1 + covariance / control))
 
+    def share_not_zero(self, term: tuple[int, ...]) -> float:
+        """Of its paths, of which at least one counts. For two policies, that on which they part."""
+        return max(float(self.tally.nonzero[self._terms.index(term)]), 1) / self.paths
+
     def best(self, term: tuple[int, ...] = (0,)) -> tuple[float, float, bool]:
         """A level's variance for each path and its work under the better sampling, and whether that is Sobol."""
         index = self._terms.index(term)

@@ -90,7 +90,7 @@ def _with_a_bias_that_fits(look: FirstLook, settings: Settings, interim: Interim
             steps = steps._replace(levels=[])
 
     levels: list[Level | StepLevel] = [
-        *cheapest_levels(policy, control, settings, checked.look.use_sobol),
+        *cheapest_levels(policy, checked.look, settings),
         *dates.levels(settings.seed, settings.sampling == "sobol", control),
         *steps.levels,
     ]

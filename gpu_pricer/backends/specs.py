@@ -58,6 +58,7 @@ class Purpose(IntEnum):
     STEP_LEVELS = 9
     DATE_LEVELS = 10
     CHANGES = 11
+    NESTED = 12
 
 
 class Stream(NamedTuple):
@@ -70,6 +71,10 @@ class Stream(NamedTuple):
     @staticmethod
     def of(seed: int, purpose: Purpose, level: int = 0) -> "Stream":
         return Stream(0, 0, int(purpose) << 24 | level).reseeded(seed)
+
+    def for_purpose(self, purpose: Purpose) -> "Stream":
+        """Of the same seed and level."""
+        return self._replace(tag=int(purpose) << 24 | self.tag & 0xFFFFFF)
 
     def reseeded(self, seed: int) -> "Stream":
         return Stream(seed & 0xFFFFFFFF, seed >> 32, self.tag)
