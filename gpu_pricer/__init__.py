@@ -42,6 +42,7 @@ from .experiments.diagnostics import fit_rates, margin_exponent
 from .experiments.merge import merge
 from .experiments.report import Report, report
 from .experiments.sweep import plan_sweep, sweep
+from .exploring.explore import explore
 from .files.contract_file import load_contract
 from .greeks.result import Greeks
 from .methods import LocalRegression, Mesh, Regression
@@ -135,6 +136,7 @@ __all__ = [
     "compare",
     "european",
     "example",
+    "explore",
     "fit_rates",
     "implied_vol",
     "ladder",

@@ -6,7 +6,7 @@ from .helpers import ROOT, python
 LAYERS = """
     version errors common times effort theory programs compiler backends smiles models contracts controls problems
     methods simulation multilevel bounds adaptive greeks grid pricing risk files examples policies experiments books
-    plots cli __main__ __init__
+    plots exploring cli __main__ __init__
 """.split()  # noqa: SIM905
 
 
@@ -21,4 +21,4 @@ def test_imports_point_one_way():
 
 def test_importing_starts_nothing_heavy():
     loaded = set(python("import sys, gpu_pricer.cli.main; print(*sys.modules)").split())
-    assert not loaded & {"numba", "cupy", "matplotlib", "pandas", "distributed", "scipy.stats"}
+    assert not loaded & {"numba", "cupy", "matplotlib", "ipywidgets", "pandas", "distributed", "scipy.stats"}

@@ -1,6 +1,5 @@
 """One pricing of a book: its rows are read and grouped, the groups are priced, and the results are joined."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
@@ -9,7 +8,6 @@ from ..common import checks
 from ..contracts.note import Note
 from ..effort.progress import Progress
 from ..effort.work import SECOND
-from ..errors import InputWarning
 from ..experiments import cluster
 from ..pricing.price import checked_eps
 from ..problems.problem import terms_of
@@ -49,8 +47,7 @@ class Run:
         notes = _FlatLadders()
         in_ladders = self._settings["method"] in ("auto", "regression")
         for place, (_, label, *_) in enumerate(self._table.rows):
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", InputWarning)
+            with checks.without_doubts() as doubts:
                 try:
                     rung = self._rung(place)
                     family = ladder.family(rung) if terms_of(rung.option, rung.model).maturity and in_ladders else None
@@ -61,8 +58,8 @@ class Run:
                         self._keys[place] = key_of(rung, self._settings | {"totals": bool(self._positions)})
                 except Exception as error:  # a cell may hold any object, and the other rows go on
                     self._outcomes[place] = tasks.failure(label, error)
-            for warning in caught:
-                checks.doubt(f"{label}: {warning.message}")
+            for message in doubts:
+                checks.doubt(f"{label}: {message}")
         return tasks.groups(families, moneyness)
 
     def _restored(self, places: list[int]) -> bool:

@@ -10,6 +10,7 @@ import reprlib
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from decimal import Decimal
 from types import ModuleType
 from typing import Any
@@ -133,20 +134,30 @@ def warn_if_percent(field: str, values: Iterable[float], limit: float) -> None:
         doubt(message)
 
 
-def doubt(message: str) -> None:
-    """Warn of input that is legal but looks like a slip, at the line of the user's code that led here."""
-    warnings.warn(message, InputWarning, stacklevel=users_frame())
+_held_back: ContextVar[Mapping[type[Warning], list[str]]] = ContextVar("the messages of each kind that are held back")
+
+
+def doubt(message: str, kind: type[Warning] = InputWarning) -> None:
+    """Warn at the line of the user's code that led here. By default, of input that is legal but looks like a slip."""
+    messages = _held_back.get({}).get(kind)
+    if messages is None:
+        warnings.warn(message, kind, stacklevel=_users_frame())
+    else:
+        messages.append(message)
 
 
 @contextmanager
-def without_doubts() -> Iterator[None]:
-    """For input whose warnings the user sees elsewhere."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)
-        yield
+def without_doubts(kind: type[Warning] = InputWarning) -> Iterator[list[str]]:
+    """For warnings that the user sees elsewhere. It gives their messages. Unlike a filter, it spares other threads."""
+    messages: list[str] = []
+    token = _held_back.set({**_held_back.get({}), kind: messages})
+    try:
+        yield messages
+    finally:
+        _held_back.reset(token)
 
 
-def users_frame() -> int:
+def _users_frame() -> int:
     """The `stacklevel` at which the caller's warning leaves this package."""
     package = __name__.partition(".")[0]
     frame = inspect.currentframe()

@@ -1,11 +1,10 @@
 """Options that may be exercised at maturity, on a finite set of dates, or at any time."""
 
-import warnings
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from ..common import checks
-from ..errors import InputError, InputWarning
+from ..errors import InputError
 from ..models.base import Model
 from ..times import Calendar
 from . import barriers, sure_exercise
@@ -127,8 +126,7 @@ class Bermudan(Contract):
         else:
             knock = sure_exercise.at_the_cap(payoff, model)
             timetable = replace(timetable, monitoring=CONTINUOUS)
-        with warnings.catch_warnings():  # its own terms have given them
-            warnings.simplefilter("ignore", InputWarning)
+        with checks.without_doubts():  # its own terms have given them
             return knock and option_terms(self.payoff, timetable, [knock], False, Past(None, None), model)
 
 

@@ -4,13 +4,12 @@ Such a script gets all that the built-in option has: its formulas and fused kern
 """
 
 import math
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from ..backends.specs import Array
-from ..errors import InputWarning
+from ..common import checks
 from ..programs import expressions as ex
 from ..programs import program as p
 from ..programs import reading
@@ -78,6 +77,5 @@ def _linear(side: str, strike: float, weights: np.ndarray) -> Payoff:
         return PAYOFFS[side](strike)
     if weights.tolist() == [1, -1]:
         return PAYOFFS[f"spread-{side}"](strike)
-    with warnings.catch_warnings():  # of weights that do not sum to 1, which is no slip here
-        warnings.simplefilter("ignore", InputWarning)
+    with checks.without_doubts():  # of weights that do not sum to 1, which is no slip here
         return PAYOFFS[f"basket-{side}"](strike, weights)

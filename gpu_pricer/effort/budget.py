@@ -3,7 +3,9 @@
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from threading import Event
 
 from ..common import checks
 from .progress import Progress
@@ -14,6 +16,29 @@ CONSOLATION = 5e9  # the work to spend on a target that is out of reach
 
 class _TimeIsUp(Exception):
     pass
+
+
+class Cancelled(BaseException):
+    """Ends a run that nobody waits for any more. Like a KeyboardInterrupt, it passes handlers of errors."""
+
+
+_cancel_signal: ContextVar[Event | None] = ContextVar("set once this thread's work is unwanted", default=None)
+
+
+def end_if_cancelled() -> None:
+    if (signal := _cancel_signal.get()) and signal.is_set():
+        raise Cancelled
+
+
+@contextmanager
+def cancelled_by(signal: Event) -> Iterator[None]:
+    """The block is left, with no error, at its first spending after another thread has set the signal."""
+    token = _cancel_signal.set(signal)
+    try:
+        with suppress(Cancelled):
+            yield
+    finally:
+        _cancel_signal.reset(token)
 
 
 class Budget:
@@ -50,6 +75,7 @@ class Budget:
         self.cost += cost
         self.work += work
         self.progress.advance(work)
+        end_if_cancelled()
         if time.monotonic() > self._cut_off:
             raise _TimeIsUp
 

@@ -16,7 +16,7 @@ from ..experiments.report import Report, Row, series_name
 from ..files.atomic import replacing
 from ..pricing.result import Result
 from ..theory import Rates
-from .style import BLUE, COLOURS, GREY, MARKERS, VERMILION, Axes, axes, literal
+from .style import BLUE, COLOURS, GREY, MARKERS, VERMILION, Axes, axes, literal, plain_numbers
 
 EPS = "eps (currency)"
 QUANTITIES = {
@@ -49,26 +49,10 @@ def levels(results: Result | Sequence[Result], quantity: str = "mean", *, ax: Ax
     ax.loglog(train, np.abs(values), "o", color=BLUE, label="measured")
     if law:
         ax.plot(train, law.factor * train**law.exponent, color=VERMILION, label=f"fit: $k^{{{law.exponent:.2f}}}$")
-    _plain_numbers(ax.xaxis)
-    _plain_numbers(ax.yaxis)
+    plain_numbers(ax.xaxis)
+    plain_numbers(ax.yaxis)
     ax.legend()
     return ax
-
-
-def _plain_numbers(axis: Any) -> None:
-    """Label a short logarithmic axis with round numbers, and leave a long one to its powers of ten."""
-    ticker = checks.require("matplotlib.ticker", "plot")
-    low, high = sorted(axis.get_view_interval())
-    if high < 3000 * low:
-        if high > 30 * low:
-            locator = ticker.LogLocator(subs=(1, 3))
-        else:
-            locator = (
-                ticker.LogLocator(subs=(1, 2, 5)) if high > 5 * low else ticker.MaxNLocator(5, steps=(1, 2, 5, 10))
-            )
-        axis.set_major_locator(locator)
-        axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-        axis.set_minor_locator(ticker.NullLocator())
 
 
 def _series(report: Report, method: str | None) -> Iterator[tuple[list[Row], dict[str, Any]]]:
@@ -109,9 +93,9 @@ def _rates(report: Report, label: str) -> Rates:
 def _finished(ax: Axes) -> Axes:
     """Accuracy rises to the right."""
     ax.set_xscale("log")
-    _plain_numbers(ax.xaxis)
+    plain_numbers(ax.xaxis)
     if ax.get_yscale() == "log":
-        _plain_numbers(ax.yaxis)
+        plain_numbers(ax.yaxis)
     ax.xaxis.set_inverted(True)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")

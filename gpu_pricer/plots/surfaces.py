@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..files.atomic import replacing
 from ..models.local_vol import LocalVol
 from ..smiles.report import SmileFit
-from .style import TIME, Axes, axes
+from .style import TIME, Axes, axes, legend_below
 
 MODELS = {"local-vol": "the local vol", "heston": "Heston"}
 MOST_IN_A_LEGEND = 14
@@ -49,8 +49,7 @@ def smiles(fit: SmileFit | LocalVol, asset: str | int = 0, *, ax: Axes = None) -
         ax.plot(
             [each["strike"] for each in quotes], vols, "o", color=colour, markersize=3 if len(fit.quotes) < 500 else 1
         )
-    ax.legend(title="expiry", frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
-    return ax
+    return legend_below(ax, "expiry")
 
 
 def local_vol(model: LocalVol, asset: str | int = 0, *, ax: Axes = None) -> Axes:

@@ -3,7 +3,6 @@
 import math
 import secrets
 import time
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -253,12 +252,11 @@ def _on_fixed_levels(
 
 def _warned(result: Result) -> Result:
     if not result.converged:
-        warnings.warn(f"the target was missed: {result.reason}", AccuracyWarning, stacklevel=checks.users_frame())
+        checks.doubt(f"the target was missed: {result.reason}", AccuracyWarning)
     return result
 
 
 def price_quietly(option: Contract, model: Model, **settings: Any) -> Result:
     """For callers that report a missed target in their own way."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)
+    with checks.without_doubts(AccuracyWarning):
         return price(option, model, **settings)

@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -116,7 +115,7 @@ def _with_the_fixings_of(base: Pair, option: Contract, model: Model) -> Contract
 
 def warned(comparison: Comparison) -> Comparison:
     if reason := comparison.reason:
-        warnings.warn(f"the target was missed: {reason}", AccuracyWarning, stacklevel=checks.users_frame())
+        checks.doubt(f"the target was missed: {reason}", AccuracyWarning)
     return comparison
 
 

@@ -4,7 +4,6 @@ First looks on common paths find it roughly, and the price's slope there. Full p
 """
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
@@ -155,7 +154,7 @@ def _solved(kind: type[Kind], unknown: Unknown, price: float, eps: float | None,
     with checks.without_doubts():  # the contract as it was given has had its own
         value, std_error, result = _Solver(request, unknown, target, eps, settings).solution()
     if not result.converged:
-        warnings.warn(f"the target was missed: {result.reason}", AccuracyWarning, stacklevel=checks.users_frame())
+        checks.doubt(f"the target was missed: {result.reason}", AccuracyWarning)
     found = kind(value)
     found.name = unknown.name
     found.std_error = std_error

@@ -65,7 +65,7 @@ def unknown_of(option: Contract, model: Model, given: Any, between: Any, maturit
 
 
 def _named(option: Any, model: Model, name: Any, maturity: float) -> Unknown:
-    terms = _terms(option, model)
+    terms = numbers_of(option, model)
     has_pairs = len(model.spot) == model.motions > 1
     name = checks.choice("the term", name, list(dict.fromkeys([*terms, "vol", *["correlation"] * has_pairs])))
     if name not in terms:
@@ -94,7 +94,8 @@ def _correlation_of(option: Contract, model: Model) -> Unknown:
     return Unknown("correlation", lambda value: (option, model.changed(correlation=value)), mean, 1.0, lowest, 1.0)
 
 
-def _terms(option: Contract, model: Model) -> dict[str, Term]:
+def numbers_of(option: Contract, model: Model) -> dict[str, Term]:
+    """The contract's own. One may have two names."""
     if isinstance(option, Script):
         return {name: _of_a_script(option, name) for name in option.parameters}
     if isinstance(option, Note):

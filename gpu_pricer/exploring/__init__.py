@@ -1,0 +1,1 @@
+"""Views for a notebook, whose sliders price and draw anew. Start at `explore.py`."""
