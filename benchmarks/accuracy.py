@@ -20,7 +20,6 @@ if __name__ == "__main__":
         "Brackets that cover",
         "Widest / eps",
         "Converged",
-        "Seconds",
     )
     for name, (option, model, eps) in CONTRACTS.items():
         if chosen.only in name:
@@ -42,5 +41,4 @@ if __name__ == "__main__":
                 np.sum((low <= truth) & (truth <= high)),
                 f"{np.max(high - low) / eps:.1f}",
                 sum(run.converged for run in runs),
-                f"{np.median([run.seconds for run in runs]):.2f}",
             )

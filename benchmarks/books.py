@@ -42,9 +42,6 @@ def drawn_rows(count: int, names: list[str], least_quantity: int) -> list[dict]:
 
 
 def error_bars(seeds: int, backend: str) -> None:
-    print(
-        "Root mean squares of the totals' errors over their standard errors; in brackets, had rows been independent.\n"
-    )
     header("24 rows on 3 underlyings", "Value", "Delta", "Vega", "Rho")
     market = gp.BlackScholes(**MARKET)
     for name, least_quantity in (("all long", 1), ("long and short", -10)):
@@ -79,9 +76,9 @@ def measured(rows: int, ending: str, backend: str) -> tuple[float, float]:
     return figures[1][0], figures[1][1] - figures[0][1]
 
 
-def growth(backend: str) -> None:
+def growth(endings: list[str], backend: str) -> None:
     header("File", "1,000 rows: seconds", "MiB", "10,000 rows: seconds", "MiB")
-    for ending in ("csv", "xlsx"):
+    for ending in endings:
         cells = []
         for rows in (1000, 10_000):
             with ProcessPoolExecutor(1, get_context("spawn")) as pool:
@@ -91,8 +88,8 @@ def growth(backend: str) -> None:
 
 if __name__ == "__main__":
     chosen = options(__doc__, seeds=30)
-    if chosen.only in "error bars":
+    if chosen.only in "totals":
         error_bars(chosen.seeds, chosen.backend)
     print()
-    if chosen.only in "growth":
-        growth(chosen.backend)
+    if endings := [ending for ending in ("csv", "xlsx") if chosen.only in f"growth of {ending}"]:
+        growth(endings, chosen.backend)

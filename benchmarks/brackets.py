@@ -4,10 +4,10 @@ import numpy as np
 
 import gpu_pricer as gp
 
-from .common import header, max_call, options, row
+from .common import header, max_call, options, row, seconds
 
-BECKER = "Becker, Cheridito and Jentzen (2019), GTX 1080"
-HANNA = "Hanna (thesis, self-reported), RTX 3080"
+BECKER = "Becker"  # with Cheridito and Jentzen (2019), on a GTX 1080
+HANNA = "Hanna"  # a thesis, self-reported, on an RTX 3080
 
 
 def falling(assets: int) -> np.ndarray:
@@ -27,7 +27,6 @@ ROWS = [
     ("5 assets, correlation 0.5", {"assets": 5, "correlation": 0.5}, None),
     ("20 assets, correlation 0.5", {"assets": 20, "correlation": 0.5}, None),
     ("5 assets, correlation 0.8 to the power of the distance", {"assets": 5, "correlation": falling(5)}, None),
-    ("20 assets, correlation 0.8 to the power of the distance", {"assets": 20, "correlation": falling(20)}, None),
 ]
 NARROWER, UNPUBLISHED_SHARE = 40, 0.0006  # the width to aim at: beside a published one, or else as a share of the price
 BRACKET_IN_EPS = 3  # its usual width under a formula
@@ -54,8 +53,8 @@ if __name__ == "__main__":
             low, high = result.bracket
             width, theirs = f"{high - low:.4f}", [""] * 4
             if published:
-                start, end, seconds, source = published
-                theirs = [f"[{start:.3f}, {end:.3f}]", seconds, f"{(end - start) / (high - low):.0f}", source]
+                start, end, their_seconds, source = published
+                theirs = [f"[{start:.3f}, {end:.3f}]", their_seconds, f"{(end - start) / (high - low):.0f}", source]
             else:
                 width += f" ({(high - low) / result.price:.3%})"
             row(
@@ -63,6 +62,6 @@ if __name__ == "__main__":
                 eps,
                 f"[{low:.4f}, {high:.4f}]" + (f" {result.reason}" if result.reason else ""),
                 width,
-                f"{result.seconds:.1f}",
+                seconds(result.seconds),
                 *theirs,
             )

@@ -2,6 +2,7 @@
 
 import argparse
 import statistics
+import sys
 import time
 import tracemalloc
 
@@ -10,6 +11,8 @@ from gpu_pricer import backends
 from gpu_pricer.common import machine
 
 from .peers import quantlib_run
+
+ONE_THREAD = dict.fromkeys(("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
 
 
 def options(description: str, **defaults: int) -> argparse.Namespace:
@@ -22,7 +25,8 @@ def options(description: str, **defaults: int) -> argparse.Namespace:
     chosen = parser.parse_args()
     backend = backends.select(chosen.backend)
     chosen.backend = backend.name
-    print(f"gpu-pricer {gp.__version__}, backend {backend.name} on {backend.device}; {machine.cores()} CPU cores\n")
+    where = f"backend {backend.name} on {backend.device}; {machine.cores()} CPU cores"
+    print(f"gpu-pricer {gp.__version__}, {where}\n", file=sys.stderr)
     return chosen
 
 
@@ -33,6 +37,11 @@ def header(*names: str) -> None:
 
 def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def seconds(taken: float) -> str:
+    """To two digits, which is all that repeats."""
+    return f"{taken:.0f}" if taken >= 9.95 else f"{taken:#.2g}"
 
 
 def timings(*functions, repeats: int) -> list[list[float]]:
@@ -54,9 +63,9 @@ def quantlib_seconds() -> float:
     """The time of the QuantLib run, which is the yardstick for work that has no peer."""
     started = time.perf_counter()
     quantlib_run()
-    seconds = time.perf_counter() - started
-    print(f"The QuantLib run takes {seconds:.1f} s.\n")
-    return seconds
+    taken = time.perf_counter() - started
+    print(f"The QuantLib run takes {taken:.1f} s.\n")
+    return taken
 
 
 def max_call(assets: int, dates: int = 9, **changes: object) -> tuple[gp.Bermudan, gp.BlackScholes]:

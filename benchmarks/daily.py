@@ -5,6 +5,7 @@ import statistics
 import numpy as np
 
 import gpu_pricer as gp
+from tests import smile_cases
 
 from .common import header, options, quantlib_seconds, row
 
@@ -16,6 +17,8 @@ SKEW = gp.Diffusion(
     drift=lambda t, x: (0.03 - YIELDS) * x,
     diffusion=lambda t, x: x * VOLS * np.clip((np.maximum(x, 1) / 100) ** -0.5, 0.5, 2.5),
 )
+SURFACES = [smile_cases.ssvi(vol, carry=0.03 - own) for vol, own in zip(VOLS, YIELDS, strict=True)]
+SMILES = gp.LocalVol(**SHARES, dividend=YIELDS, vol=SURFACES)
 NOTE = {"maturity": 2, "dates": 8, "coupon": 0.09, "barrier": 0.65, "monitoring": 504}
 AUTOCALL = gp.Note(**NOTE, autocall=1)
 ROWS = {  # the contract, the model and eps
@@ -23,6 +26,7 @@ ROWS = {  # the contract, the model and eps
     "the same at eps 0.02": (AUTOCALL, FLAT, 0.02),
     "callable note on 3, eps 0.02": (gp.Note(**NOTE, callable=True), FLAT, 0.02),
     "autocall on 3 under a skew": (AUTOCALL, SKEW, None),
+    "autocall on three surfaces": (AUTOCALL, SMILES, None),
     "European Asian, 250 fixings": (
         gp.Bermudan(gp.AsianPut(87), dates=[11 / 12], monitoring=250),
         gp.BlackScholes(spot=90, rate=0.025, dividend=0.06, vol=0.13),

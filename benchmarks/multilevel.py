@@ -1,4 +1,4 @@
-"""What levels gain, at equal error, over each of their three uses: policy quality, time steps and exercise dates.
+"""What levels gain, at equal error, beyond the mesh: for regression, over time steps and over exercise dates.
 
 The single level of an American option is the Bermudan with just enough dates, which only hindsight can name.
 """
@@ -12,15 +12,12 @@ from .common import header, max_call, options, row
 
 AMERICAN = gp.American(gp.Put(40), 1), market(36, 0.2, 0.06)
 SHORTFALL = 0.44  # of this put's Bermudan from its American, times the dates
-PAPER_PRICE = 25.2780
-# The contract, its true price, eps, and the settings.
+# The contract, its true price, and eps.
 ROWS = {
-    "policy quality: regression": (max_call(5), 26.155, 0.005, {}),
-    "policy quality: mesh, pseudo-random": (gp.example(), PAPER_PRICE, 0.003, {"method": "mesh", "sampling": "pseudo"}),
-    "policy quality: mesh, Sobol": (gp.example(), PAPER_PRICE, 0.003, {"method": "mesh", "sampling": "sobol"}),
-    "time steps: local-vol put": (LOCAL_VOL_PUT, 9.7883, 0.002, {}),
-    "time steps: Heston put": (gp.example("heston"), 3.2038, 0.002, {}),
-    "exercise dates: American put": (AMERICAN, 4.486674, 0.002, {}),
+    "policy quality: regression": (max_call(5), 26.155, 0.005),
+    "time steps: local-vol put": (LOCAL_VOL_PUT, 9.7883, 0.002),
+    "time steps: Heston put": (gp.example("heston"), 3.2038, 0.002),
+    "exercise dates: American put": (AMERICAN, 4.486674, 0.002),
 }
 
 
@@ -33,10 +30,10 @@ def measured(contract: tuple, truth: float, seeds: int, **settings: object) -> t
 
 if __name__ == "__main__":
     chosen = options(__doc__, seeds=10)
-    header("Levels over", "eps", "One level: RMSE", "Seconds", "Levels", "RMSE", "Seconds", "Times sooner")
-    for name, (contract, truth, eps, settings) in ROWS.items():
+    header("Levels over", "eps", "One level: RMSE", "Seconds", "Levels", "RMSE", "Seconds", "Times faster")
+    for name, (contract, truth, eps) in ROWS.items():
         if chosen.only in name:
-            settings = settings | {"backend": chosen.backend, "eps": eps}
+            settings = {"backend": chosen.backend, "eps": eps}
             several = "multilevel" if name.startswith("policy") else "auto"
             levels, rmse, seconds = measured(contract, truth, chosen.seeds, estimator=several, **settings)
             if contract[0].is_american:  # half of eps goes to the dates, and the rest to the Bermudan's own error

@@ -1,5 +1,6 @@
-"""The paper's two experiments: run or resume the sweeps, draw the figures, and fit the slopes."""
+"""The paper's two experiments: run the sweeps, draw the figures, and fit the slopes."""
 
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from gpu_pricer.experiments.diagnostics import power_law
 
 from .common import header, options, row
 
-STORE, FIGURES = Path("build/paper.sqlite"), Path("docs/figures")
+FIGURES = Path(__file__).parents[1] / "docs" / "figures"
 MESH_EPS = [0.8 / 2**level for level in range(7)]
 SWEEPS = [
     ("mesh", "standard", [*MESH_EPS, 0.00625, 0.003125]),
@@ -28,13 +29,10 @@ def slope(x, y) -> str:
 
 if __name__ == "__main__":
     chosen = options(__doc__, reps=100)
-    STORE.parent.mkdir(exist_ok=True)
-    for method, estimator, eps in SWEEPS:
-        report = gp.sweep(
-            *gp.example(), method=method, estimator=estimator, eps=eps, schedule="paper",
-            reps=chosen.reps, seed=1, backend=chosen.backend, out=STORE,
-        )  # fmt: skip
-    print(report, end="\n\n")
+    with tempfile.TemporaryDirectory() as folder:
+        for method, estimator, eps in SWEEPS:
+            cells = {"method": method, "estimator": estimator, "eps": eps, "schedule": "paper", "reps": chosen.reps}
+            report = gp.sweep(*gp.example(), **cells, seed=1, backend=chosen.backend, out=Path(folder, "store"))
     gp.plots.save_sweep_figures(report, FIGURES)
     header(
         "Method", "Estimator", "Cost against 1/eps", "Last step", "Theorem", "RMSE against eps", "Cost against 1/RMSE"
@@ -60,4 +58,5 @@ if __name__ == "__main__":
         bias, variance = (f"{-rate(rates.mu, rates.alpha):.2f}" for rate in (theory.bias_rate, theory.variance_rate))
         row(method, with_error(*fits.bias[:2]), bias, with_error(*fits.variance[:2]), variance)
     policy = gp.train(*gp.example(), seed=1, backend=chosen.backend)
-    print("\nalpha:", with_error(*gp.margin_exponent(policy, paths=400_000, seed=2)[:2]))
+    alpha = with_error(*gp.margin_exponent(policy, paths=400_000, seed=2)[:2])
+    print(f"\nThe margin exponent fits to alpha = {alpha}, where the paper assumes 1.")

@@ -6,7 +6,7 @@ import gpu_pricer as gp
 from tests.contracts import market
 from tests.path_cases import KNOCK_OUT, VALUES, note
 
-from .common import header, options, quantlib_seconds, row
+from .common import header, options, row, seconds
 
 # By assets and correlation: the 95% interval and the seconds on a GTX 1080 of Becker, Cheridito and Jentzen (2019).
 NOTES = {
@@ -32,40 +32,45 @@ KNOCK_OUTS = {
     (16, 110): 56.00,
 }
 BRACKET_IN_EPS = 3.5  # its usual width
+WIDEST = 0.05
 
 
-def bracket(contract: tuple, width: float | None, backend: str) -> list[str]:
-    result = gp.price(*contract, eps=width and width / BRACKET_IN_EPS, upper_bound=True, seed=1, backend=backend)
+def values(seeds: int, most_assets: int, backend: str) -> None:
+    header("Contract", "Value", "Its error", "RMSE / eps", "Converged")
+    for name, (option, model, value, error) in VALUES.items():
+        if len(model.spot) <= most_assets:
+            runs = [gp.price(option, model, seed=seed, backend=backend) for seed in range(seeds)]
+            rmse = np.sqrt(np.mean([((run.price - value) / run.eps) ** 2 for run in runs]))
+            row(name, value, np.format_float_positional(error), f"{rmse:.2f}", sum(run.converged for run in runs))
+
+
+def bracket(contract: tuple, width: float, backend: str) -> list[str]:
+    result = gp.price(*contract, eps=width / BRACKET_IN_EPS, upper_bound=True, seed=1, backend=backend)
     low, high = result.bracket
     return [
-        f"[{low:.3f}, {high:.3f}]" + ("" if result.converged else ", missed"),
+        f"[{low:.3f}, {high:.3f}]" + ", missed" * (not result.converged),
         f"{high - low:.3f}",
-        f"{result.seconds:.0f}",
+        seconds(result.seconds),
     ]
 
 
-if __name__ == "__main__":
-    chosen = options(__doc__ + " --narrow aims at a third of their width.", seeds=10, narrow=False)
-    quantlib_seconds()
-    header("Contract", "Value", "Its error", "RMSE / eps", "Converged", "Seconds")
-    for name, (option, model, value, error) in VALUES.items():
-        if chosen.only in f"value of {name}":
-            runs = [gp.price(option, model, seed=seed, backend=chosen.backend) for seed in range(chosen.seeds)]
-            rmse = np.sqrt(np.mean([((run.price - value) / run.eps) ** 2 for run in runs]))
-            seconds, converged = np.median([run.seconds for run in runs]), sum(run.converged for run in runs)
-            row(name, value, error, f"{rmse:.2f}", f"{converged} of {len(runs)}", f"{seconds:.1f}")
-    print()
+def brackets(is_whole: bool, backend: str) -> None:
+    """Each aims at a third of the published width. Unless it `is_whole`, it takes one row for each count of assets."""
     header("Contract", "95% bracket", "Width", "Seconds", "Published", "Their seconds")
-    for (assets, correlation), (low, high, seconds) in NOTES.items():
-        if chosen.only in f"bracket of {(name := f'callable note on {assets}, correlation {correlation}')}":
-            width = min((high - low) / 3, 0.05) if chosen.narrow else None
-            row(
-                name,
-                *bracket(note(assets, correlation, callable=True), width, chosen.backend),
-                f"[{low:.3f}, {high:.3f}]",
-                seconds,
-            )
+    for (assets, correlation), (low, high, theirs) in NOTES.items():
+        if is_whole or correlation == 0.6:
+            found = bracket(note(assets, correlation, callable=True), min((high - low) / 3, WIDEST), backend)
+            row(f"callable note on {assets}, correlation {correlation}", *found, f"[{low:.3f}, {high:.3f}]", theirs)
     for (assets, spot), bound in KNOCK_OUTS.items():
-        if chosen.only in f"bracket of {(name := f'knock-out max-call on {assets}, spot {spot}')}":
-            found = bracket((KNOCK_OUT, market([spot] * assets, 0.2)), 0.05 if chosen.narrow else None, chosen.backend)
-            row(name, *found, f"at least {bound:.2f}", "")
+        if is_whole or spot == 100:
+            found = bracket((KNOCK_OUT, market([spot] * assets, 0.2)), WIDEST, backend)
+            row(f"knock-out max-call on {assets}, spot {spot}", *found, f"at least {bound:.2f}", "")
+
+
+if __name__ == "__main__":
+    chosen = options(__doc__, seeds=10, assets=500, whole=False)
+    if chosen.only in "values":
+        values(chosen.seeds, chosen.assets, chosen.backend)
+        print()
+    if chosen.only in "brackets":
+        brackets(chosen.whole, chosen.backend)

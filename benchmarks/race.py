@@ -10,7 +10,7 @@ from tests.contracts import market
 from tests.term_sheets import PHOENIX, PHOENIX_MARKET, PHOENIX_VALUE
 
 from . import peers, script_peers
-from .common import header, max_call, medians, options, row
+from .common import header, max_call, medians, options, row, seconds
 from .speed import TRUE_PRICE
 
 PUT = gp.Bermudan(gp.Put(100), 1, 12), market(100, 0.25)
@@ -65,6 +65,12 @@ def rows(backend: str) -> dict:
         "Phoenix on 3, as a script": phoenix("DAL", script_peers.dal_phoenix),
         "the same Phoenix": phoenix("ORE", script_peers.ore_phoenix),
         "max-call on 5": (TRUE_PRICE, 0.025, ("StOpt", stopt, SEEDS), (ours(max_call(5), 0.025, backend=backend), 30)),
+        "the same max-call": (
+            TRUE_PRICE,
+            0.2,
+            ("the QuantLib run", [lambda seed: peers.quantlib_run()[0]], 1),
+            (ours(max_call(5), 0.2, backend=backend), 30),
+        ),
         "put, 12 dates, by our grid": by_grid(PUT, 7.92491, 1e-4, "QuantLib's grid"),
         "max-call on 2, by our grid": by_grid(max_call(2), 13.9018, 0.003, "QuantLib's grid"),
         "American put, by our grid": by_grid(AMERICAN, 4.486674, 1e-4, "QuantLib's QdFp", fast),
@@ -86,11 +92,10 @@ def rows(backend: str) -> dict:
 
 if __name__ == "__main__":
     chosen = options(__doc__)
-    header("Contract", "Target", "Peer", "Their error", "Their ms", "Our error", "Our ms", "Theirs / ours")
+    header("Contract", "Target", "Peer", "Their error", "Their seconds", "Our error", "Our seconds", "Theirs / ours")
     for name, (truth, target, (peer, theirs, their_seeds), (own, own_seeds)) in rows(chosen.backend).items():
         if chosen.only in name:
             other, their_seconds = cheapest(theirs, truth, target, their_seeds)
-            error, seconds = cheapest(own, truth, target, own_seeds)
-            times = [f"{1e3 * each:,.1f}" for each in (their_seconds, seconds)]
-            ratio = their_seconds / seconds
-            row(name, target, peer, f"{other:.2g}", times[0], f"{error:.2g}", times[1], f"{ratio:.3g}")
+            error, own_seconds = cheapest(own, truth, target, own_seeds)
+            cells = f"{other:.2g}", seconds(their_seconds), f"{error:.2g}", seconds(own_seconds)
+            row(name, target, peer, *cells, f"{float(f'{their_seconds / own_seconds:.2g}'):g}")

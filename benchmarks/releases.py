@@ -1,7 +1,6 @@
 """Processes that run today's package or an earlier release, side by side. This needs the project's git history."""
 
 import ast
-import os
 import subprocess
 import sys
 import tempfile
@@ -20,7 +19,7 @@ for line in sys.stdin:
 
 
 @contextmanager
-def server(commit: str | None, setup: str, **environment: str) -> Iterator[Callable[[str], object]]:
+def server(commit: str | None, setup: str) -> Iterator[Callable[[str], object]]:
     """A function that evaluates an expression there, after the statements `setup`. No commit means today's files."""
     with tempfile.TemporaryDirectory() as folder:
         if commit:
@@ -28,9 +27,7 @@ def server(commit: str | None, setup: str, **environment: str) -> Iterator[Calla
             subprocess.run(["tar", "-x"], cwd=folder, input=archive, check=True)
         command = [sys.executable, "-c", SERVER.format(root=str(ROOT), setup=setup)]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
-        with subprocess.Popen(
-            command, cwd=folder if commit else ROOT, env=os.environ | environment, **pipes
-        ) as process:
+        with subprocess.Popen(command, cwd=folder if commit else ROOT, **pipes) as process:
 
             def evaluate(expression: str) -> object:
                 print(expression, file=process.stdin)

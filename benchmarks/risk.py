@@ -11,7 +11,7 @@ from tests.census import root_mean_square
 from tests.drawn_contracts import build
 from tests.term_sheets import PHOENIX, PHOENIX_MARKET
 
-from .common import header, medians, options, row
+from .common import header, medians, options, row, seconds
 from .script_peers import dal_phoenix
 
 NOTE, MARKET = PHOENIX["note"], PHOENIX_MARKET
@@ -73,20 +73,20 @@ def against_a_simulation(seeds: range, **settings) -> None:
 
 
 def times(backend: str) -> None:
-    header("On the Phoenix, in pricings", "Default eps", "eps = 0.015", "Callable, default eps")
+    header("Seconds, on the Phoenix", "Default eps", "eps 0.015", "Callable, default eps")
     spots = [MARKET.changed(spot=[spot] * 3) for spot in range(80, 121, 2)]
     works = {
+        "A price": lambda note, **run: gp.price(note, MARKET, **run),
         "A price with all Greeks": lambda note, **run: gp.price(note, MARKET, greeks=True, **run),
         "The fair coupon": lambda note, **run: gp.solve(note, MARKET, "coupon", 100, **run),
         "21 spots, from 80 to 120": lambda note, **run: gp.compare((note, MARKET), [(note, m) for m in spots], **run),
         "One point of correlation": lambda note, **run: gp.compare((note, MARKET), [(note, CORRELATED)], **run),
-        "One pricing, in seconds": lambda note, **run: gp.price(note, MARKET, **run),
     }
     columns = []
-    for note, eps, repeats in ((NOTE, None, 9), (NOTE, 0.015, 9), (CALLABLE, None, 3)):
+    for note, eps, repeats in ((NOTE, None, 9), (NOTE, 0.015, 9), (CALLABLE, None, 1)):
         run = {"eps": eps, "seed": 1, "backend": backend}
-        *others, pricing = medians(*(lambda f=f, n=note, r=run: f(n, **r) for f in works.values()), repeats=repeats)
-        columns.append([*(f"{each / pricing:.1f}" for each in others), f"{pricing:.2f}"])
+        found = medians(*(lambda f=f, n=note, r=run: f(n, **r) for f in works.values()), repeats=repeats)
+        columns.append(map(seconds, found))
     for name, *cells in zip(works, *columns, strict=True):
         row(name, *cells)
     if importlib.util.find_spec("dal"):
@@ -94,18 +94,17 @@ def times(backend: str) -> None:
             lambda: gp.price(NOTE, MARKET, eps=0.015, greeks=True, seed=1, backend=backend),
             lambda: dal_phoenix(DAL_PATHS, adjoints=True),
         )
-        print(f"\nWith all Greeks at eps = 0.015: {ours:.2f} s. DAL's adjoints on {DAL_PATHS:,} paths: {dal:.2f} s.")
+        print(f"\nA price with all Greeks takes {seconds(ours)} s at eps 0.015.")
+        print(f"DAL's adjoints take {seconds(dal)} s on {DAL_PATHS:,} paths, whose price is about as good.")
 
 
 if __name__ == "__main__":
     chosen = options(__doc__, seeds=30)
-    print("Root mean squares of the error: over the reported standard error, and over the true value.\n")
-    header("Contract", *cases.MOVES, "Slope in the correlation", "Coupon or strike")
-    for case in cases.CASES:
-        if chosen.only in case:
+    if chosen.only in "error bars":
+        header("Contract", *cases.MOVES, "slope in the correlation", "coupon or strike")
+        for case in cases.CASES:
             against_grids(case, range(chosen.seeds), backend=chosen.backend)
-    if chosen.only in "Phoenix on 3":
         against_a_simulation(range(chosen.seeds), backend=chosen.backend)
-    print()
+        print()
     if chosen.only in "times":
         times(chosen.backend)

@@ -6,6 +6,7 @@ Each takes Sobol points with a Brownian bridge, and one thread.
 import datetime
 import itertools
 import os
+from functools import cache
 
 from gpu_pricer.common import checks
 from tests.term_sheets import DATES, PHOENIX_MARKET, TRIGGERS
@@ -26,9 +27,21 @@ END
 DAL_REPAYMENT = "IF alive = 1 THEN IF worst < 0.6 THEN note PAYS 100 * worst ELSE note PAYS 100 END END"
 
 
-def dal_phoenix(paths: int, adjoints: bool = False) -> float:
+@cache
+def _dal():
+    """It greets on standard output as it loads, which would break a table."""
     os.environ["DAL_NUM_THREADS"] = "1"
-    dal = checks.require("dal", "bench")
+    output = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        return checks.require("dal", "bench")
+    finally:
+        os.dup2(output, 1)
+        os.close(output)
+
+
+def dal_phoenix(paths: int, adjoints: bool = False) -> float:
+    dal = _dal()
     dal.EvaluationDate_Set(dal.Date_(*TODAY.timetuple()[:3]))
     events = [DAL_OBSERVATION.format(trigger=trigger) for trigger in TRIGGERS]
     events[0], events[-1] = f"alive = 1 owed = 0 worst = 1 {events[0]}", events[-1] + DAL_REPAYMENT

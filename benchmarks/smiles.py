@@ -1,11 +1,10 @@
-"""Fits to quotes against QuantLib's, and an autocall under three surfaces. Run it with NUMBA_NUM_THREADS=1.
+"""Fits to quotes against QuantLib's. Run it with NUMBA_NUM_THREADS=1.
 
 Each further argument is a JSON file with `spot`, `rate` (a number, or the zero rate of each expiry), `expiries` in
 years, `strikes`, and `vols` with a row for each expiry. A made-up surface with noise is always fitted.
 """
 
 import json
-import statistics
 import sys
 from pathlib import Path
 
@@ -15,11 +14,9 @@ import QuantLib as ql
 import gpu_pricer as gp
 from gpu_pricer.common import checks
 from gpu_pricer.smiles.fit import fitted
-from gpu_pricer.smiles.step_law import step_law
 from tests import references, smile_cases
 
-from . import daily
-from .common import header, medians, options, quantlib_seconds, row
+from .common import header, medians, options, row, seconds
 
 TODAY = ql.Date(4, 1, 2027)
 STARTS = 20
@@ -98,13 +95,13 @@ def by_a_backward_grid(model):
 
 
 def local_vols(surfaces):
-    header("Surface", "Errors: mean, largest", "By a backward grid", "Seconds", "QuantLib's seconds", "Ratio")
+    header("Surface", "Errors: mean, largest", "By a backward grid", "Seconds", "QuantLib's seconds")
     for name, quotes in surfaces.items():
         model = ours(quotes)
         fit, errors = model.repricing(), by_a_backward_grid(model)
-        own, peer = medians(lambda quotes=quotes: ours(quotes), lambda quotes=quotes: andreasen_huge(quotes))
+        own, peer = medians(lambda quotes=quotes: ours(quotes), lambda quotes=quotes: andreasen_huge(quotes), repeats=3)
         sizes = f"{fit.mean_error:.1f}, {fit.largest_error:.0f}", f"{np.mean(errors):.1f}, {max(errors):.0f}"
-        row(name, *sizes, f"{own:.2f}", f"{peer:.2f}", f"{own / peer:.2f}")
+        row(name, *sizes, seconds(own), seconds(peer))
 
 
 def hestons(surfaces):
@@ -120,28 +117,11 @@ def hestons(surfaces):
             row(name, f"whole {unit}", f"{min(errors):.1f}, {max(errors):.1f}", f"{quantlibs_heston(rounded):.1f}")
 
 
-def autocall(backend, seeds):
-    yardstick = quantlib_seconds()
-    surfaces = [smile_cases.ssvi(vol, carry=0.03 - own) for vol, own in zip(daily.VOLS, daily.YIELDS, strict=True)]
-
-    def priced(seed):
-        fitted.cache_clear()
-        step_law.cache_clear()
-        model = gp.LocalVol(**daily.SHARES, dividend=daily.YIELDS, vol=surfaces)
-        return gp.price(daily.AUTOCALL, model, seed=seed, backend=backend)
-
-    results = [priced(seed) for seed in range(seeds + 1)][1:]  # the first compiles
-    price, seconds = (statistics.median(getattr(each, name) for each in results) for name in ("price", "seconds"))
-    header("Contract", "Price", "Seconds, with the fits", "QuantLib runs")
-    row("daily autocall on three surfaces", f"{price:.2f}", f"{seconds:.2f}", f"{seconds / yardstick:.3f}")
-
-
 if __name__ == "__main__":
     files = [Path(word) for word in sys.argv[1:] if word.endswith(".json")]
     sys.argv = [word for word in sys.argv if not word.endswith(".json")]
-    chosen = options(__doc__, seeds=7)
+    options(__doc__)
     surfaces = {"made up": made_up()} | {file.stem: json.loads(file.read_text()) for file in files}
     for table in (local_vols, hestons):
         table(surfaces)
         print()
-    autocall(chosen.backend, chosen.seeds)

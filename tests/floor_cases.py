@@ -1,4 +1,4 @@
-"""Whole runs that try how long Python keeps a GPU waiting. All but the Phoenix also run on commit dfdbe41."""
+"""Whole runs that try how long Python keeps a GPU waiting."""
 
 import tempfile
 from pathlib import Path
@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 
 import gpu_pricer as gp
+
+from .term_sheets import PHOENIX, PHOENIX_MARKET
 
 FIVE = gp.BlackScholes(spot=[100] * 5, rate=0.05, dividend=0.1, vol=0.2)
 
@@ -50,6 +52,4 @@ def sweep(backend):
 
 
 def phoenix(backend):
-    from .term_sheets import PHOENIX, PHOENIX_MARKET
-
     return _price(PHOENIX["script"], PHOENIX_MARKET, backend, eps=0.003)
