@@ -137,9 +137,10 @@ def warn_if_percent(field: str, values: Iterable[float], limit: float) -> None:
 _held_back: ContextVar[Mapping[type[Warning], list[str]]] = ContextVar("the messages of each kind that are held back")
 
 
-def doubt(message: str, kind: type[Warning] = InputWarning) -> None:
+def doubt(message: str, kind: type[InputWarning] = InputWarning) -> None:
     """Warn at the line of the user's code that led here. By default, of input that is legal but looks like a slip."""
-    messages = _held_back.get({}).get(kind)
+    held_back = _held_back.get({})
+    messages = held_back.get(kind, held_back.get(InputWarning))
     if messages is None:
         warnings.warn(message, kind, stacklevel=_users_frame())
     else:
@@ -147,7 +148,7 @@ def doubt(message: str, kind: type[Warning] = InputWarning) -> None:
 
 
 @contextmanager
-def without_doubts(kind: type[Warning] = InputWarning) -> Iterator[list[str]]:
+def without_doubts(kind: type[InputWarning] = InputWarning) -> Iterator[list[str]]:
     """For warnings that the user sees elsewhere. It gives their messages. Unlike a filter, it spares other threads."""
     messages: list[str] = []
     token = _held_back.set({**_held_back.get({}), kind: messages})
@@ -164,7 +165,7 @@ def _users_frame() -> int:
     level = 0
     while frame and frame.f_globals.get("__name__", "").startswith((f"{package}.", "dataclasses")):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     return level
 
 

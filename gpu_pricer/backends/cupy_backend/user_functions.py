@@ -1,12 +1,11 @@
 """Users' functions on a GPU. Much that works on NumPy arrays raises on CuPy's, and then runs on the host."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import cupy
 
-from ...errors import InputWarning
+from ...common import checks
 
 
 class UserFunctions:
@@ -33,12 +32,10 @@ class UserFunctions:
         self._on_host[id(function)] = function  # which also keeps its id from being used again
         if role not in self._warned:
             self._warned.add(role)
-            warnings.warn(
+            checks.doubt(
                 f"the {role} function {getattr(function, '__name__', type(function).__name__)!r} does not work on CuPy "
                 f"arrays ({why}), so it runs on the host, and each batch of paths is copied there and back. To make it "
-                "fast, use array methods and np.asarray(constants, like=prices); or choose backend numba",
-                InputWarning,
-                stacklevel=2,
+                "fast, use array methods and np.asarray(constants, like=prices); or choose backend numba"
             )
         return result
 

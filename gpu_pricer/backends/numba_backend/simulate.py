@@ -31,7 +31,7 @@ from .special import quantile
 
 TILE_BITS = LANES.bit_length() - 1
 DRAW, RECORD = int(Action.DRAW), int(Action.RECORD)
-# Columns of Program.routines. The last four give where its lists of rows start, and the next routine's their end.
+# Columns of Plan.routines. The last four give where its lists of rows start, and the next routine's their end.
 ADDRESS, HEADER, MARK, SLOT_ROWS, READS, PRECISE_READS, WRITES, PRECISE_WRITES, END = range(9)
 # Rows of Block.lists: each path's id, its address in Philox and its column in the records; then a list of paths.
 IDS, ADDRESSES, COLUMNS, LISTED = range(4)
