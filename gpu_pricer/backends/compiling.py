@@ -7,7 +7,5 @@ from functools import cache
 @cache
 def announce(backend: str) -> None:
     """Once in a process. It goes to standard error, unless the program has set up the logger "gpu_pricer"."""
-    message = (
-        "gpu-pricer: compiling kernels for backend %s; this can take a quarter of a minute, and later runs reuse them"
-    )
+    message = "gpu-pricer: compiling kernels for backend %s; this can take 20 seconds, and later runs reuse them"
     logging.getLogger("gpu_pricer").warning(message, backend)

@@ -13,11 +13,13 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from decimal import Decimal
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..errors import BackendUnavailableError, InputError, InputWarning
+
+Record = TypeVar("Record")
 
 MAX_ASSETS = 4096
 MAX_DATES = 10_000
@@ -183,6 +185,26 @@ def keys(field: str, value: Mapping[str, Any], known: Iterable[str]) -> dict[str
     """A table whose keys are all known."""
     known = list(known)
     return {choice(f"in {field}, the key", key, known): entry for key, entry in value.items()}
+
+
+def records(field: str, entries: list[Any], kind: type[Record], example: str) -> tuple[Record, ...]:
+    """Instances of a dataclass, each of which may be given as a table of its arguments."""
+    arguments = inspect.signature(kind).parameters
+    required = [name for name, each in arguments.items() if each.default is each.empty]
+    found = []
+    for index, entry in enumerate(entries):
+        try:
+            if isinstance(entry, Mapping):
+                given = keys(f"a {kind.__name__.lower()}", entry, arguments)
+                if missing := [name for name in required if name not in given]:
+                    raise InputError(f"{missing[0]} is missing")
+                entry = kind(**given)
+            elif not isinstance(entry, kind):
+                raise InputError(f"it must be like {example}, not {show(entry)}")
+        except InputError as error:
+            raise InputError(f"{field}[{index}]: {error}") from None
+        found.append(entry)
+    return tuple(found)
 
 
 def settle(instance: object, **fields: object) -> None:

@@ -1,6 +1,5 @@
 """Dividends that are paid at given times."""
 
-from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
@@ -67,16 +66,7 @@ def checked(value: Any) -> tuple[Dividend, ...]:
         value = [{key: entry for key, entry in row.items() if entry == entry} for row in value.to_dict("records")]
     if len(entries := checks.listed(value)) > MOST_DIVIDENDS:
         raise InputError(f"discrete_dividends has {len(entries):,} entries, past the limit of {MOST_DIVIDENDS:,}")
-    for index, entry in enumerate(entries):
-        try:
-            if isinstance(entry, Mapping):
-                known = checks.keys("a dividend", entry, ("time", "cash", "fraction", "asset"))
-                entries[index] = Dividend(**{"time": None} | known)
-            elif not isinstance(entry, Dividend):
-                raise InputError(f"it must be like {{time = 0.5, cash = 1.5}}, not {checks.show(entry)}")
-        except InputError as error:
-            raise InputError(f"discrete_dividends[{index}]: {error}") from None
-    return tuple(entries)
+    return checks.records("discrete_dividends", entries, Dividend, "{time = 0.5, cash = 1.5}")
 
 
 def drops(dividends: tuple[Dividend, ...], assets: int, names: Names | None, calendar: Calendar) -> list[Drop]:

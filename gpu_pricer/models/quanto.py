@@ -1,6 +1,5 @@
 """Assets whose prices are in another currency than the one that the contract pays in."""
 
-from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -46,20 +45,8 @@ class Quanto:
 
 def checked(value: Any) -> tuple[Quanto, ...]:
     """Quantos, or their arguments as tables."""
-    entries = [] if value is None else checks.listed(value)
-    for index, entry in enumerate(entries):
-        try:
-            if isinstance(entry, Mapping):
-                given = checks.keys("a quanto", entry, ("asset", "rate", "fx_vol", "correlation"))
-                if missing := [name for name in ("rate", "fx_vol", "correlation") if name not in given]:
-                    raise InputError(f"{missing[0]} is missing")
-                entries[index] = Quanto(**given)
-            elif not isinstance(entry, Quanto):
-                like = '{asset = "ABC", rate = 0.01, fx_vol = 0.1, correlation = -0.3}'
-                raise InputError(f"it must be like {like}, not {checks.show(entry)}")
-        except InputError as error:
-            raise InputError(f"quanto[{index}]: {error}") from None
-    return tuple(entries)
+    example = '{asset = "ABC", rate = 0.01, fx_vol = 0.1, correlation = -0.3}'
+    return checks.records("quanto", [] if value is None else checks.listed(value), Quanto, example)
 
 
 def by_asset(quantos: tuple[Quanto, ...], assets: int, names: Names | None) -> dict[int, Quanto]:

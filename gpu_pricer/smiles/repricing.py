@@ -18,9 +18,8 @@ REACH = 8.0  # in deviations of the highest vol
 WIDEST = 30.0  # in moneyness
 STEPS = 150  # as many would be even in the root of the time, from 0 to the end of each interval
 FEWEST_STEPS = 12
-DAMPED_STEPS = (
-    2  # of each interval. They are extrapolated implicit ones, as the payoff has a kink and the vol jumps with time
-)
+# Of each interval. They are extrapolated implicit ones, as the payoff has a kink and the vol jumps with time.
+DAMPED_STEPS = 2
 
 
 def implied_vols(variance: LocalVariance, expiries: Sequence[Expiry]) -> list[np.ndarray]:
