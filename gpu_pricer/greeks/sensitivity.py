@@ -13,7 +13,7 @@ from ..methods.base import ExercisePolicy
 from ..problems.problem import Problem
 from ..simulation.average import Average
 from ..simulation.sampling import Sampler, driven_by
-from ..simulation.sequential import sample
+from ..simulation.sequential import MARGIN, sample
 from ..simulation.stopping import path_bytes
 from ..simulation.unseen_paths import MISSED_PATHS
 from .result import Estimates
@@ -135,7 +135,7 @@ class Sensitivity(ABC):
             wanted = np.full(len(average.means), np.inf)
             wanted[:count] = tolerances * np.maximum(np.abs(self.means), near_zero)
             paths = max(average.paths_for(wanted, self._stakes).max(), (self._missed_jumps / wanted[:count]).max())
-            return min(paths, allowed_work / average.path_work) / 1.1
+            return min(paths, allowed_work / average.path_work) / MARGIN
 
         with budget.until_time_is_up(LAST_MOMENT):
             sample([average], needed, "Greeks")
