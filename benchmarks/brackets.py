@@ -4,7 +4,7 @@ import numpy as np
 
 import gpu_pricer as gp
 
-from .common import header, max_call, options, row, seconds
+from .common import header, max_call, options, row, seconds, warm_bracket
 
 BECKER = "Becker"  # with Cheridito and Jentzen (2019), on a GTX 1080
 HANNA = "Hanna"  # a thesis, self-reported, on an RTX 3080
@@ -49,7 +49,7 @@ if __name__ == "__main__":
         if chosen.only in name:
             contract = max_call(**changes)
             eps = accuracy(contract, published)
-            result = gp.price(*contract, eps=eps, upper_bound=True, seed=1, backend=chosen.backend)
+            result = warm_bracket(contract, eps, chosen.backend)
             low, high = result.bracket
             width, theirs = f"{high - low:.4f}", [""] * 4
             if published:

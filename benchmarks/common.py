@@ -59,6 +59,12 @@ def medians(*functions, repeats: int = 7) -> list[float]:
     return list(map(statistics.median, timings(*functions, repeats=repeats)))
 
 
+def warm_bracket(contract: tuple, eps: float, backend: str) -> gp.Result:
+    """A pricing with a bracket, after a rough one that compiles its code."""
+    gp.price(*contract, eps=1, upper_bound=True, seed=0, backend=backend)
+    return gp.price(*contract, eps=eps, upper_bound=True, seed=1, backend=backend)
+
+
 def quantlib_seconds() -> float:
     """The time of the QuantLib run, which is the yardstick for work that has no peer."""
     started = time.perf_counter()

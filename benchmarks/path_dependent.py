@@ -6,7 +6,7 @@ import gpu_pricer as gp
 from tests.contracts import market
 from tests.path_cases import KNOCK_OUT, VALUES, note
 
-from .common import header, options, row, seconds
+from .common import header, options, row, seconds, warm_bracket
 
 # By assets and correlation: the 95% interval and the seconds on a GTX 1080 of Becker, Cheridito and Jentzen (2019).
 NOTES = {
@@ -45,7 +45,7 @@ def values(seeds: int, most_assets: int, backend: str) -> None:
 
 
 def bracket(contract: tuple, width: float, backend: str) -> list[str]:
-    result = gp.price(*contract, eps=width / BRACKET_IN_EPS, upper_bound=True, seed=1, backend=backend)
+    result = warm_bracket(contract, width / BRACKET_IN_EPS, backend)
     low, high = result.bracket
     return [
         f"[{low:.3f}, {high:.3f}]" + ", missed" * (not result.converged),

@@ -3,7 +3,7 @@
 import html
 import io
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import ipywidgets as widgets
@@ -33,7 +33,6 @@ class View(widgets.VBox):
         self._message = widgets.HTML(layout={"max_width": "60em"})
         hidden = {"display": "none", "width": "36em" if pictures == 1 else "25em"}
         self._pictures = [widgets.Image(layout=hidden) for _ in range(pictures)]
-        self._worker = Worker()
         self._values: dict[str, Any] | None = None  # of the sliders, for which the steps were planned
         self._steps_left: list[Step] = []
         self._doubts: list[str] = []
@@ -45,6 +44,11 @@ class View(widgets.VBox):
         for slider in sliders.values():
             slider.observe(self._start, "value")
         self._start()
+
+    @cached_property
+    def _worker(self) -> Worker:
+        """A widget is closed when it is collected, even one that refused its arguments before `__init__` got here."""
+        return Worker()
 
     def _steps(self, values: dict[str, Any]) -> list[Step]:
         raise NotImplementedError
