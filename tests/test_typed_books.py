@@ -184,6 +184,18 @@ def test_a_workbook_with_real_dates_and_percentages(tmp_path):
     assert contracts(path) == contracts([DATED | {"maturity": "2027-06-04"}] * 2)
 
 
+def test_numbers_that_are_stored_as_text_follow_the_marks_of_the_table(tmp_path):
+    def strike(rate, vol):
+        path = saved(tmp_path / "book.xlsx", trades=[[None, "put", "1.500", *ROW[3:6], rate, vol, ROW[8]]])
+        return contracts(path)[0][0].payoff.strike
+
+    assert [strike("0,05", "22,5"), strike("0.05", "22.5"), strike(0.05, 0.25)] == [1500, 1.5, 1.5]
+    with pytest.raises(gp.InputError, match="decimals or for thousands"):
+        strike("0,05", "22.5")
+    with pytest.raises(gp.InputError, match="the comma could part two assets"):
+        contracts(saved(tmp_path / "book.xlsx", trades=[[None, "max-call", *ROW[2:5], "100,95", *ROW[6:]]]))
+
+
 def test_the_choice_of_a_sheet(tmp_path):
     path = saved(tmp_path / "book.xlsx", today=[ROW], yesterday=[ROW, [None, *ROW[1:7], 25, ROW[8]]])
     assert [len(contracts(path, sheet)) for sheet in ("today", "yesterday", 2)] == [1, 2, 2]

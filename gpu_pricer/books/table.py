@@ -98,10 +98,12 @@ def table_of(given: Any, sheet: str | int | None, day_first: bool | None, market
     keyed = [place for place, column in enumerate(header) if column.key]
     of_terms = [place for place in keyed if header[place].key not in columns.OF_POSITIONS]
     texts = (row.cells[place] for row in found for place in of_terms if isinstance(row.cells[place], str))
-    mark = sheets.decimal_mark(texts, dialect.separator) if dialect else "."
+    mark = sheets.decimal_mark(texts, dialect.separator if dialect else ",") if is_a_file else "."
     for place in keyed:
         header[place] = columns.as_written(header[place], [row.cells[place] for row in found], mark, day_first)
-    return Table(Reader(header, mark, folder, market, scripts), found, dialect and dialect._replace(decimal_mark=mark))
+    # Where numbers have cells of their own, a text's comma is likelier to part a list than to mark decimals.
+    reader = Reader(header, mark if dialect else ".", folder, market, scripts)
+    return Table(reader, found, dialect and dialect._replace(decimal_mark=mark))
 
 
 def _of_a_record(place: int, line: int, record: list[str], width: int, separator: str) -> Row:
