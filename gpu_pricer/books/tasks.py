@@ -1,4 +1,4 @@
-"""The work of a book, in parts that a worker can take: each is one ladder, or a few contracts in turn."""
+"""The work of a book, in parts that a worker can take: each is one ladder, or one contract."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -16,8 +16,8 @@ def resolve(method: Method | str | None, schedule: str | None = None) -> Method:
         return method
     if method in ("grid", "fastest"):
         raise InputError(
-            "method grid trains no policy and repeats exactly, so only price, price_book and implied_vol take it"
-            + (', or "fastest"' if method == "fastest" else "")
+            f"method {method} has no part in training or in a sweep, since the grid trains no policy and repeats "
+            "exactly; use regression, mesh or local"
         )
     name = checks.choice("method", "auto" if method is None else method, ("auto", *METHODS))
     return METHODS[("mesh" if schedule == "paper" else "regression") if name == "auto" else name]()

@@ -138,7 +138,7 @@ def price(
         train: With `paths`, the training and the testing paths of each level, in place of `eps`.
         paths: See `train`.
         upper_bound: Add the dual bound, and a 95% bracket for the true price.
-        greeks: Add delta, gamma, vega, rho and theta.
+        greeks: Add delta, gamma, vega, rho and theta, and on several assets the slope in the correlation.
         vega_by_expiry: Add those, and under a `LocalVol` the vega of each expiry's quotes.
         seed: From 0 to 2^64 - 1. It repeats a run. By default it comes from the system, and the result reports it.
         backend: "cupy", "numba" or "numpy". "auto" takes the first that can run.
