@@ -18,7 +18,7 @@ from .worker import Worker
 DATE = "date"  # the name of the slider that changes only the pictures
 LOOK = {"style": {"description_width": "8em"}, "layout": {"width": "29em"}}  # of every slider
 INCHES, DOTS_PER_INCH = (5.4, 4.2), 100  # of a picture
-MARGINS = {"left": 0.16, "right": 0.89, "bottom": 0.2, "top": 0.93}  # fixed, since a layout takes as long as a drawing
+MARGINS = {"left": 0.19, "right": 0.89, "bottom": 0.2, "top": 0.93}  # fixed, since a layout takes as long as a drawing
 
 Step = Callable[[], None]
 
