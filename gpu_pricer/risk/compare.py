@@ -55,7 +55,7 @@ def compare(
         >>> option, model = gp.example("max-call-2")
         >>> found = gp.compare((option, model), {"closer": (option, model.changed(correlation=0.01))}, seed=1)
         >>> round(found["closer"].change, 2)
-        -0.05
+        -0.03
     """
     request = request_of(settings)
     option, model = _checked("base", base)

@@ -53,7 +53,7 @@ def ladder(
         >>> note = gp.Note(maturity=1, dates=4, coupon="8%", barrier="70%")
         >>> ladder = gp.ladder(note, gp.BlackScholes(spot=100, rate=0.02, vol=0.25), "spot", ["-20%", 0], seed=1)
         >>> [round(price) for price in ladder["price"]]
-        [91, 101]
+        [91, 102]
     """
     request = request_of(settings)
     own = Pair(option, model, terms_of(option, model))

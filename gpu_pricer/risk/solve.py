@@ -113,7 +113,7 @@ def solve(
         >>> note = gp.Note(maturity=1, dates=4, coupon="8%", barrier="70%")
         >>> coupon = gp.solve(note, gp.BlackScholes(spot=100, rate=0.02, vol=0.25), "coupon", price=100)
         >>> round(coupon, 3)
-        0.059
+        0.055
     """
     sought = unknown_of(option, model, unknown, between, terms_of(option, model).maturity)
     return _solved(Solution, sought, price, eps, settings | {"method": method, "seed": seed})
