@@ -84,9 +84,13 @@ def test_the_bar_shows_in_a_notebook_and_leaves_nothing_behind():
 def test_an_interrupt_leaves_the_library_usable():
     settings = {"method": "mesh", "train": 500, "seed": 1}
     expected = gp.price(*PAPER, paths=50_000, **settings).price
-    threading.Timer(0.3, _thread.interrupt_main).start()
+    # Python drops an interrupt that lands in a weak reference's callback, so a later one stands by.
+    presses = [threading.Timer(seconds, _thread.interrupt_main) for seconds in (0.3, 10)]
+    for press in presses:
+        press.start()
     with pytest.raises(KeyboardInterrupt):
-        gp.price(*PAPER, paths=10**11, **settings)
+        gp.price(*PAPER, paths=10**11, max_seconds=60, **settings)
+    presses[-1].cancel()
     assert gp.price(*PAPER, paths=50_000, **settings).price == expected
 
 
