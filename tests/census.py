@@ -17,12 +17,10 @@ ROUNDING = 1e-6  # of a price, in single precision
 class Outcome(NamedTuple):
     """Of one contract. A figure is None where it has no independent value, or none that is sharp enough."""
 
-    seconds: float
     converged: bool
     error: float | None  # over eps
     interval_covers: bool | None
     bracket_covers: bool | None
-    bracket_width: float | None  # over eps
     greek_errors: dict[str, float]  # over their standard errors
 
 
@@ -33,16 +31,14 @@ def priced(contract, **settings):
 
 def outcome(result, truth):
     """`truth` is from `true_values`. An interval is for the sampling error, so the bias estimate is added to it."""
-    error = interval_covers = bracket_covers = width = None
-    if result.bracket:
-        width = (result.bracket[1] - result.bracket[0]) / result.eps
+    error = interval_covers = bracket_covers = None
     if truth and truth["price_error"] <= result.eps / 2:
         value, slack = truth["price"], truth["price_error"] + ROUNDING * abs(truth["price"])
         error = (result.price - value) / result.eps
         interval_covers = _covers(result.interval, value, slack + abs(result.bias_estimate or 0))
         bracket_covers = result.bracket and _covers(result.bracket, value, slack)
     greek_errors = _greek_errors(result.greeks, truth) if result.greeks and truth else {}
-    return Outcome(result.seconds, result.converged, error, interval_covers, bracket_covers, width, greek_errors)
+    return Outcome(result.converged, error, interval_covers, bracket_covers, greek_errors)
 
 
 def _covers(ends, value, slack):
@@ -70,23 +66,19 @@ def root_mean_square(values):
 class Summary(NamedTuple):
     """Of some outcomes. The errors and the intervals are those of the runs that claim to have converged."""
 
-    seconds: list[float]
     missed: int
     errors: list[float]
     intervals: list[bool]
     brackets: list[bool]
-    bracket_widths: list[float]
     greek_errors: list[float]
 
     @staticmethod
     def of(outcomes):
         judged = [each for each in outcomes if each.converged and each.error is not None]
         return Summary(
-            seconds=[each.seconds for each in outcomes],
             missed=sum(not each.converged for each in outcomes),
             errors=[each.error for each in judged],
             intervals=[each.interval_covers for each in judged],
             brackets=[each.bracket_covers for each in outcomes if each.bracket_covers is not None],
-            bracket_widths=[each.bracket_width for each in outcomes if each.bracket_width is not None],
             greek_errors=[error for each in outcomes for error in each.greek_errors.values()],
         )
