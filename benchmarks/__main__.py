@@ -7,6 +7,7 @@ A page marks a table with `<!-- timed: MODULE FLAGS -->`, or `checked:` if it ho
 import argparse
 import os
 import re
+import shlex
 import subprocess
 import sys
 import time
@@ -41,8 +42,7 @@ def tables(folder: Path) -> list[Table]:
 def measured(table: Table, surfaces: list[str]) -> str | None:
     """What its benchmark prints; None if that fails."""
     special = {"python": [sys.executable], "SURFACES": surfaces}
-    words = re.findall(r'"([^"]*)"|(\S+)', table.command)
-    command = [each for quoted, word in words for each in special.get(word, [quoted or word])]
+    command = [each for word in shlex.split(table.command) for each in special.get(word, [word])]
     started = time.monotonic()
     done = subprocess.run(command, cwd=ROOT, env=os.environ | ONE_THREAD, capture_output=True, text=True)
     print(f"{table.benchmark}: {time.monotonic() - started:.0f} s", flush=True)
