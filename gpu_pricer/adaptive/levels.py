@@ -67,9 +67,13 @@ def cheapest_levels(finest: ExercisePolicy, look: FirstLook, settings: Settings)
     plan = min(plans, key=lambda terms: sum(math.sqrt(choices[x].variance * choices[x].work) for x in terms))
     levels: list[Level] = []
     for index, term in enumerate(plan):
-        *_, use_sobol, nesting = choices[term]
-        own = Sampler(problem, Stream.of(seed, Purpose.TEST, index), use_sobol), [policies[each] for each in term]
-        levels.append(NestedLevel(*own, look.control, nesting) if nesting else Level(*own, look.control))
+        choice = choices[term]
+        sampler = Sampler(problem, Stream.of(seed, Purpose.TEST, index), choice.use_sobol)
+        members = [policies[each] for each in term]
+        if choice.nesting:
+            levels.append(NestedLevel(sampler, members, look.control, choice.nesting))
+        else:
+            levels.append(Level(sampler, members, look.control))
     return levels
 
 
