@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import BackendUnavailableError, InputError, InputWarning
+from ..errors import AccuracyWarning, BackendUnavailableError, InputError, InputWarning
 
 Record = TypeVar("Record")
 
@@ -147,6 +147,10 @@ def doubt(message: str, kind: type[InputWarning] = InputWarning) -> None:
         warnings.warn(message, kind, stacklevel=_users_frame())
     else:
         messages.append(message)
+
+
+def warn_of_a_miss(reason: str | None) -> None:
+    doubt(f"the target was missed: {reason}", AccuracyWarning)
 
 
 @contextmanager

@@ -252,7 +252,7 @@ def _on_fixed_levels(
 
 def _warned(result: Result) -> Result:
     if not result.converged:
-        checks.doubt(f"the target was missed: {result.reason}", AccuracyWarning)
+        checks.warn_of_a_miss(result.reason)
     return result
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ..common import checks
 from ..contracts.note import Note
 from ..contracts.terms import Contract, Terms
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError
 from ..models.base import Model
 from ..pricing.conclusion import conclude
 from ..pricing.price import checked_eps
@@ -115,7 +115,7 @@ def _with_the_fixings_of(base: Pair, option: Contract, model: Model) -> Contract
 
 def warned(comparison: Comparison) -> Comparison:
     if reason := comparison.reason:
-        checks.doubt(f"the target was missed: {reason}", AccuracyWarning)
+        checks.warn_of_a_miss(reason)
     return comparison
 
 

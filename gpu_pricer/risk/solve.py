@@ -14,7 +14,7 @@ from ..adaptive.shares import SHARE
 from ..common import checks
 from ..common.display import Table, rounded, with_error
 from ..contracts.terms import Contract
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError
 from ..models.base import Model
 from ..models.black_scholes import BlackScholes
 from ..pricing.by_the_grid import grid_is_fastest
@@ -154,7 +154,7 @@ def _solved(kind: type[Kind], unknown: Unknown, price: float, eps: float | None,
     with checks.without_doubts():  # the contract as it was given has had its own
         value, std_error, result = _Solver(request, unknown, target, eps, settings).solution()
     if not result.converged:
-        checks.doubt(f"the target was missed: {result.reason}", AccuracyWarning)
+        checks.warn_of_a_miss(result.reason)
     found = kind(value)
     found.name = unknown.name
     found.std_error = std_error
